@@ -1,0 +1,69 @@
+/* The description of a set or an objective that the binding hands to the core.
+ *
+ * The core trusts every length in it, checks every value, and never writes to or frees any of it.
+ * Each kind's file says what its arrays and integers mean. */
+#pragma once
+
+#include "base/arena.h"
+#include "base/reason.h"
+#include "base/watch.h"
+
+enum { PG_SPEC_ARRAYS = 6, PG_SPEC_INTEGERS = 4 };
+
+typedef struct {
+    const void *data; /* NULL when absent */
+    int64_t length;   /* entries per problem */
+    int64_t stride;   /* entries from one problem to the next; 0 when all share them */
+} pg_array;
+
+/* Functions of the host language. Any may return PG_RAISED. */
+typedef struct {
+    pg_reason (*evaluate)(void *context, const double *x, double *value, double *gradient);
+    /* `*error` bounds the distance, beyond rounding, from `out` to the true projection. */
+    pg_reason (*project)(void *context, int64_t row, const double *z, double *out, double *error);
+    /* PG_DECLINED when the set cannot minimise a linear function. */
+    pg_reason (*extreme)(void *context, int64_t row, const double *g, double *out);
+} pg_host;
+
+typedef struct pg_spec {
+    const char *kind;
+    int64_t n; /* variables */
+    pg_array arrays[PG_SPEC_ARRAYS];
+    int64_t integers[PG_SPEC_INTEGERS];
+    struct pg_spec *children;
+    int64_t child_count;
+    const pg_host *host;
+    void *context;
+} pg_spec;
+
+typedef struct {
+    pg_arena arena;
+    pg_watch watch;
+    bool solving; /* false when sets only project, and so need no memory for faces */
+} pg_workspace;
+
+static inline const double *pg_row(const pg_spec *spec, int index, int64_t row) {
+    const pg_array *array = &spec->arrays[index];
+    return array->data ? (const double *)array->data + array->stride * row : NULL;
+}
+
+/* Whether an array must be looked at again: shared data is checked by the first load alone. */
+static inline bool pg_is_new(const pg_spec *spec, int index, bool loaded_before) {
+    return !loaded_before || spec->arrays[index].stride != 0;
+}
+
+/* The problem's n values of an array that may hold one value for all, which fills `spare`. */
+static inline const double *pg_broadcast_row(const pg_spec *spec, int index, int64_t row,
+                                             double *spare) {
+    const double *values = pg_row(spec, index, row);
+    if (spec->arrays[index].length == spec->n)
+        return values;
+    for (int64_t i = 0; i < spec->n; i++)
+        spare[i] = values[0];
+    return spare;
+}
+
+/* The `spare` for pg_broadcast_row: NULL when the array has all n values. */
+static inline double *pg_broadcast_spare(const pg_spec *spec, int index, pg_arena *arena) {
+    return spec->arrays[index].length == spec->n ? NULL : pg_doubles(arena, spec->n);
+}

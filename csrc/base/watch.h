@@ -1,0 +1,25 @@
+/* Deadlines and interrupts for code that runs without the GIL. */
+#pragma once
+
+#include "base/reason.h"
+
+/* Reading the clock costs as much as a small iteration, so it is read once per this much work,
+ * counted in multiply-adds. Code of unknown cost spends this much on every call. */
+#define PG_WORK_PER_CHECK 1e5
+
+typedef struct {
+    double deadline; /* on pg_now's clock; INFINITY for none */
+    double work, next_poll;
+    pg_reason (*poll)(void *context); /* PG_RAISED abandons the call */
+    void *context;
+} pg_watch;
+
+/* Monotonic seconds. */
+double pg_now(void);
+pg_reason pg_watch_check(pg_watch *watch);
+
+/* PG_OK, PG_MAX_TIME or PG_RAISED. */
+static inline pg_reason pg_spend(pg_watch *watch, double work) {
+    watch->work += work;
+    return watch->work < PG_WORK_PER_CHECK ? PG_OK : pg_watch_check(watch);
+}

@@ -1,0 +1,160 @@
+#include "kernels/dense.h"
+
+void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                 const double *x, double *out) {
+    for (int64_t j = 0; j < rows; j += PG_LANES) {
+        /* A short last group repeats its last row rather than branch in the inner loop. */
+        const double *row[PG_LANES];
+        pg_vec sum[PG_LANES], other[PG_LANES];
+        for (int k = 0; k < PG_LANES; k++) {
+            row[k] = matrix + (j + k < rows ? j + k : rows - 1) * stride;
+            sum[k] = other[k] = v_zero();
+        }
+        int64_t done = 0;
+        for (; done + 2 * PG_LANES <= columns; done += 2 * PG_LANES) {
+            pg_vec low = v_load(x + done), high = v_load(x + done + PG_LANES);
+            for (int k = 0; k < PG_LANES; k++) {
+                sum[k] = v_fma(v_load(row[k] + done), low, sum[k]);
+                other[k] = v_fma(v_load(row[k] + done + PG_LANES), high, other[k]);
+            }
+        }
+        PG_EACH(columns - done, {
+            pg_vec entries = V_GET(x + done);
+            for (int k = 0; k < PG_LANES; k++)
+                sum[k] = v_fma(V_GET(row[k] + done), entries, sum[k]);
+        });
+        for (int k = 0; k < PG_LANES; k++)
+            sum[k] = v_add(sum[k], other[k]);
+        v_transpose(sum);
+        v_store_some(out + j, rows - j, v_add(v_add(sum[0], sum[1]), v_add(sum[2], sum[3])));
+    }
+}
+
+enum { GROUP = 16, BLOCK = 8 };
+
+typedef struct {
+    int count;
+    const double *row[GROUP];
+    double weight[GROUP];
+} row_group;
+
+/* `vectors` is a constant, so the sums stay in registers; the last vector has `last` lanes. */
+PG_INLINE void combine_block(const row_group *group, int64_t offset, int vectors, int64_t last,
+                             const double *start, double *out) {
+    pg_vec sum[BLOCK];
+    for (int k = 0; k < vectors; k++)
+        sum[k] = start ? v_load_some(start + offset + k * PG_LANES,
+                                     k == vectors - 1 ? last : PG_LANES)
+                       : v_zero();
+    for (int j = 0; j < group->count; j++) {
+        pg_vec weight = v_splat(group->weight[j]);
+        const double *row = group->row[j] + offset;
+        for (int k = 0; k < vectors; k++)
+            sum[k] = v_fma(weight,
+                           v_load_some(row + k * PG_LANES, k == vectors - 1 ? last : PG_LANES),
+                           sum[k]);
+    }
+    for (int k = 0; k < vectors; k++)
+        v_store_some(out + offset + k * PG_LANES, k == vectors - 1 ? last : PG_LANES, sum[k]);
+}
+
+static void combine_group(const row_group *group, int64_t columns, const double *start,
+                          double *out) {
+    int64_t offset = 0;
+    for (; offset + BLOCK * PG_LANES <= columns; offset += BLOCK * PG_LANES)
+        combine_block(group, offset, BLOCK, PG_LANES, start, out);
+    int64_t vectors = pg_padded(columns - offset) / PG_LANES;
+    int64_t last = columns - offset - (vectors - 1) * PG_LANES;
+    switch (vectors) {
+#define TAIL(count)                                                                                \
+    case count:                                                                                    \
+        combine_block(group, offset, count, last, start, out);                                     \
+        break;
+        TAIL(1) TAIL(2) TAIL(3) TAIL(4) TAIL(5) TAIL(6) TAIL(7) TAIL(8)
+#undef TAIL
+    }
+}
+
+void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                        const double *weights, const double *start, double *out) {
+    /* Long rows come from memory, where the prefetcher follows only so many streams. */
+    int limit = columns > 256 ? GROUP / 2 : GROUP;
+    int64_t j = 0;
+    do {
+        row_group group;
+        int count = 0;
+        for (; j < rows && count < limit; j++) {
+            group.row[count] = matrix + j * stride;
+            group.weight[count] = weights[j];
+            count += weights[j] != 0;
+        }
+        group.count = count;
+        combine_group(&group, columns, start, out);
+        start = out;
+    } while (j < rows);
+}
+
+PG_INLINE void add_rows_block(int64_t rows, int64_t stride, int vectors, const double *matrix,
+                              const double *weights, double *out) {
+    pg_vec sum[12];
+    for (int k = 0; k < vectors; k++)
+        sum[k] = v_load(out + k * PG_LANES);
+    for (int64_t j = 0; j < rows; j++, matrix += stride)
+        for (int k = 0; k < vectors; k++)
+            sum[k] = v_fma(v_splat(weights[j]), v_load(matrix + k * PG_LANES), sum[k]);
+    for (int k = 0; k < vectors; k++)
+        v_store(out + k * PG_LANES, sum[k]);
+}
+
+void pg_add_rows(int64_t rows, int64_t columns, const double *matrix, const double *weights,
+                 double *out) {
+    int64_t offset = 0;
+    for (; columns - offset > 12 * PG_LANES; offset += 8 * PG_LANES)
+        add_rows_block(rows, columns, 8, matrix + offset, weights, out + offset);
+    switch ((columns - offset) / PG_LANES) {
+#define TAIL(count)                                                                                \
+    case count:                                                                                    \
+        add_rows_block(rows, columns, count, matrix + offset, weights, out + offset);              \
+        break;
+        TAIL(2) TAIL(4) TAIL(6) TAIL(8) TAIL(10) TAIL(12)
+#undef TAIL
+    }
+}
+
+/* Compares the block at (i, j) with its mirror image; infinity and NaN count as different. */
+PG_INLINE pg_vec block_differs(int64_t n, const double *matrix, int64_t i, int64_t j) {
+    pg_vec mirror[PG_LANES], differs = v_zero();
+    for (int k = 0; k < PG_LANES; k++)
+        mirror[k] = v_load(matrix + (j + k) * n + i);
+    v_transpose(mirror);
+    for (int k = 0; k < PG_LANES; k++) {
+        pg_vec difference = v_sub(v_load(matrix + (i + k) * n + j), mirror[k]);
+        differs = v_either(differs, v_differ(difference, v_zero()));
+    }
+    return differs;
+}
+
+static bool is_finite_and_symmetric(int64_t n, const double *matrix) {
+    if (n < PG_LANES)
+        return false;
+    pg_vec differs = v_zero();
+    int64_t last = n - PG_LANES; /* the last block overlaps the one before */
+    for (int64_t i = 0; i < n; i += PG_LANES)
+        for (int64_t j = 0; j <= i; j += PG_LANES)
+            differs = v_either(
+                differs, block_differs(n, matrix, i < last ? i : last, j < last ? j : last));
+    return !v_bits(differs);
+}
+
+const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare) {
+    if (spare && is_finite_and_symmetric(n, matrix))
+        return matrix;
+    if (!pg_all_finite(n * n, matrix))
+        return NULL;
+    if (!spare)
+        return matrix;
+    for (int64_t i = 0; i < n; i++)
+        for (int64_t j = 0; j <= i; j++)
+            spare[i * n + j] = spare[j * n + i] = 0.5 * matrix[i * n + j] + 0.5 * matrix[j * n + i];
+    return spare;
+}

@@ -1,0 +1,22 @@
+/* Kernels on a row-major matrix of `rows` rows, `columns` long and `stride` apart. Outputs may not
+ * overlap the inputs unless a comment allows it. */
+#pragma once
+
+#include "kernels/vector.h"
+
+/* out[j] = row j . x */
+void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                 const double *x, double *out);
+
+/* out = start + the sum of weights[j] * row j. Rows of weight zero are never read. `start` may be
+ * `out`, or NULL for zero. */
+void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                        const double *weights, const double *start, double *out);
+
+/* out += the sum of weights[j] * row j, for adjacent rows whose length is a multiple of eight. */
+void pg_add_rows(int64_t rows, int64_t columns, const double *matrix, const double *weights,
+                 double *out);
+
+/* The symmetric part of an n x n matrix: `matrix` itself when it is symmetric, otherwise `spare`,
+ * filled. NULL when an entry is not finite. `spare` may be NULL for a known symmetric matrix. */
+const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare);

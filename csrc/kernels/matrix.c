@@ -1,0 +1,149 @@
+#include "kernels/matrix.h"
+
+pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row) {
+    return (pg_matrix){.layout = (pg_layout)spec->integers[PG_MATRIX_LAYOUT],
+                       .rows = spec->integers[PG_MATRIX_ROWS],
+                       .columns = spec->n,
+                       .stored = spec->arrays[PG_MATRIX_VALUES].length,
+                       .values = pg_row(spec, PG_MATRIX_VALUES, row),
+                       .starts = spec->arrays[PG_MATRIX_STARTS].data,
+                       .indices = spec->arrays[PG_MATRIX_INDICES].data};
+}
+
+static void apply_compressed(const pg_matrix *matrix, const double *x, double *out) {
+    for (int64_t i = 0; i < matrix->rows; i++) {
+        double sum = 0;
+        for (int64_t k = matrix->starts[i]; k < matrix->starts[i + 1]; k++)
+            sum += matrix->values[k] * x[matrix->indices[k]];
+        out[i] = sum;
+    }
+}
+
+static void accumulate(int64_t n, const double *values, const double *x, double *out) {
+    PG_EACH(n, V_PUT(out, v_fma(V_GET(values), V_GET(x), V_GET(out))););
+}
+
+static void apply_banded(const pg_matrix *matrix, const double *x, double *out) {
+    enum { STRIP = 512 }; /* of `out`, which stays in the first-level cache across diagonals */
+    int64_t n = matrix->rows, diagonals = matrix->stored / n;
+    for (int64_t first = 0; first < n; first += STRIP) {
+        int64_t end = first + STRIP < n ? first + STRIP : n;
+        pg_multiply(end - first, matrix->values + first, x + first, out + first);
+        for (int64_t k = 1; k < diagonals; k++) {
+            const double *values = matrix->values + k * n;
+            int64_t offset = matrix->indices[k];
+            int64_t upper_end = end < n - offset ? end : n - offset;
+            int64_t lower_first = first > offset ? first : offset;
+            if (first < upper_end)
+                accumulate(upper_end - first, values + first, x + first + offset, out + first);
+            if (lower_first < end)
+                accumulate(end - lower_first, values + lower_first - offset,
+                           x + lower_first - offset, out + lower_first);
+        }
+    }
+}
+
+void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out) {
+    int64_t rows = matrix->rows, columns = matrix->columns;
+    switch (matrix->layout) {
+    case PG_BY_COLUMNS:
+        pg_row_combination(columns, rows, rows, matrix->values, x, NULL, out);
+        break;
+    case PG_BY_ROWS:
+        pg_row_dots(rows, columns, columns, matrix->values, x, out);
+        break;
+    case PG_COMPRESSED:
+        apply_compressed(matrix, x, out);
+        break;
+    case PG_BANDED:
+        apply_banded(matrix, x, out);
+        break;
+    }
+}
+
+static void add_compressed_row(const pg_matrix *matrix, int64_t row, double factor, double *out) {
+    for (int64_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+        out[matrix->indices[k]] += factor * matrix->values[k];
+}
+
+void pg_matrix_apply_transposed(const pg_matrix *matrix, const double *y, double *out) {
+    int64_t rows = matrix->rows, columns = matrix->columns;
+    if (matrix->layout == PG_BY_COLUMNS) {
+        pg_row_dots(columns, rows, rows, matrix->values, y, out);
+    } else if (matrix->layout == PG_BY_ROWS) {
+        pg_row_combination(rows, columns, columns, matrix->values, y, NULL, out);
+    } else {
+        pg_fill(columns, 0, out);
+        for (int64_t i = 0; i < rows; i++)
+            add_compressed_row(matrix, i, y[i], out);
+    }
+}
+
+void pg_matrix_column_squares(const pg_matrix *matrix, double *out) {
+    int64_t rows = matrix->rows, columns = matrix->columns;
+    const double *values = matrix->values;
+    pg_fill(columns, 0, out);
+    if (matrix->layout == PG_BY_COLUMNS) {
+        for (int64_t j = 0; j < columns; j++)
+            out[j] = pg_dot(rows, values + j * rows, values + j * rows);
+    } else if (matrix->layout == PG_BY_ROWS) {
+        for (int64_t i = 0; i < rows; i++)
+            accumulate(columns, values + i * columns, values + i * columns, out);
+    } else {
+        for (int64_t k = 0; k < matrix->stored; k++)
+            out[matrix->indices[k]] += values[k] * values[k];
+    }
+}
+
+void pg_matrix_add_column(const pg_matrix *matrix, int64_t index, double factor, double *out) {
+    int64_t n = matrix->rows;
+    if (matrix->layout == PG_COMPRESSED) {
+        add_compressed_row(matrix, index, factor, out);
+    } else if (matrix->layout == PG_BANDED) {
+        out[index] += factor * matrix->values[index];
+        for (int64_t k = 1; k < matrix->stored / n; k++) {
+            int64_t offset = matrix->indices[k];
+            if (index + offset < n)
+                out[index + offset] += factor * matrix->values[k * n + index];
+            if (index >= offset)
+                out[index - offset] += factor * matrix->values[k * n + index - offset];
+        }
+    } else {
+        pg_add_scaled(n, out, factor, matrix->values + index * n, out);
+    }
+}
+
+void pg_matrix_diagonal(const pg_matrix *matrix, double *out) {
+    int64_t n = matrix->rows;
+    for (int64_t i = 0; i < n; i++) {
+        if (matrix->layout != PG_COMPRESSED) {
+            out[i] = matrix->values[matrix->layout == PG_BANDED ? i : i * n + i];
+            continue;
+        }
+        out[i] = 0;
+        for (int64_t k = matrix->starts[i]; k < matrix->starts[i + 1]; k++)
+            if (matrix->indices[k] == i)
+                out[i] += matrix->values[k];
+    }
+}
+
+void pg_weighted_gram(const pg_matrix *matrix, const double *weights, double *scratch,
+                      double *out) {
+    int64_t rows = matrix->rows, n = matrix->columns;
+    for (int64_t j = 0; j < n; j++) {
+        double *entries = out + j * n;
+        if (matrix->layout == PG_BY_ROWS) {
+            for (int64_t i = 0; i < rows; i++)
+                scratch[i] = matrix->values[i * n + j];
+        } else {
+            pg_fill(n, 0, entries);
+            entries[j] = 1;
+            pg_matrix_apply(matrix, entries, scratch);
+        }
+        if (weights)
+            pg_multiply(rows, scratch, weights, scratch);
+        pg_matrix_apply_transposed(matrix, scratch, entries);
+        for (int64_t k = 0; k < j; k++)
+            out[k * n + j] = entries[k];
+    }
+}

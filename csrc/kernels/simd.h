@@ -1,0 +1,74 @@
+/* Four doubles at a time. The whole core is compiled once per implementation of these.
+ *
+ * v_load_some and v_store_some touch only the first `count` lanes when it is below four; the other
+ * lanes load as zero. v_min and v_max give their second argument when either is NaN. A mask from a
+ * comparison means something only to v_keep, v_select, v_both, v_either and v_bits. */
+#pragma once
+
+#include <math.h>
+#include <stdint.h>
+
+#ifdef _MSC_VER
+#include <intrin.h>
+#define PG_INLINE static __forceinline
+#define PG_PREFETCH(address) ((void)(address))
+#else
+#define PG_INLINE static inline __attribute__((always_inline))
+#define PG_PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#endif
+
+enum { PG_LANES = 4 };
+
+#ifdef PG_AVX2
+#include "kernels/simd_avx2.h"
+#else
+#include "kernels/simd_portable.h"
+#endif
+
+/* Run the body for i = 0, 4, ... below n, with `lanes` entries each. The body is expanded twice so
+ * that full vectors pay nothing for the tail. */
+#define PG_EACH(n, ...)                                                                            \
+    do {                                                                                           \
+        int64_t i = 0;                                                                             \
+        for (; i + PG_LANES <= (n); i += PG_LANES) {                                               \
+            const int64_t lanes = PG_LANES;                                                        \
+            __VA_ARGS__                                                                            \
+        }                                                                                          \
+        if (i < (n)) {                                                                             \
+            const int64_t lanes = (n) - i;                                                         \
+            __VA_ARGS__                                                                            \
+        }                                                                                          \
+    } while (0)
+
+/* Inside PG_EACH: the current entries of an array. */
+#define V_GET(array) v_load_some((array) + i, lanes)
+#define V_PUT(array, value) v_store_some((array) + i, lanes, value)
+
+PG_INLINE pg_vec v_zero(void) { return v_splat(0.0); }
+
+PG_INLINE pg_vec v_clamp(pg_vec x, pg_vec lower, pg_vec upper) {
+    return v_min(upper, v_max(lower, x));
+}
+
+PG_INLINE pg_vec v_lane_numbers(void) {
+    static const double numbers[PG_LANES] = {0, 1, 2, 3};
+    return v_load(numbers);
+}
+
+/* The mask of the first `count` lanes. */
+PG_INLINE pg_vec v_first(int64_t count) { return v_less(v_lane_numbers(), v_splat((double)count)); }
+
+PG_INLINE double v_smallest(pg_vec v) { return -v_largest(v_sub(v_zero(), v)); }
+
+/* The position of the lowest set bit; `bits` is not zero. */
+PG_INLINE int pg_lowest_bit(uint64_t bits) {
+#ifdef _MSC_VER
+    unsigned long position;
+    _BitScanForward64(&position, bits);
+    return (int)position;
+#else
+    return __builtin_ctzll(bits);
+#endif
+}
+
+PG_INLINE int64_t pg_padded(int64_t n) { return (n + PG_LANES - 1) / PG_LANES * PG_LANES; }
