@@ -1,0 +1,123 @@
+/* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
+ * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
+#include "kernels/matrix.h"
+#include "objectives/objective.h"
+
+enum { TARGET = PG_MATRIX_ARRAYS, GRAM };
+enum { THROUGH_GRAM = PG_MATRIX_INTEGERS };
+
+typedef struct {
+    pg_objective objective;
+    pg_matrix matrix;
+    const double *target, *gram;
+    bool through_gram;
+    double *residual, *linear, *own_gram;
+} least_squares;
+
+static void create(pg_objective *objective) {
+    least_squares *self = (least_squares *)objective;
+    const pg_spec *spec = objective->spec;
+    pg_arena *arena = &objective->workspace->arena;
+    int64_t n = spec->n;
+    self->matrix = pg_matrix_of(spec, 0);
+    self->gram = pg_row(spec, GRAM, 0);
+    self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
+    self->residual = pg_doubles(arena, self->matrix.rows);
+    self->linear = pg_doubles(arena, n);
+    objective->has_columns = self->gram != NULL;
+    /* A wide matrix of few rows has solutions on small faces. */
+    objective->has_hessian = n <= PG_SMALL_FACE || self->gram || self->matrix.rows <= 2 * PG_SMALL_FACE;
+    if (n <= PG_SMALL_FACE && !self->gram)
+        self->own_gram = pg_doubles(arena, n * n);
+    objective->cost += self->through_gram ? (double)n * (double)n : 2 * (double)self->matrix.stored;
+}
+
+static pg_reason load(pg_objective *objective, int64_t row) {
+    least_squares *self = (least_squares *)objective;
+    const pg_spec *spec = objective->spec;
+    if (spec->arrays[PG_MATRIX_VALUES].stride != 0) {
+        self->matrix.values = pg_row(spec, PG_MATRIX_VALUES, row);
+        self->gram = NULL;
+        if (!pg_all_finite(self->matrix.stored, self->matrix.values))
+            return PG_BAD_A_MATRIX;
+    }
+    self->target = pg_row(spec, TARGET, row);
+    objective->workspace->watch.work += (double)self->matrix.stored;
+    if (self->through_gram) {
+        pg_matrix_apply_transposed(&self->matrix, self->target, self->linear);
+        pg_scale(spec->n, -1, self->linear, self->linear);
+        pg_prefetch_next(spec, TARGET, row);
+        /* A dense product spreads any NaN or infinity in b, which saves a pass over it. */
+        if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, self->linear))
+            return PG_OK;
+    }
+    return pg_all_finite(self->matrix.rows, self->target) ? PG_OK : PG_BAD_B;
+}
+
+static double residual_value(least_squares *self, const double *x) {
+    int64_t rows = self->matrix.rows;
+    pg_matrix_apply(&self->matrix, x, self->residual);
+    pg_subtract(rows, self->residual, self->target, self->residual);
+    return 0.5 * pg_dot(rows, self->residual, self->residual);
+}
+
+static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
+                          double *gradient) {
+    least_squares *self = (least_squares *)objective;
+    int64_t n = objective->n;
+    if (self->through_gram) {
+        pg_row_combination(n, n, n, self->gram, x, NULL, gradient);
+        *value = pg_finish_quadratic(n, x, self->linear, gradient);
+    } else {
+        *value = residual_value(self, x);
+        pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
+    }
+    return PG_OK;
+}
+
+/* Adding |b|^2 / 2 to the Gram form would cancel every digit of a close fit. */
+static double exact_value(pg_objective *objective, const double *x, double evaluated) {
+    least_squares *self = (least_squares *)objective;
+    return self->through_gram ? residual_value(self, x) : evaluated;
+}
+
+static void product(pg_objective *objective, const double *v, double *out) {
+    least_squares *self = (least_squares *)objective;
+    int64_t n = objective->n;
+    if (self->gram) {
+        pg_row_combination(n, n, n, self->gram, v, NULL, out);
+    } else {
+        pg_matrix_apply(&self->matrix, v, self->residual);
+        pg_matrix_apply_transposed(&self->matrix, self->residual, out);
+    }
+}
+
+static const double *hessian(pg_objective *objective, const double *x) {
+    (void)x;
+    least_squares *self = (least_squares *)objective;
+    if (!self->gram && self->own_gram) {
+        pg_weighted_gram(&self->matrix, NULL, self->residual, self->own_gram);
+        self->gram = self->own_gram;
+    }
+    return self->gram;
+}
+
+static void diagonal(pg_objective *objective, double *out) {
+    pg_matrix_column_squares(&((least_squares *)objective)->matrix, out);
+}
+
+static void add_column(pg_objective *objective, int64_t index, double factor, double *out) {
+    int64_t n = objective->n;
+    pg_add_scaled(n, out, factor, ((least_squares *)objective)->gram + index * n, out);
+}
+
+const pg_objective_type pg_least_squares = {.kind = "least_squares",
+                                            .size = sizeof(least_squares),
+                                            .create = create,
+                                            .load = load,
+                                            .evaluate = evaluate,
+                                            .exact_value = exact_value,
+                                            .hessian = hessian,
+                                            .product = product,
+                                            .diagonal = diagonal,
+                                            .add_column = add_column};

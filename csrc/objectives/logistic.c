@@ -1,0 +1,94 @@
+/* The mean of log(1 + exp(-y_i a_i.x)), plus l2 |x|^2 / 2. Labels are -1 and 1, or 0 and 1. */
+#include "kernels/matrix.h"
+#include "objectives/objective.h"
+
+enum { LABELS = PG_MATRIX_ARRAYS, L2 };
+
+/* A Hessian costs about n / 4 evaluations, which quasi-Newton steps use better beyond this. */
+enum { MOST_FOR_HESSIAN = 32 };
+
+typedef struct {
+    pg_objective objective;
+    pg_matrix matrix;
+    const double *labels;
+    double l2;
+    double *margins, *column, *hessian;
+} logistic;
+
+static void create(pg_objective *objective) {
+    logistic *self = (logistic *)objective;
+    pg_arena *arena = &objective->workspace->arena;
+    self->matrix = pg_matrix_of(objective->spec, 0);
+    self->margins = pg_doubles(arena, self->matrix.rows);
+    objective->has_hessian = objective->n <= MOST_FOR_HESSIAN;
+    if (objective->has_hessian) {
+        self->column = pg_doubles(arena, self->matrix.rows);
+        self->hessian = pg_doubles(arena, objective->n * objective->n);
+    }
+    objective->cost += 2 * (double)self->matrix.stored + 100 * (double)self->matrix.rows;
+}
+
+static bool labels_are_valid(int64_t count, const double *labels) {
+    bool signs = true, bits = true;
+    for (int64_t i = 0; i < count; i++) {
+        signs &= fabs(labels[i]) == 1;
+        bits &= labels[i] == 0 || labels[i] == 1;
+    }
+    return signs || bits;
+}
+
+static pg_reason load(pg_objective *objective, int64_t row) {
+    logistic *self = (logistic *)objective;
+    const pg_spec *spec = objective->spec;
+    self->matrix.values = pg_row(spec, PG_MATRIX_VALUES, row);
+    self->labels = pg_row(spec, LABELS, row);
+    self->l2 = *pg_row(spec, L2, row);
+    if (spec->arrays[PG_MATRIX_VALUES].stride != 0 &&
+        !pg_all_finite(self->matrix.stored, self->matrix.values))
+        return PG_BAD_A_MATRIX;
+    if (!labels_are_valid(self->matrix.rows, self->labels))
+        return PG_BAD_LABELS;
+    return self->l2 >= 0 && self->l2 < INFINITY ? PG_OK : PG_BAD_L2;
+}
+
+static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
+                          double *gradient) {
+    logistic *self = (logistic *)objective;
+    int64_t n = objective->n, rows = self->matrix.rows;
+    double loss = 0, lost = 0, share = 1 / (double)rows;
+    pg_matrix_apply(&self->matrix, x, self->margins);
+    for (int64_t i = 0; i < rows; i++) {
+        double sign = self->labels[i] > 0 ? 1 : -1, margin = sign * self->margins[i];
+        double odds = exp(-fabs(margin));
+        /* Compensated, since the line search reads the last digits of this long sum. */
+        double term = log1p(odds) + pg_max(-margin, 0) - lost, sum = loss + term;
+        lost = (sum - loss) - term;
+        loss = sum;
+        self->margins[i] = -sign * share * (margin > 0 ? odds : 1) / (1 + odds);
+    }
+    pg_matrix_apply_transposed(&self->matrix, self->margins, gradient);
+    pg_add_scaled(n, gradient, self->l2, x, gradient);
+    *value = loss * share + (self->l2 > 0 ? 0.5 * self->l2 * pg_dot(n, x, x) : 0);
+    return PG_OK;
+}
+
+static const double *hessian(pg_objective *objective, const double *x) {
+    logistic *self = (logistic *)objective;
+    int64_t n = objective->n, rows = self->matrix.rows;
+    pg_matrix_apply(&self->matrix, x, self->margins);
+    for (int64_t i = 0; i < rows; i++) {
+        double odds = exp(-fabs(self->margins[i]));
+        self->margins[i] = odds / ((1 + odds) * (1 + odds) * (double)rows);
+    }
+    pg_weighted_gram(&self->matrix, self->margins, self->column, self->hessian);
+    for (int64_t j = 0; j < n; j++)
+        self->hessian[j * n + j] += self->l2;
+    return self->hessian;
+}
+
+const pg_objective_type pg_logistic = {.kind = "logistic",
+                                       .size = sizeof(logistic),
+                                       .create = create,
+                                       .load = load,
+                                       .evaluate = evaluate,
+                                       .hessian = hessian};

@@ -1,0 +1,104 @@
+/* A smooth function, as the solver sees it.
+ *
+ * An instance holds scratch memory and so belongs to one thread. A kind embeds pg_objective as the
+ * first member of its own struct. */
+#pragma once
+
+#include "base/spec.h"
+#include "kernels/vector.h"
+
+/* The most free variables on which Newton's method is worth a factorisation. */
+enum { PG_SMALL_FACE = 128 };
+
+typedef struct pg_objective pg_objective;
+
+typedef struct {
+    const char *kind;
+    size_t size; /* of the kind's struct, which arrives zeroed but for the pg_objective in it */
+    /* Optional: take memory from objective->workspace, whose arena records any failure. */
+    void (*create)(pg_objective *objective);
+    /* Check one problem's data and make it current. */
+    pg_reason (*load)(pg_objective *objective, int64_t row);
+    /* The value may be infinite or NaN. PG_VALUE_ONLY asks for finite differences. */
+    pg_reason (*evaluate)(pg_objective *objective, const double *x, double *value,
+                          double *gradient);
+    /* Optional: f(x) in full, where `evaluate` leaves out a constant or loses digits. */
+    double (*exact_value)(pg_objective *objective, const double *x, double evaluated);
+
+    /* With objective->has_hessian: a symmetric n x n matrix that agrees with the Hessian along
+     * the face at a solution, or NULL when there is none at x or, for a quadratic, when its rows
+     * must come from `product`. Valid until the next call. */
+    const double *(*hessian)(pg_objective *objective, const double *x);
+
+    /* For quadratics of any size, whose Hessian H is constant; NULL otherwise. */
+    void (*product)(pg_objective *objective, const double *v, double *out);
+    void (*diagonal)(pg_objective *objective, double *out);
+    /* With objective->has_columns: out += factor * column `index` of H, for much less than a
+     * product. */
+    void (*add_column)(pg_objective *objective, int64_t index, double factor, double *out);
+
+    /* Optional, with has_hessian: on x >= 0, sum(x) = total, the minimiser is a multiple of that
+     * of y'My / 2 + linear.y over y >= 0. Returns M, which is constant, and fills `linear`. */
+    const double *(*cone_quadratic)(pg_objective *objective, double total, double *linear);
+} pg_objective_type;
+
+/* A halfspace normal.x + offset > 0 in which a solve must start. */
+typedef struct {
+    const double *normal; /* NULL for no such condition */
+    double offset;
+    bool seek; /* a start outside is moved inside, rather than refused */
+    pg_reason refusal;
+} pg_domain;
+
+struct pg_objective {
+    const pg_objective_type *type;
+    const pg_spec *spec;
+    pg_workspace *workspace;
+    int64_t n;
+    bool loaded;      /* an earlier load succeeded */
+    bool has_hessian;
+    bool has_columns;
+    bool foreign;     /* the user's code, whose cost is unknown */
+    double cost;      /* of an evaluation, for pg_spend */
+    pg_domain domain;
+};
+
+/* NULL when memory runs out or the kind is unknown. `spec` must outlive the objective. */
+pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace);
+
+static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) {
+    PG_TRY(objective->type->load(objective, row));
+    objective->loaded = true;
+    return PG_OK;
+}
+
+/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it stopped. */
+pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
+                           double *values, double *gradients, int64_t *row);
+
+static inline double pg_exact_value(pg_objective *objective, const double *x, double evaluated) {
+    return objective->type->exact_value ? objective->type->exact_value(objective, x, evaluated)
+                                        : evaluated;
+}
+
+/* Asks the cache for the next problem's data while this one is being solved. */
+static inline void pg_prefetch_next(const pg_spec *spec, int index, int64_t row) {
+    const pg_array *array = &spec->arrays[index];
+    if (array->stride == 0 || array->length > 1024)
+        return;
+    uintptr_t next = (uintptr_t)(pg_row(spec, index, row) + array->length);
+    for (int64_t byte = 0; byte < array->length * (int64_t)sizeof(double); byte += 64)
+        PG_PREFETCH((const void *)(next + (uintptr_t)byte));
+}
+
+/* Given Hx in `gradient`, adds `linear` to it and returns x'Hx / 2 + linear.x. */
+static inline double pg_finish_quadratic(int64_t n, const double *x, const double *linear,
+                                         double *gradient) {
+    pg_vec sum = v_zero();
+    PG_EACH(n, {
+        pg_vec curved = V_GET(gradient), flat = V_GET(linear);
+        sum = v_fma(V_GET(x), v_fma(v_splat(0.5), curved, flat), sum);
+        V_PUT(gradient, v_add(curved, flat));
+    });
+    return v_sum(sum);
+}

@@ -1,0 +1,74 @@
+/* x'Qx / 2 + c.x. A shared Q arrives symmetric; c has n entries, or one for all. */
+#include "kernels/matrix.h"
+#include "objectives/objective.h"
+
+enum { LINEAR = PG_MATRIX_ARRAYS };
+
+typedef struct {
+    pg_objective objective;
+    pg_matrix matrix;
+    const double *linear;
+    double *spare_matrix, *spare_linear;
+} quadratic;
+
+static void create(pg_objective *objective) {
+    quadratic *self = (quadratic *)objective;
+    const pg_spec *spec = objective->spec;
+    pg_arena *arena = &objective->workspace->arena;
+    self->matrix = pg_matrix_of(spec, 0);
+    if (spec->arrays[PG_MATRIX_VALUES].stride != 0)
+        self->spare_matrix = pg_doubles(arena, self->matrix.stored);
+    self->spare_linear = pg_broadcast_spare(spec, LINEAR, arena);
+    objective->has_hessian = self->matrix.layout == PG_BY_COLUMNS;
+    objective->has_columns = true;
+    objective->cost += (double)self->matrix.stored;
+}
+
+static pg_reason load(pg_objective *objective, int64_t row) {
+    quadratic *self = (quadratic *)objective;
+    const pg_spec *spec = objective->spec;
+    if (self->spare_matrix) {
+        self->matrix.values =
+            pg_symmetric_part(spec->n, pg_row(spec, PG_MATRIX_VALUES, row), self->spare_matrix);
+        if (!self->matrix.values)
+            return PG_BAD_Q;
+        pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
+    }
+    self->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
+    return pg_all_finite(spec->n, self->linear) ? PG_OK : PG_BAD_C;
+}
+
+static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
+                          double *gradient) {
+    quadratic *self = (quadratic *)objective;
+    pg_matrix_apply(&self->matrix, x, gradient);
+    *value = pg_finish_quadratic(objective->n, x, self->linear, gradient);
+    return PG_OK;
+}
+
+static const double *hessian(pg_objective *objective, const double *x) {
+    (void)x;
+    return ((quadratic *)objective)->matrix.values;
+}
+
+static void product(pg_objective *objective, const double *v, double *out) {
+    pg_matrix_apply(&((quadratic *)objective)->matrix, v, out);
+}
+
+static void diagonal(pg_objective *objective, double *out) {
+    pg_matrix_diagonal(&((quadratic *)objective)->matrix, out);
+}
+
+static void add_column(pg_objective *objective, int64_t index, double factor, double *out) {
+    pg_matrix_add_column(&((quadratic *)objective)->matrix, index, factor, out);
+}
+
+const pg_objective_type pg_quadratic = {.kind = "quadratic",
+                                        .size = sizeof(quadratic),
+                                        .create = create,
+                                        .load = load,
+                                        .evaluate = evaluate,
+                                        .hessian = hessian,
+                                        .product = product,
+                                        .diagonal = diagonal,
+                                        .add_column = add_column};

@@ -1,0 +1,106 @@
+/* -(mean.x - risk_free) / sqrt(x' cov x). A shared cov arrives symmetric. */
+#include "kernels/dense.h"
+#include "objectives/objective.h"
+
+enum { MEAN, COVARIANCE, RISK_FREE };
+
+typedef struct {
+    pg_objective objective;
+    const double *mean, *covariance;
+    double risk_free;
+    double *spare_covariance, *hessian, *exposure;
+} sharpe;
+
+static void create(pg_objective *objective) {
+    sharpe *self = (sharpe *)objective;
+    pg_arena *arena = &objective->workspace->arena;
+    int64_t n = objective->n;
+    if (objective->spec->arrays[COVARIANCE].stride != 0)
+        self->spare_covariance = pg_doubles(arena, n * n);
+    objective->has_hessian = true;
+    self->hessian = pg_doubles(arena, n * n);
+    self->exposure = pg_doubles(arena, n);
+    objective->cost += (double)n * (double)n;
+}
+
+static pg_reason load(pg_objective *objective, int64_t row) {
+    sharpe *self = (sharpe *)objective;
+    const pg_spec *spec = objective->spec;
+    int64_t n = objective->n;
+    self->mean = pg_row(spec, MEAN, row);
+    self->risk_free = *pg_row(spec, RISK_FREE, row);
+    if (!pg_all_finite(n, self->mean))
+        return PG_BAD_MEAN;
+    if (!isfinite(self->risk_free))
+        return PG_BAD_RISK_FREE;
+    if (pg_is_new(spec, COVARIANCE, objective->loaded)) {
+        self->covariance =
+            pg_symmetric_part(n, pg_row(spec, COVARIANCE, row), self->spare_covariance);
+        if (!self->covariance)
+            return PG_BAD_COV;
+        for (int64_t i = 0; i < n; i++)
+            if (self->covariance[i * n + i] < 0)
+                return PG_NEGATIVE_VARIANCE;
+    }
+    pg_prefetch_next(spec, MEAN, row);
+    pg_prefetch_next(spec, COVARIANCE, row);
+    /* The ratio is quasi-convex only where the excess return is positive. */
+    objective->domain = (pg_domain){self->mean, -self->risk_free, true, PG_NO_EXCESS_RETURN};
+    return PG_OK;
+}
+
+/* Writes cov x and returns the variance. */
+static double find_exposure(const sharpe *self, const double *x, double *exposure) {
+    int64_t n = self->objective.n;
+    pg_row_combination(n, n, n, self->covariance, x, NULL, exposure);
+    return pg_dot(n, x, exposure);
+}
+
+static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
+                          double *gradient) {
+    sharpe *self = (sharpe *)objective;
+    double variance = find_exposure(self, x, gradient);
+    double excess = pg_dot(objective->n, self->mean, x) - self->risk_free;
+    double inverse_risk = 1 / sqrt(variance);
+    pg_vec price = v_splat(excess / variance);
+    *value = -excess * inverse_risk;
+    PG_EACH(objective->n, {
+        pg_vec unpaid = v_sub(v_mul(price, V_GET(gradient)), V_GET(self->mean));
+        V_PUT(gradient, v_mul(unpaid, v_splat(inverse_risk)));
+    });
+    return PG_OK;
+}
+
+/* The Hessian less its terms in the gradient, which vanish along the face at a solution. What
+ * remains is positive semidefinite. */
+static const double *hessian(pg_objective *objective, const double *x) {
+    sharpe *self = (sharpe *)objective;
+    int64_t n = objective->n;
+    double variance = find_exposure(self, x, self->exposure);
+    double scale = (pg_dot(n, self->mean, x) - self->risk_free) / variance / sqrt(variance);
+    if (!(scale > 0 && scale < INFINITY))
+        return NULL;
+    for (int64_t j = 0; j < n; j++) {
+        pg_vec share = v_splat(-self->exposure[j] / variance);
+        const double *row = self->covariance + j * n;
+        PG_EACH(n, V_PUT(self->hessian + j * n,
+                         v_mul(v_splat(scale), v_fma(share, V_GET(self->exposure), V_GET(row)))););
+    }
+    return self->hessian;
+}
+
+/* On the simplex the risk-free rate folds into the means, and the ratio ignores x's length. */
+static const double *cone_quadratic(pg_objective *objective, double total, double *linear) {
+    sharpe *self = (sharpe *)objective;
+    pg_vec rate = v_splat(self->risk_free / total);
+    PG_EACH(objective->n, V_PUT(linear, v_sub(rate, V_GET(self->mean))););
+    return self->covariance;
+}
+
+const pg_objective_type pg_sharpe = {.kind = "sharpe",
+                                     .size = sizeof(sharpe),
+                                     .create = create,
+                                     .load = load,
+                                     .evaluate = evaluate,
+                                     .hessian = hessian,
+                                     .cone_quadratic = cone_quadratic};

@@ -1,0 +1,29 @@
+/* What the balls share: a radius, and a centre of n entries or one for all. */
+#pragma once
+
+#include "sets/set.h"
+
+enum { PG_RADIUS, PG_CENTER };
+
+typedef struct {
+    pg_set set;
+    double radius;
+    const double *center;
+    double *spare_center;
+} pg_centred;
+
+static inline void pg_centred_create(pg_set *set) {
+    ((pg_centred *)set)->spare_center =
+        pg_broadcast_spare(set->spec, PG_CENTER, &set->workspace->arena);
+}
+
+static inline pg_reason pg_centred_load(pg_set *set, int64_t row) {
+    pg_centred *self = (pg_centred *)set;
+    set->size = self->radius = *pg_row(set->spec, PG_RADIUS, row);
+    if (!(self->radius >= 0 && self->radius < INFINITY))
+        return PG_BAD_RADIUS;
+    if (!pg_is_new(set->spec, PG_CENTER, set->loaded))
+        return PG_OK;
+    self->center = pg_broadcast_row(set->spec, PG_CENTER, row, self->spare_center);
+    return pg_all_finite(set->n, self->center) ? PG_OK : PG_BAD_CENTER;
+}

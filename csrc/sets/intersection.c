@@ -1,0 +1,128 @@
+/* The intersection of the members, by Dykstra's method. */
+#include "sets/members.h"
+
+enum { MOST_SWEEPS = 100000, FIRST_REVIEW = 128, MOST_RESTARTS = 24 };
+
+typedef struct {
+    pg_composite composite;
+    double *corrections; /* one vector for each member */
+    double *shifted, *next, *alternating, *previous;
+} intersection;
+
+static void create(pg_set *set) {
+    intersection *self = (intersection *)set;
+    pg_arena *arena = &set->workspace->arena;
+    pg_composite_create(&self->composite, set->spec->child_count);
+    self->corrections = pg_allocate(arena, set->n, (size_t)set->spec->child_count * sizeof(double));
+    self->shifted = pg_doubles(arena, set->n);
+    self->next = pg_doubles(arena, set->n);
+    self->alternating = pg_doubles(arena, set->n);
+    self->previous = pg_doubles(arena, set->n);
+    set->horizon = 8; /* the number of sweeps grows with the distance from the set */
+}
+
+static pg_reason load(pg_set *set, int64_t row) {
+    pg_composite *self = (pg_composite *)set;
+    pg_composite_reset(self);
+    for (int64_t k = 0; k < self->count; k++)
+        PG_TRY(pg_composite_load(self, self->members[k], 0, row));
+    return PG_OK;
+}
+
+/* Projects x onto each member in turn; without `corrections` these are plain alternating
+ * projections. `*movement` is the longest move, and zero only at the answer: x itself can return
+ * to the same place for many sweeps while the corrections still change. */
+static pg_reason sweep(intersection *self, double *corrections, double *x, double *movement) {
+    pg_set *set = &self->composite.set;
+    int64_t n = set->n;
+    *movement = set->error = 0;
+    for (int64_t k = 0; k < self->composite.count; k++) {
+        pg_set *member = self->composite.members[k];
+        if (corrections)
+            pg_add_scaled(n, x, 1, corrections + k * n, self->shifted);
+        PG_TRY(member->type->project(member, corrections ? self->shifted : x, self->next));
+        if (corrections)
+            pg_subtract(n, self->shifted, self->next, corrections + k * n);
+        *movement = pg_max(*movement, pg_distance_max(n, x, self->next));
+        set->error = pg_max(set->error, member->error);
+        pg_copy(n, self->next, x);
+    }
+    return pg_spend(&set->workspace->watch, set->cost);
+}
+
+/* Alternating projections settle into a cycle of positive length only if the sets do not meet. */
+static pg_reason check_that_sets_meet(intersection *self, const double *x, int sweeps) {
+    int64_t n = self->composite.set.n;
+    pg_copy(n, x, self->alternating);
+    for (int k = 0; k < sweeps; k++) {
+        double movement;
+        pg_copy(n, self->alternating, self->previous);
+        PG_TRY(sweep(self, NULL, self->alternating, &movement));
+        if (movement <= 1e-8 * pg_norm_max(n, self->alternating))
+            break;
+        if (pg_distance_max(n, self->alternating, self->previous) <= 1e-7 * movement)
+            return PG_DISJOINT_SETS;
+    }
+    return PG_OK;
+}
+
+/* Runs from x until only rounding moves it, and leaves a bound on the error in set->error. */
+static pg_reason dykstra(intersection *self, double *x, double *last_movement) {
+    pg_set *set = &self->composite.set;
+    double magnitude = pg_norm_max(set->n, x), least = INFINITY, reviewed = INFINITY;
+    pg_fill(set->n * self->composite.count, 0, self->corrections);
+    for (int sweeps = 1, idle = 0, review = FIRST_REVIEW; sweeps <= MOST_SWEEPS; sweeps++) {
+        double movement;
+        PG_TRY(sweep(self, self->corrections, x, &movement));
+        idle = movement < least ? 0 : idle + 1;
+        least = pg_min(least, movement);
+        double rounding = PG_EPSILON * pg_max(magnitude, pg_norm_max(set->n, x)) + set->error;
+        if (movement <= 2 * rounding || (idle > 4 + sweeps / 8 && movement <= 1e3 * rounding)) {
+            /* The moves shrank by about e^-30 in this many sweeps; the tail sums likewise. */
+            set->error += (movement + rounding) * (1 + sweeps / 8.0);
+            *last_movement = movement + (sweeps > 1 || movement > 0 ? rounding : 0);
+            return PG_OK;
+        }
+        if (sweeps == review / 2)
+            reviewed = movement;
+        if (sweeps == review) {
+            if (movement > 0.9 * reviewed)
+                PG_TRY(check_that_sets_meet(self, x, sweeps));
+            review *= 4;
+        }
+    }
+    return PG_INEXACT_PROJECTION;
+}
+
+static pg_reason project(pg_set *set, const double *z, double *out) {
+    intersection *self = (intersection *)set;
+    if (!pg_all_finite(set->n, z))
+        return PG_BAD_POINT;
+    pg_copy(set->n, z, out);
+    double error = 0;
+    /* The rounding of a far z is large beside the answer, which then needs projecting itself. */
+    for (int restart = 0;; restart++) {
+        double movement, distance = pg_norm_max(set->n, out);
+        PG_TRY(dykstra(self, out, &movement));
+        error += set->error;
+        double magnitude = pg_norm_max(set->n, out);
+        if (movement <= 1e-12 * magnitude || magnitude > 0.1 * distance)
+            break;
+        if (magnitude < 1e-280 || restart == MOST_RESTARTS) {
+            pg_fill(set->n, 0, out);
+            break;
+        }
+    }
+    set->error = error;
+    if (set->size > 0 && error > 1e-6 * pg_max(set->size, pg_norm_max(set->n, out)))
+        return PG_INEXACT_PROJECTION;
+    if (set->lower)
+        pg_clamp_all(set->n, out, set->lower, set->upper, out);
+    return PG_OK;
+}
+
+const pg_set_type pg_intersection = {.kind = "intersection",
+                                     .size = sizeof(intersection),
+                                     .create = create,
+                                     .load = load,
+                                     .project = project};

@@ -1,0 +1,108 @@
+/* Consecutive blocks of x, each in its own member. */
+#include "sets/members.h"
+#include "sets/section.h"
+
+/* With DATA_PER_BLOCK, the leading axis of the members' data runs over blocks, not problems. */
+enum { BLOCKS, DATA_PER_BLOCK };
+
+typedef struct {
+    pg_composite composite;
+    pg_section section; /* of a product of boxes */
+} product;
+
+#define FOR_BLOCKS(set)                                                                            \
+    pg_set **member = ((pg_composite *)(set))->members;                                            \
+    for (int64_t at = 0; at < (set)->n; at += (*member)->n, member++)
+
+static void create(pg_set *set) {
+    product *self = (product *)set;
+    pg_composite_create(&self->composite, set->spec->integers[BLOCKS]);
+    if (set->workspace->arena.failed || !set->workspace->solving)
+        return;
+    FOR_BLOCKS(set) {
+        if (!(*member)->separable)
+            return;
+    }
+    pg_section_create(&self->section, set->n, false, set->workspace);
+    self->section.lower = self->composite.lower;
+    self->section.upper = self->composite.upper;
+    set->section = &self->section;
+    set->separable = true;
+}
+
+static pg_reason load(pg_set *set, int64_t row) {
+    pg_composite *self = (pg_composite *)set;
+    bool per_block = set->spec->integers[DATA_PER_BLOCK];
+    pg_composite_reset(self);
+    FOR_BLOCKS(set) {
+        PG_TRY(pg_composite_load(self, *member, at, per_block ? member - self->members : row));
+    }
+    return PG_OK;
+}
+
+static pg_reason project(pg_set *set, const double *z, double *out) {
+    bool members_are_shared = set->spec->integers[DATA_PER_BLOCK] && !set->workspace->solving;
+    set->error = 0;
+    FOR_BLOCKS(set) {
+        if (members_are_shared)
+            PG_TRY(pg_set_load(*member, at / (*member)->n));
+        PG_TRY((*member)->type->project(*member, z + at, out + at));
+        set->error = pg_max(set->error, (*member)->error);
+    }
+    return PG_OK;
+}
+
+static pg_reason extreme(pg_set *set, const double *g, double *out) {
+    FOR_BLOCKS(set) {
+        if (!(*member)->type->extreme)
+            return PG_DECLINED;
+        PG_TRY((*member)->type->extreme(*member, g + at, out + at));
+    }
+    return PG_OK;
+}
+
+static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
+                 pg_face *selected) {
+    if (set->section)
+        return pg_section_face(set, x, g, release, reduced, selected);
+    *selected = (pg_face){0};
+    FOR_BLOCKS(set) {
+        pg_face part;
+        if (!(*member)->type->face ||
+            !(*member)->type->face(*member, x + at, g + at, release, reduced + at, &part))
+            return false;
+        selected->dimension += part.dimension;
+        selected->signature = pg_mix(selected->signature, part.signature);
+        selected->noise = pg_max(selected->noise, part.noise);
+    }
+    return true;
+}
+
+static void tangent(pg_set *set, double *v) {
+    if (set->section) {
+        pg_section_tangent(set, v);
+        return;
+    }
+    FOR_BLOCKS(set) { (*member)->type->tangent(*member, v + at); }
+}
+
+static double room(pg_set *set, const double *x, const double *d) {
+    double limit = INFINITY;
+    if (set->section)
+        return limit;
+    FOR_BLOCKS(set) {
+        if ((*member)->type->room)
+            limit = pg_min(limit, (*member)->type->room(*member, x + at, d + at));
+    }
+    return limit;
+}
+
+const pg_set_type pg_product = {.kind = "product",
+                                .size = sizeof(product),
+                                .create = create,
+                                .load = load,
+                                .project = project,
+                                .extreme = extreme,
+                                .face = face,
+                                .tangent = tangent,
+                                .room = room};

@@ -1,0 +1,87 @@
+/* The projection is clamp(z - lambda * normal) for the lambda that meets the row. The row's excess
+ * is piecewise linear and decreasing in lambda, so Newton's method ends in a few steps; random
+ * breakpoints inside the bracket bound the bad cases. */
+#include "sets/section.h"
+
+typedef struct {
+    double excess;    /* normal.x - offset */
+    double slope;     /* minus its derivative in lambda */
+    double magnitude; /* of the terms in the excess */
+} row_state;
+
+static row_state evaluate(const pg_section *section, const double *z, double lambda) {
+    pg_vec total = v_zero(), slope = v_zero(), magnitude = v_zero();
+    PG_EACH(section->n, {
+        pg_vec normal = V_GET(section->normal);
+        pg_vec moved = v_fma(v_splat(-lambda), normal, V_GET(z));
+        pg_vec x = v_clamp(moved, V_GET(section->lower), V_GET(section->upper));
+        pg_vec term = v_mul(normal, x);
+        total = v_add(total, term);
+        magnitude = v_add(magnitude, v_abs(term));
+        slope = v_fma(v_keep(v_equal(x, moved), normal), normal, slope);
+    });
+    return (row_state){v_sum(total) - section->offset, v_sum(slope),
+                       v_sum(magnitude) + fabs(section->offset)};
+}
+
+/* A lambda strictly inside the bracket where a variable meets a bound, or NaN. */
+static double pick_breakpoint(const pg_section *section, const double *z, double low, double high,
+                              int draw) {
+    double *found = section->breakpoints;
+    int64_t count = 0;
+    for (int64_t i = 0; i < section->n; i++) {
+        double inverse = 1 / section->normal[i];
+        found[count] = (z[i] - section->lower[i]) * inverse;
+        count += (found[count] > low) & (found[count] < high);
+        found[count] = (z[i] - section->upper[i]) * inverse;
+        count += (found[count] > low) & (found[count] < high);
+    }
+    return count ? found[(int64_t)(pg_scatter(draw) * (double)count)] : NAN;
+}
+
+/* With no breakpoint left the excess is linear on the bracket, but its slope shows only inside. */
+static double solve_last_piece(const pg_section *section, const double *z, double low, double high,
+                               double excess) {
+    double inside = high == INFINITY   ? low + fabs(low) + excess
+                    : low == -INFINITY ? high - fabs(high) + excess
+                                       : 0.5 * low + 0.5 * high;
+    row_state state = evaluate(section, z, inside);
+    return state.slope > 0 ? pg_clamp(inside + state.excess / state.slope, low, high) : inside;
+}
+
+static double find_multiplier(const pg_section *section, const double *z, row_state *state) {
+    enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
+    double lambda = 0, low = -INFINITY, high = INFINITY;
+    for (int step = 0; step < MOST_STEPS; step++) {
+        double rounding = PG_EPSILON * (state->magnitude + fabs(lambda) * state->slope);
+        if (fabs(state->excess) <= 2 * rounding)
+            break;
+        *(state->excess > 0 ? &low : &high) = lambda;
+        lambda += state->excess / state->slope;
+        if (!(lambda > low && lambda < high) || (step >= PLAIN_NEWTON_STEPS && step % 2))
+            lambda = pick_breakpoint(section, z, low, high, step);
+        bool last = isnan(lambda);
+        if (last)
+            lambda = solve_last_piece(section, z, low, high, state->excess);
+        *state = evaluate(section, z, lambda);
+        if (last)
+            break;
+    }
+    return lambda;
+}
+
+void pg_section_project(const pg_section *section, const double *z, int rounds, double *out) {
+    row_state state = evaluate(section, z, 0);
+    if (!section->equality && state.excess <= 0)
+        rounds = 0;
+    /* Moving z along the normal keeps its projection, and frees digits for the next round. */
+    for (int round = 0; round < rounds; round++) {
+        double lambda = find_multiplier(section, z, &state);
+        pg_add_scaled(section->n, z, -lambda, section->normal, section->shifted);
+        z = section->shifted;
+        if (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||
+            fabs(lambda) <= PG_EPSILON * state.magnitude)
+            break;
+    }
+    pg_clamp_all(section->n, z, section->lower, section->upper, out);
+}

@@ -1,0 +1,52 @@
+/* x >= 0 and sum(x) = total. */
+#include "sets/simplex.h"
+
+#include "sets/section.h"
+
+enum { TOTAL };
+
+typedef struct {
+    pg_set set;
+    pg_section section;
+    double *scratch;
+} simplex;
+
+static void create(pg_set *set) {
+    simplex *self = (simplex *)set;
+    self->scratch = pg_doubles(&set->workspace->arena, pg_padded(set->n));
+    if (!set->workspace->solving)
+        return;
+    pg_section_create_orthant(&self->section, set->n, set->workspace);
+    self->section.equality = true;
+    set->section = &self->section;
+    set->lower = self->section.lower;
+    set->upper = self->section.upper;
+}
+
+static pg_reason load(pg_set *set, int64_t row) {
+    simplex *self = (simplex *)set;
+    double total = *pg_row(set->spec, TOTAL, row);
+    set->size = self->section.offset = total;
+    self->section.simplex = total > 0;
+    return total >= 0 && total < INFINITY ? PG_OK : PG_BAD_TOTAL;
+}
+
+static pg_reason project(pg_set *set, const double *z, double *out) {
+    return pg_simplex_project(set->n, set->size, z, ((simplex *)set)->scratch, out);
+}
+
+static pg_reason extreme(pg_set *set, const double *g, double *out) {
+    int64_t least = pg_index_of_least(set->n, g);
+    pg_fill(set->n, 0, out);
+    out[least] = set->size;
+    return PG_OK;
+}
+
+const pg_set_type pg_simplex = {.kind = "simplex",
+                                .size = sizeof(simplex),
+                                .create = create,
+                                .load = load,
+                                .project = project,
+                                .extreme = extreme,
+                                .face = pg_section_face,
+                                .tangent = pg_section_tangent};
