@@ -1,0 +1,166 @@
+/* Chooses each iteration's kind of step. */
+#include "face/faces.h"
+
+#include "face/directions.h"
+#include "sets/section.h"
+
+/* Every other step only lowers f, so taking Algorithm A's this often keeps its guarantee that
+ * cluster points are stationary. */
+enum { GRADIENT_STEP_PERIOD = 40 };
+
+/* Iterates this much smaller than they once were suggest that the solution is zero. */
+#define NEAR_ZERO 1e-6
+
+struct pg_faces {
+    pg_newton *newton; /* NULL without a Hessian */
+    pg_conjugate conjugate;
+    pg_quasi_newton memory;
+    int since_gradient_step;
+    int64_t newton_resumes, newton_rest; /* an iteration, and the pause after the next failure */
+    uint64_t signature;
+    double zero_ratio;
+};
+
+pg_faces *pg_faces_create(const pg_solver *s, pg_arena *arena) {
+    pg_faces *faces = pg_allocate_struct(arena, sizeof *faces);
+    if (!faces)
+        return NULL;
+    if (s->objective->has_hessian && (s->set->section || s->n <= PG_SMALL_FACE))
+        faces->newton = pg_newton_create(s, arena);
+    if (pg_is_quadratic(s))
+        pg_conjugate_create(&faces->conjugate, s, arena);
+    else
+        pg_quasi_newton_create(&faces->memory, s->n, arena);
+    return faces;
+}
+
+void pg_faces_reset(pg_faces *faces) {
+    if (faces->newton)
+        pg_newton_reset(faces->newton);
+    pg_quasi_newton_reset(&faces->memory);
+    faces->conjugate.scaled = false;
+    faces->since_gradient_step = 0;
+    faces->newton_resumes = 0;
+    faces->newton_rest = 1;
+    faces->signature = 0;
+    faces->zero_ratio = NEAR_ZERO;
+}
+
+void pg_faces_learn(pg_solver *s, bool along_gradient) {
+    pg_faces *faces = s->faces;
+    faces->since_gradient_step = along_gradient ? 0 : faces->since_gradient_step + 1;
+    if (!pg_is_quadratic(s))
+        pg_quasi_newton_learn(s, &faces->memory);
+}
+
+/* No relative test can pass on the way to zero, but zero itself is easily judged. */
+static pg_reason step_to_zero(pg_solver *s) {
+    pg_faces *faces = s->faces;
+    faces->zero_ratio = NEAR_ZERO * s->here.x_norm / s->run.reach;
+    pg_fill(s->n, 0, s->work);
+    PG_TRY(pg_project(s, s->work, s->trial.x));
+    if (pg_norm_max(s->n, s->trial.x) > 0) {
+        faces->zero_ratio = 0;
+        return PG_DECLINED;
+    }
+    bool accepted;
+    pg_begin_search(s);
+    PG_TRY(pg_try(s, NAN, &accepted));
+    if (!accepted)
+        return PG_DECLINED;
+    pg_accept(s, 1);
+    return PG_OK;
+}
+
+static bool newton_is_due(const pg_solver *s) {
+    return s->faces->newton && s->run.nit >= s->faces->newton_resumes;
+}
+
+/* Singular, indefinite and large faces cost a factorisation each time, so Newton backs off. */
+static pg_reason rest_newton_if_declined(pg_solver *s, pg_reason reason) {
+    pg_faces *faces = s->faces;
+    if (reason == PG_DECLINED) {
+        faces->newton_resumes = s->run.nit + faces->newton_rest;
+        faces->newton_rest += faces->newton_rest < 64 ? faces->newton_rest : 0;
+    }
+    return reason;
+}
+
+static pg_reason find_direction(pg_solver *s, bool face_changed) {
+    pg_faces *faces = s->faces;
+    if (!s->set->section && newton_is_due(s)) {
+        pg_reason reason = rest_newton_if_declined(s, pg_newton_direction(s, faces->newton));
+        if (reason != PG_DECLINED)
+            return reason;
+    }
+    return pg_is_quadratic(s) ? pg_conjugate_direction(s, &faces->conjugate, face_changed)
+                              : pg_quasi_newton_direction(s, &faces->memory);
+}
+
+static pg_reason step_within_face(pg_solver *s) {
+    pg_faces *faces = s->faces;
+    pg_set *set = s->set;
+    pg_measure *measure = &s->run.measure;
+    if (set->separable && pg_is_quadratic(s)) {
+        PG_TRY(pg_conjugate_box_target(s, &faces->conjugate));
+        return pg_search_segment(s, NAN);
+    }
+
+    bool face_changed = measure->face.signature != faces->signature;
+    faces->signature = measure->face.signature;
+    PG_TRY(find_direction(s, face_changed));
+    if (set->separable || !s->run.has_face || pg_set_room(set, s->here.x, s->direction) > 0)
+        return pg_search_face(s, !pg_is_quadratic(s));
+
+    /* The direction runs into a constraint that the gradient had let go. A short one is mended by
+     * projecting it; failing that, hold every constraint that is active. */
+    pg_reason reason = s->n > PG_SMALL_FACE ? pg_search_face(s, false) : PG_DECLINED;
+    if (reason != PG_DECLINED)
+        return reason;
+    pg_face released = measure->face;
+    set->type->face(set, s->here.x, s->here.g, false, s->reduced, &measure->face);
+    reason = PG_DECLINED;
+    if (pg_norm_max(s->n, s->reduced) > 0.1 * measure->gradient)
+        reason = find_direction(s, true);
+    measure->face = released;
+    if (reason == PG_OK)
+        reason = pg_search_face(s, false);
+    measure->gradient = INFINITY; /* the selected face is no longer the one it describes */
+    return reason;
+}
+
+static pg_reason choose_step(pg_solver *s) {
+    pg_faces *faces = s->faces;
+    pg_run *run = &s->run;
+    if (faces->since_gradient_step >= GRADIENT_STEP_PERIOD)
+        return PG_DECLINED;
+    if (s->set->section && newton_is_due(s)) {
+        /* Newton's own test is enough, unless it keeps stepping at the rounding floor. */
+        if (s->options->gtol >= 0 || s->options->observe || run->nit > 1) {
+            pg_measure_face(s);
+            if (s->options->gtol >= 0 || (run->nit > 1 && !run->last_move.resolved))
+                PG_TRY(pg_test(s));
+        }
+        pg_reason reason = rest_newton_if_declined(s, pg_newton_step(s, faces->newton));
+        if (reason != PG_DECLINED)
+            return reason;
+    }
+
+    if (!pg_measure_face(s))
+        return PG_DECLINED;
+    PG_TRY(pg_test(s));
+    if (run->nit >= s->options->maxiter || run->measure.gradient <= run->measure.face.noise)
+        return PG_DECLINED;
+    if (s->here.x_norm > 0 && s->here.x_norm < faces->zero_ratio * run->reach) {
+        pg_reason reason = step_to_zero(s);
+        if (reason != PG_DECLINED)
+            return reason;
+    }
+    return step_within_face(s);
+}
+
+pg_reason pg_face_step(pg_solver *s) {
+    pg_reason reason = choose_step(s);
+    /* Only a gradient step can show that no progress is possible. */
+    return pg_is_stall(reason) && reason != PG_NOISY_DIFFERENCES ? PG_DECLINED : reason;
+}

@@ -1,0 +1,161 @@
+/* Second-order finite differences that stay within the set's bounds.
+ *
+ * A variable's step is STEP times its size, where `span` (its size at the start) stands in when it
+ * nears zero. `shrink` cuts the step where a check found truncation error. `floor`, times the root
+ * of |f|, raises it where f's rounding drowned the differences. */
+#include "solver/state.h"
+
+#define STEP 6e-6 /* the cube root of epsilon balances rounding against truncation */
+
+enum { MOST_REFINEMENTS = 8 };
+
+typedef struct {
+    double derivative, noise;
+    double response; /* the larger change in f */
+    bool cramped;    /* the bounds allow no longer step */
+} estimate;
+
+void pg_differences_create(pg_solver *s, pg_arena *arena) {
+    pg_differences *d = &s->differences;
+    double **arrays[] = {&d->x, &d->g, &d->span, &d->shrink, &d->floor};
+    for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++)
+        *arrays[k] = pg_doubles(arena, s->n);
+}
+
+void pg_differences_reset(pg_solver *s) {
+    pg_differences *d = &s->differences;
+    for (int64_t i = 0; i < s->n; i++)
+        d->span[i] = s->here.x[i] != 0 ? fabs(s->here.x[i]) : INFINITY;
+    pg_fill(s->n, 1, d->shrink);
+    pg_fill(s->n, 0, d->floor);
+}
+
+static pg_reason sample(pg_solver *s, int64_t i, double at, double *value) {
+    double *x = s->differences.x, kept = x[i];
+    x[i] = at;
+    pg_reason reason = pg_call_objective(s, x, value, s->differences.g);
+    x[i] = kept;
+    return reason == PG_VALUE_ONLY ? PG_OK : reason;
+}
+
+/* The slope at x of the parabola through three samples: central where there is room. A side on
+ * which f is not finite is treated as a bound. */
+static pg_reason estimate_slope(pg_solver *s, const pg_point *point, int64_t i, double step,
+                                estimate *out) {
+    double x = point->x[i];
+    double lower = s->set->lower ? s->set->lower[i] : -INFINITY;
+    double upper = s->set->upper ? s->set->upper[i] : INFINITY;
+    *out = (estimate){.derivative = NAN, .response = INFINITY};
+    for (int attempt = 0; attempt < 8; attempt++) {
+        bool central = x - step >= lower && x + step <= upper;
+        double room = upper - x >= x - lower ? upper - x : lower - x;
+        double reach = central ? step : copysign(pg_min(step, 0.5 * fabs(room)), room);
+        double first = pg_clamp(x + reach, lower, upper);
+        double second = pg_clamp(central ? x - reach : x + 2 * reach, lower, upper);
+        if (first == x || second == x || first == second) {
+            if (attempt == 0)
+                *out = (estimate){.cramped = true}; /* a fixed variable */
+            return PG_OK;
+        }
+        double first_value, second_value;
+        PG_TRY(sample(s, i, first, &first_value));
+        PG_TRY(sample(s, i, second, &second_value));
+        if (isfinite(first_value) && isfinite(second_value)) {
+            double a = first - x, b = second - x;
+            double rise_a = first_value - point->f, rise_b = second_value - point->f;
+            *out = (estimate){
+                .derivative = rise_a / a * (b / (b - a)) - rise_b / b * (a / (b - a)),
+                .noise = (central ? 0.5 : 2) * PG_EPSILON * fabs(point->f) / fabs(a),
+                .response = pg_max(fabs(rise_a), fabs(rise_b)),
+                .cramped = attempt > 0 || fabs(reach) < step};
+            return PG_OK;
+        }
+        if (central && isfinite(first_value))
+            lower = x;
+        else if (central && isfinite(second_value))
+            upper = x;
+        else
+            step *= 0.01;
+    }
+    return PG_OK;
+}
+
+static double step_for(const pg_solver *s, const pg_point *point, int64_t i) {
+    const pg_differences *d = &s->differences;
+    double size = pg_max(fabs(point->x[i]), pg_min(d->span[i], point->x_norm));
+    double step = STEP * d->shrink[i] * (size > 1e-290 ? size : s->run.unit);
+    step = pg_max(step, 64 * PG_EPSILON * fabs(point->x[i]));
+    return pg_max(step, d->floor[i] * sqrt(fabs(point->f)));
+}
+
+/* In a box, the error of an entry that firmly holds its variable at a bound does not matter. */
+static double relevant_error(const pg_solver *s, const pg_point *point, int64_t i, double error) {
+    const pg_set *set = s->set;
+    double x = point->x[i], g = point->g[i];
+    bool held = set->separable &&
+                ((x == set->lower[i] && g > 2 * error) || (x == set->upper[i] && g < -2 * error));
+    return held ? 0 : error;
+}
+
+pg_reason pg_differentiate(pg_solver *s, pg_point *point) {
+    pg_differences *d = &s->differences;
+    pg_copy(s->n, point->x, d->x);
+    point->x_norm = pg_norm_max(s->n, point->x);
+    double drowned = 1e3 * PG_EPSILON * fabs(point->f), response = 0;
+    double longest = 0.5 * pg_max(pg_max(point->x_norm, s->run.reach), s->run.unit);
+    for (int64_t i = 0; i < s->n; i++) {
+        double step = step_for(s, point, i);
+        estimate slope;
+        PG_TRY(estimate_slope(s, point, i, step, &slope));
+        while (slope.response <= drowned && !slope.cramped && 10 * step <= longest) {
+            step *= pg_max(10, pg_min(1e-8 * longest / step, slope.response == 0 ? 1e4 : 0));
+            if (point->f != 0)
+                d->floor[i] = step / sqrt(fabs(point->f));
+            PG_TRY(estimate_slope(s, point, i, step, &slope));
+        }
+        point->g[i] = slope.derivative;
+        point->noise = pg_max(point->noise, relevant_error(s, point, i, slope.noise));
+        response = pg_max(response, slope.response);
+    }
+    if (response == 0 && s->run.nit == 0)
+        point->noise = 0; /* a constant */
+    return PG_OK;
+}
+
+pg_reason pg_check_differences(pg_solver *s) {
+    pg_differences *d = &s->differences;
+    pg_point *here = &s->here;
+    double worst = 0, harmless = 0.1 * pg_allowed_distance(s) * s->run.curvature.least;
+    if (s->options->gtol >= 0)
+        harmless = 0.1 * s->options->gtol;
+    bool refined = false;
+    pg_copy(s->n, here->x, d->x);
+    for (int64_t i = 0; i < s->n; i++) {
+        double step = step_for(s, here, i);
+        estimate half;
+        PG_TRY(estimate_slope(s, here, i, 0.5 * step, &half));
+        /* Halving the step quarters the truncation error. */
+        double error = fabs(half.derivative - here->g[i]) * (4.0 / 3);
+        error = relevant_error(s, here, i, isnan(error) ? INFINITY : error);
+        worst = pg_max(worst, error);
+        if (error > pg_max(harmless, 30 * half.noise) && s->run.refinements < MOST_REFINEMENTS) {
+            d->shrink[i] *= 0.1;
+            d->floor[i] = 0;
+            refined = true;
+        }
+    }
+    if (!refined) {
+        here->noise = pg_max(here->noise, worst);
+        return PG_OK;
+    }
+    s->run.refinements++;
+    pg_copy(s->n, here->x, s->probe.x);
+    PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
+    if (!isfinite(s->probe.f))
+        return PG_NOISY_DIFFERENCES;
+    pg_swap_points(here, &s->probe);
+    pg_forget_measure(s);
+    s->run.record_nit = s->run.nit;
+    s->run.record_residual = s->run.probe_below = INFINITY;
+    return PG_RETRY;
+}
