@@ -1,0 +1,117 @@
+# The declarations of csrc/ that the binding uses.
+from libc.stdint cimport int64_t
+
+
+cdef extern from "kernels/cpu.h" nogil:
+    bint pg_cpu_has_avx2()
+
+
+cdef extern from "solver/solver.h" nogil:
+    ctypedef enum pg_reason:
+        PG_OK
+        PG_VALUE_ONLY
+        PG_DECLINED
+        PG_RAISED
+        PG_STOPPED
+        PG_REASON_COUNT
+
+    const char *pg_reason_name(pg_reason reason)
+    int pg_reason_status(pg_reason reason)
+    const char *pg_reason_message(pg_reason reason)
+
+    enum:
+        PG_SPEC_ARRAYS
+        PG_SPEC_INTEGERS
+    double PG_WORK_PER_CHECK
+
+    ctypedef struct pg_arena:
+        bint failed
+
+    void *pg_allocate(pg_arena *arena, int64_t count, size_t item_size)
+    void pg_arena_free(pg_arena *arena)
+
+    ctypedef struct pg_watch:
+        double deadline
+        double work
+        pg_reason (*poll)(void *context) noexcept nogil
+        void *context
+
+    double pg_now()
+
+    ctypedef struct pg_workspace:
+        pg_arena arena
+        pg_watch watch
+
+    ctypedef struct pg_array:
+        const void *data
+        int64_t length
+        int64_t stride
+
+    ctypedef struct pg_host:
+        pg_reason (*evaluate)(void *, const double *, double *, double *) noexcept nogil
+        pg_reason (*project)(void *, int64_t, const double *, double *, double *) noexcept nogil
+        pg_reason (*extreme)(void *, int64_t, const double *, double *) noexcept nogil
+
+    ctypedef struct pg_spec:
+        const char *kind
+        int64_t n
+        pg_array *arrays
+        int64_t *integers
+        pg_spec *children
+        int64_t child_count
+        const pg_host *host
+        void *context
+
+    ctypedef struct pg_set:
+        pass
+
+    pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace)
+    pg_reason pg_set_load(pg_set *set, int64_t row)
+    pg_reason pg_project_rows(pg_set *set, const double *points, double *out,
+                              int64_t first, int64_t end, int64_t *row)
+
+    ctypedef struct pg_objective:
+        pass
+
+    pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace)
+    pg_reason pg_objective_load(pg_objective *objective, int64_t row)
+    pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
+                               double *values, double *gradients, int64_t *row)
+
+    ctypedef enum pg_method:
+        pass
+
+    ctypedef struct pg_iteration:
+        int64_t nit
+        const double *x
+        double fun, residual, alpha, beta
+
+    ctypedef struct pg_options:
+        pg_method method
+        double beta, beta_min, beta_max, delta, gamma1, gamma2, tol, gtol
+        int64_t maxiter, maxfev
+        pg_reason (*schedule)(void *, int64_t, double *) noexcept nogil
+        pg_reason (*observe)(void *, const pg_iteration *) noexcept nogil
+        void *context
+
+    ctypedef struct pg_results:
+        double *x
+        double *jac
+        double *fun
+        double *residual
+        double *gap
+        int64_t *reason
+        int64_t *status
+        int64_t *nit
+        int64_t *nfev
+        int64_t *njev
+        int64_t *nproj
+
+    ctypedef struct pg_solver:
+        pass
+
+    pg_solver *pg_solver_create(const pg_spec *objective, const pg_spec *set,
+                                const pg_array *start, const pg_options *options,
+                                pg_workspace *workspace)
+    pg_reason pg_solve_rows(pg_solver *solver, int64_t first, int64_t end,
+                            const pg_results *results)

@@ -1,0 +1,122 @@
+# Calls from the core back into Python. An exception cannot cross C, so it waits in a Failure.
+
+@cython.final
+cdef class Failure:
+    cdef object error
+
+    cdef pg_reason hold(self, object error) noexcept:
+        self.error = error
+        return PG_RAISED
+
+    cdef int reraise(self) except -1:
+        error, self.error = self.error, None
+        raise error
+
+
+@cython.final
+cdef class Host:
+    """A Python objective or set, with what its trampolines need."""
+
+    cdef object target, staging, copy_staging
+    cdef object fun, jac
+    cdef tuple args
+    cdef double[::1] staged
+    cdef int64_t n
+    cdef Failure failure
+
+    def __cinit__(self, target, int64_t n, Failure failure):
+        self.target = target
+        self.n = n
+        self.failure = failure
+        flat = np.empty(n)
+        self.staged = flat
+        self.copy_staging = flat.reshape(target.shape).copy
+        if hasattr(target, "fun"):
+            self.fun, self.jac, self.args = target.fun, target.jac, target.args
+
+    cdef object fresh(self, const double *values):
+        # A new array every time, since user code may keep it or write to it.
+        memcpy(&self.staged[0], values, self.n * sizeof(double))
+        return self.copy_staging()
+
+    cdef int read(self, object array, double *out) except -1:
+        cdef const double[::1] values = array
+        if values.shape[0] != self.n:
+            raise AssertionError("the Python layer let an array of the wrong size through")
+        memcpy(out, &values[0], self.n * sizeof(double))
+        return 0
+
+    cdef int read_gradient(self, object gradient, double *out) except -1:
+        # A memoryview costs more than a small objective, so the usual case goes without.
+        cdef Py_buffer view
+        cdef bint plain = False
+        if type(gradient) is ndarray and gradient.dtype is float64:
+            PyObject_GetBuffer(gradient, &view, PyBUF_STRIDES)
+            plain = view.ndim == 1 and view.shape[0] == self.n and view.strides[0] == 8
+            if plain:
+                memcpy(out, view.buf, self.n * sizeof(double))
+            PyBuffer_Release(&view)
+        return 0 if plain else self.read(self.target.gradient(gradient), out)
+
+    cdef object call(self, object function, const double *x):
+        return function(self.fresh(x), *self.args) if self.args else function(self.fresh(x))
+
+    cdef pg_reason evaluate(self, const double *x, double *value,
+                            double *gradient) except? PG_RAISED:
+        returned = self.call(self.fun, x)
+        slope = None
+        if self.jac is True and type(returned) is tuple and len(<tuple>returned) == 2:
+            returned, slope = <tuple>returned
+            if slope is None:
+                self.target.gradient(slope)
+        elif self.jac is True or not isinstance(returned, float):
+            returned, slope = self.target.split(returned)
+        value[0] = returned if isinstance(returned, float) else self.target.value(returned)
+        if slope is None:
+            if not isfinite(value[0]) or not callable(self.jac):
+                return PG_VALUE_ONLY
+            slope = self.call(self.jac, x)
+        self.read_gradient(slope, gradient)
+        return PG_OK
+
+
+cdef pg_reason host_evaluate(void *context, const double *x, double *value,
+                             double *gradient) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        return host.evaluate(x, value, gradient)
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_reason host_project(void *context, int64_t row, const double *z, double *out,
+                            double *inexactness) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        outcome = host.target.project(row, host.fresh(z))
+        if isinstance(outcome, int):
+            return <pg_reason><int>outcome
+        host.read(outcome[0], out)
+        inexactness[0] = outcome[1]
+        return PG_OK
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_reason host_extreme(void *context, int64_t row, const double *g,
+                            double *out) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        point = host.target.extreme(row, host.fresh(g))
+        if point is None:
+            return PG_DECLINED
+        host.read(point, out)
+        return PG_OK
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_host HOST_FUNCTIONS
+HOST_FUNCTIONS.evaluate = host_evaluate
+HOST_FUNCTIONS.project = host_project
+HOST_FUNCTIONS.extreme = host_extreme

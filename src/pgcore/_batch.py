@@ -1,0 +1,108 @@
+"""Many problems."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._backend import core
+from ._callbacks import EITHER
+from ._methods import Method
+from ._options import settings
+from ._problem import pose
+from ._result import BatchResult
+from ._sets.base import ConvexSet
+from ._spec import Spec
+from ._status import raise_for
+from ._threads import Worker, run_ranges, worker_count
+
+
+def _is_shared(spec: Spec) -> bool:
+    own = all(array is None or array.ndim == 1 for array in spec.arrays)
+    return own and all(map(_is_shared, spec.children))
+
+
+def minimize_batch(
+    fun: Any,
+    x0: ArrayLike | None = None,
+    constraint: ConvexSet | None = None,
+    *,
+    args: Any = (),
+    jac: bool | str | Callable[..., ArrayLike] | None = None,
+    method: Method | None = None,
+    tol: float = 1e-8,
+    gtol: float | None = None,
+    maxiter: int = 10_000,
+    maxfev: int | None = None,
+    maxtime: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> BatchResult:
+    """Solve many problems of one kind, in parallel and without the GIL.
+
+    Any data of the objective or the set, and `x0`, may have an extra leading axis with a value for
+    each problem; data without it is shared. A problem whose data is bad gets `INVALID_DATA`, and
+    the others are solved. The results are the same, bit for bit, for any number of `workers`.
+
+    The arguments are those of `minimize`, except that:
+
+    - `maxiter` and `maxfev` apply to each problem, but `maxtime` to the whole call;
+    - `workers=None` uses every core the process may run on, or one thread for Python callables,
+      which hold the GIL;
+    - with `jac=None`, a Python `fun` may return either its value or `(value, gradient)`.
+
+    Examples
+    --------
+    >>> means = [[0.08, 0.09], [0.04, 0.09]]
+    >>> objective = pg.Sharpe(means, np.diag([0.04, 0.09]))
+    >>> pg.minimize_batch(objective, constraint=pg.Simplex()).x.round(3)
+    array([[0.667, 0.333],
+           [0.5  , 0.5  ]])
+    """
+    options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
+    problem = pose(fun, x0, constraint, EITHER if jac is None else jac, args, batched=True)
+    calls_python = problem.objective.calls_python() or problem.constraint.calls_python()
+    threads = worker_count(workers, calls_python or options.rule.schedule is not None)
+    if _is_shared(problem.constraint):
+        raise_for(core.Projector(problem.constraint).load())
+
+    layout = problem.layout
+    count = 1 if layout.count is None else layout.count
+    if count * layout.n > 2**56:
+        raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
+    x, gradient = np.empty((count, layout.n)), np.empty((count, layout.n))
+    reals, counts = np.empty((3, count)), np.empty((6, count), dtype=np.int64)
+
+    def make_worker(cancelled: Callable[[], None]) -> Worker:
+        solver = core.Solver(
+            problem.objective, problem.constraint, problem.start, options, cancelled
+        )
+        return partial(solver.solve_rows, x, gradient, reals, counts)
+
+    smallest = max(1, min(count // (64 * threads), 32))
+    if progress:
+        from tqdm.auto import tqdm
+
+        with tqdm(total=count, desc="minimize_batch", unit=" problems") as bar:
+            run_ranges(make_worker, count, threads, smallest, bar.update)
+    else:
+        run_ranges(make_worker, count, threads, smallest)
+
+    shape = (count, *layout.shape)
+    value, residual, gap = reals
+    reason, status, nit, nfev, njev, nproj = counts
+    return BatchResult(
+        x.reshape(shape),
+        value,
+        gradient.reshape(shape),
+        status,
+        nit,
+        nfev,
+        njev,
+        nproj,
+        residual,
+        gap,
+        reason,
+    )

@@ -1,0 +1,62 @@
+"""A Python objective, and the checks on what it returns."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ._arrays import Array, Shape, as_array
+from ._autodiff import with_gradient
+
+EITHER = "either"  # as `jac`: fun may return its value, or its value and gradient
+
+
+def like_x(name: str, returned: object, shape: Shape) -> Array:
+    """Flatten a returned array that should have x's shape, give or take axes of length one."""
+    array = as_array(name, returned)
+    own, wanted = ([length for length in axes if length != 1] for axes in (array.shape, shape))
+    if own != wanted and own != [math.prod(shape)]:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but x has shape {shape}: their lengths must agree"
+        )
+    return array.reshape(-1)
+
+
+class Callback:
+    """The trampoline calls `fun` and `jac` itself, and comes here for all but plain returns."""
+
+    __slots__ = ("args", "fun", "jac", "shape")
+
+    def __init__(self, fun: Callable[..., Any], jac: object, args: object, shape: Shape) -> None:
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.shape = shape
+        if isinstance(jac, str) and jac in ("jax", "torch"):
+            fun, jac = with_gradient(jac, fun, self.args), True
+            self.args = ()
+        elif jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point")):
+            jac = None
+        elif not (jac is True or jac is None or jac is EITHER or callable(jac)):
+            raise ValueError(f'jac must be True, None, a callable, "jax" or "torch", not {jac!r}')
+        self.fun, self.jac = fun, jac
+
+    def split(self, returned: Any) -> tuple[object, object]:
+        """Return the value, and the gradient or None."""
+        is_pair = isinstance(returned, (tuple, list)) and len(returned) == 2
+        if is_pair and (self.jac is True or self.jac is EITHER):
+            return returned[0], self.gradient(returned[1])
+        if self.jac is True:
+            raise TypeError(
+                "with jac=True, fun must return (value, gradient); "
+                f"it returned {type(returned).__name__}"
+            )
+        if is_pair:
+            raise TypeError("fun returned a pair; if that is (value, gradient), pass jac=True")
+        return returned, None
+
+    def value(self, returned: object) -> float:
+        array = as_array("the value returned by fun", returned)
+        if array.size != 1:
+            raise ValueError(f"fun must return a scalar, not an array of shape {array.shape}")
+        return float(array.item())
+
+    def gradient(self, returned: object) -> Array:
+        return like_x("the gradient (jac)", returned, self.shape)

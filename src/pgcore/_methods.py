@@ -1,0 +1,184 @@
+"""The paper's five strategies for the step sizes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from ._numbers import fraction, positive
+
+Schedule = Callable[[int], float]
+
+
+class Kind(IntEnum):
+    """The values of pg_method in csrc/solver/solver.h."""
+
+    DEFAULT = 0
+    FEASIBLE_DIRECTION = 1
+    CONSTANT_STEP = 2
+    PROJECTION_ARC = 3
+    EXOGENOUS = 4
+    CALAMAI_MORE = 5
+
+
+class Rule(NamedTuple):
+    """A method, as the core takes it."""
+
+    kind: Kind
+    beta: float = 0.0
+    beta_min: float = 1e-300
+    beta_max: float = 1e300
+    delta: float = 1e-4
+    gamma1: float = 1.0
+    gamma2: float = 0.5
+    schedule: Schedule | None = None
+
+
+def _checked(name: str, schedule: Schedule) -> Schedule:
+    return lambda k: positive(f"{name}({k})", schedule(k))
+
+
+class Method:
+    """A strategy checks its parameters by turning them into a rule."""
+
+    def __post_init__(self) -> None:
+        self._rule()
+
+    def _rule(self) -> Rule:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FeasibleDirection(Method):
+    """Strategy (c), Algorithm A: project once, then halve the step along the feasible direction.
+
+    `beta` is the gradient step before projecting: a number, a callable k → β for k = 0, 1, ...,
+    or None for a safeguarded spectral step. The last two are clipped to [`beta_min`, `beta_max`].
+    `delta` is the fraction of the predicted decrease that Armijo's test demands.
+
+    >>> method = pg.FeasibleDirection(beta=0.5)
+    >>> pg.minimize(pg.Quadratic(np.eye(2), [-1, -3]), None, pg.Box(0, 2), method=method).x.round(6)
+    array([1., 2.])
+    """
+
+    beta: float | Schedule | None = None
+    delta: float = 1e-4
+    beta_min: float | None = None
+    beta_max: float | None = None
+
+    def _rule(self) -> Rule:
+        least = 1e-300 if self.beta_min is None else positive("beta_min", self.beta_min)
+        most = 1e300 if self.beta_max is None else positive("beta_max", self.beta_max)
+        if least > most:
+            raise ValueError(f"beta_min ({least}) exceeds beta_max ({most})")
+        rule = Rule(Kind.FEASIBLE_DIRECTION, 0.0, least, most, fraction("delta", self.delta))
+        if self.beta is None:
+            return rule
+        if callable(self.beta):
+            return rule._replace(schedule=_checked("beta", self.beta))
+        beta = positive("beta", self.beta)
+        if not least <= beta <= most:
+            raise ValueError(f"beta ({beta}) lies outside [beta_min, beta_max]")
+        return rule._replace(beta=beta)
+
+
+@dataclass(frozen=True)
+class ConstantStep(Method):
+    """Strategy (a): x ← P(x − β∇f). It converges for β < 2/L, where L bounds the curvature.
+
+    >>> method = pg.ConstantStep(0.5)
+    >>> pg.minimize(pg.Quadratic(np.eye(2), [-1, -3]), None, pg.Box(0, 2), method=method).x.round(6)
+    array([1., 2.])
+    """
+
+    beta: float
+
+    def _rule(self) -> Rule:
+        return Rule(Kind.CONSTANT_STEP, positive("beta", self.beta))
+
+
+@dataclass(frozen=True)
+class ProjectionArc(Method):
+    """Strategy (b): halve β from `beta`, projecting each time, until Armijo's test passes.
+
+    >>> method = pg.ProjectionArc()
+    >>> pg.minimize(pg.Quadratic(np.eye(2), [-1, -3]), None, pg.Box(0, 2), method=method).x.round(6)
+    array([1., 2.])
+    """
+
+    beta: float = 1.0
+    delta: float = 1e-4
+
+    def _rule(self) -> Rule:
+        delta = fraction("delta", self.delta)
+        return Rule(Kind.PROJECTION_ARC, positive("beta", self.beta), delta=delta)
+
+
+@dataclass(frozen=True)
+class Exogenous(Method):
+    """Strategy (d): step a length `steps(k)` along the gradient, or along any subgradient.
+
+    The lengths, 1/(k + 1) by default, should have an infinite sum and a finite sum of squares.
+    f need not fall at every step, so the result is the best point seen. Expect `MAX_ITER`: a
+    subgradient cannot show how near a kink is to optimal.
+
+    >>> def distance(x):
+    ...     return abs(x - 0.3).sum(), np.sign(x - 0.3)
+    >>> pg.minimize(distance, [1.0, 0.0], pg.Box(0, 1), jac=True, method=pg.Exogenous()).x.round(3)
+    array([0.3, 0.3])
+    """
+
+    steps: Schedule | None = None
+
+    def _rule(self) -> Rule:
+        if self.steps is None:
+            return Rule(Kind.EXOGENOUS)
+        if not callable(self.steps):
+            raise TypeError(f"steps must be a callable k -> length, or None, not {self.steps!r}")
+        return Rule(Kind.EXOGENOUS, schedule=_checked("steps", self.steps))
+
+
+@dataclass(frozen=True)
+class CalamaiMore(Method):
+    """Strategy (e): a search on the projection arc that may also lengthen β.
+
+    An accepted β passes Armijo's test with `delta1`. It is also at least `gamma1`, or at least
+    `gamma2` times a β that fails the test with `delta2`. `beta` is the very first trial; each later
+    search starts from the last accepted β.
+
+    >>> method = pg.CalamaiMore(beta=0.01)
+    >>> pg.minimize(pg.Quadratic(np.eye(2), [-1, -3]), None, pg.Box(0, 2), method=method).x.round(6)
+    array([1., 2.])
+    """
+
+    beta: float = 1.0
+    delta1: float = 1e-4
+    delta2: float = 1e-4
+    gamma1: float = 1.0
+    gamma2: float = 0.5
+
+    def _rule(self) -> Rule:
+        delta = fraction("delta1", self.delta1)
+        # With these limits, a beta that fails with delta1 is a witness for the next smaller one.
+        if fraction("delta2", self.delta2) < delta:
+            raise ValueError("delta1 must not exceed delta2, or no step need meet both conditions")
+        return Rule(
+            Kind.CALAMAI_MORE,
+            positive("beta", self.beta),
+            delta=delta,
+            gamma1=positive("gamma1", self.gamma1),
+            gamma2=fraction("gamma2", self.gamma2),
+        )
+
+
+_DEFAULT_RULE = Rule(Kind.DEFAULT)
+
+
+def rule_of(method: object) -> Rule:
+    if method is None:
+        return _DEFAULT_RULE
+    if not isinstance(method, Method):
+        raise TypeError(
+            f"method must be None or an instance such as pg.FeasibleDirection(), not {method!r}"
+        )
+    return method._rule()

@@ -1,0 +1,133 @@
+"""One problem."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, Shape
+from ._backend import core
+from ._methods import Method
+from ._options import settings
+from ._problem import pose
+from ._result import History, Result, State
+from ._sets.base import ConvexSet
+from ._status import MESSAGES, STATUSES, Status, raise_for
+
+Observer = Callable[[Array, float, int], None]
+
+
+@contextmanager
+def _observing(
+    callback: Callable[[State], object] | None, progress: bool, shape: Shape
+) -> Iterator[Observer]:
+    bar = None
+    if progress:
+        from tqdm.auto import tqdm
+
+        bar = tqdm(desc="minimize", unit=" iterations")
+
+    def observe(x: Array, fun: float, nit: int) -> None:
+        if bar is not None:
+            bar.set_postfix_str(f"f={fun:.8g}", refresh=False)
+            bar.update()
+        if callback is not None:
+            callback(State(x.reshape(shape), fun, nit))
+
+    try:
+        yield observe
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _history(table: Array, last_residual: float) -> History:
+    fun, starting_residual, alpha, beta = table.T.copy()
+    return History(fun, np.append(starting_residual, last_residual)[1:], alpha, beta)
+
+
+def minimize(
+    fun: Any,
+    x0: ArrayLike | None = None,
+    constraint: ConvexSet | None = None,
+    *,
+    args: Any = (),
+    jac: bool | str | Callable[..., ArrayLike] | None = None,
+    method: Method | None = None,
+    tol: float = 1e-8,
+    gtol: float | None = None,
+    maxiter: int = 10_000,
+    maxfev: int | None = None,
+    maxtime: float | None = None,
+    callback: Callable[[State], object] | None = None,
+    history: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Minimise a smooth function over a convex set.
+
+    Parameters
+    ----------
+    fun
+        A Python callable `fun(x, *args)`, a built-in objective or a compiled one.
+    x0
+        The start, of any shape; it is projected first. It may be None when the objective or the
+        set knows the size, for the projection of zero.
+    constraint
+        A set such as `Box` or `Simplex`; None is all of Rⁿ.
+    jac
+        True if `fun` returns `(value, gradient)`; a callable `jac(x, *args)`; "jax" or "torch" for
+        automatic differentiation; None for finite differences.
+    method
+        None for the fastest, or one of the five strategies such as `FeasibleDirection()`.
+    tol
+        The relative accuracy wanted in x. Success means within about 100 * tol.
+    gtol
+        If given, stop instead when no entry of x − P(x − ∇f) exceeds it.
+    maxiter, maxfev, maxtime
+        Limits on iterations, evaluations and seconds.
+    callback
+        Called after each iteration with a `State`. Raising StopIteration ends the solve.
+    history, progress
+        Whether to fill in `Result.history`, and to show a progress bar.
+
+    Examples
+    --------
+    >>> def fun(x):
+    ...     return (x[0] - 2) ** 2 + (x[1] - 0.5) ** 2
+    >>> result = pg.minimize(fun, [0, 0], pg.Box(0, 1))
+    >>> result.success, result.x.round(6)
+    (True, array([1. , 0.5]))
+    """
+    options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a callable or None, not {callback!r}")
+    problem = pose(fun, x0, constraint, jac, args, batched=False)
+    shape, n = problem.layout.shape, problem.layout.n
+    solver = core.Solver(problem.objective, problem.constraint, problem.start, options)
+    x, gradient = np.empty(n), np.empty(n)
+    if callback is None and not progress:
+        reals, counts = solver.solve_one(x, gradient, None, history)
+    else:
+        with _observing(callback, progress, shape) as observe:
+            reals, counts = solver.solve_one(x, gradient, observe, history)
+
+    value, residual, gap = reals
+    reason, status, nit, nfev, njev, nproj = counts
+    if status == Status.INVALID_DATA:
+        raise_for(reason)
+    return Result(
+        x.reshape(shape),
+        value,
+        gradient.reshape(shape),
+        STATUSES[status],
+        MESSAGES[reason],
+        nit,
+        nfev,
+        njev,
+        nproj,
+        residual,
+        gap,
+        _history(solver.history(), residual) if history else None,
+    )

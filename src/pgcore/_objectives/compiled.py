@@ -1,0 +1,43 @@
+"""The user's own native objective."""
+
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from .._numbers import whole
+from .._pointers import OBJECTIVE, NativeFunction
+from .._spec import Layout, Spec
+from .base import Objective
+
+
+class Compiled(Objective):
+    """A native function, called without the GIL.
+
+        int objective(int64_t n, const double *x, double *value, double *gradient, void *data);
+
+    `function` is a result of `jit`, a ctypes or cffi pointer, a Numba cfunc, a capsule or a
+    `scipy.LowLevelCallable`. A non-zero return ends the solve with `OBJECTIVE_FAILED`. `data` is a
+    float64 array; in a batch a 2-D one gives each problem its row. `size` is the length of x, which
+    makes `x0` optional.
+
+    >>> @pg.jit
+    ... def cosh(x, grad, data):
+    ...     grad[:] = np.sinh(x - data)
+    ...     return np.cosh(x - data).sum()
+    >>> pg.minimize(pg.Compiled(cosh, [0.5, 3.0], size=2), None, pg.Box(0, 1)).x.round(6)
+    array([0.5, 1. ])
+    """
+
+    _AXES: ClassVar = {"data": 1}
+
+    def __init__(
+        self, function: Any, data: ArrayLike | None = None, *, size: int | None = None
+    ) -> None:
+        self._native = NativeFunction("function", function, data, OBJECTIVE)
+        self._size = None if size is None else whole("size", size, 1)
+        self._arguments = {"function": function, "data": self._native.data, "size": self._size}
+
+    def _spec(self, layout: Layout) -> Spec:
+        if self._size is not None:
+            layout.require_size("the compiled objective", self._size)
+        return self._native.spec(layout)

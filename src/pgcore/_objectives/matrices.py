@@ -1,0 +1,114 @@
+"""Stores an objective's matrix in the layout that the core multiplies fastest."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
+from .._spec import Layout
+
+SMALL_FACE = 128  # PG_SMALL_FACE in csrc/objectives/objective.h
+
+
+class Storage(IntEnum):
+    """The values of pg_layout in csrc/kernels/matrix.h, which describes them."""
+
+    BY_ROWS = 0
+    BY_COLUMNS = 1
+    COMPRESSED = 2
+    BANDED = 3
+
+
+class Matrix(NamedTuple):
+    storage: Storage
+    rows: int
+    columns: int
+    values: Array  # with three axes, a dense matrix for each problem
+    starts: NDArray[np.int64] | None = None
+    indices: NDArray[np.int64] | None = None
+
+    def arrays(self, name: str, layout: Layout) -> tuple[NDArray[Any] | None, ...]:
+        layout.require_size(name, self.columns)
+        return layout.data(name, self.values, 2), self.starts, self.indices
+
+    def integers(self) -> tuple[int, int]:
+        return self.storage, self.rows
+
+    def original(self, given: Any) -> Any:
+        """Return the matrix that this stores, without keeping a second copy of it."""
+        return self.values.T if self.storage is Storage.BY_COLUMNS else given
+
+
+def read_matrix(name: str, value: Any) -> Any:
+    """Return a dense array, or a checked CSR matrix of our own. Shared ones are finite."""
+    if not is_sparse(value):
+        matrix = shaped_data(name, value, 2)
+        if matrix.ndim == 2:
+            require_finite(name, matrix)
+        elif is_repeated(matrix):
+            require_finite(name, matrix[0])
+    else:
+        require_real(name, value.dtype)
+        if value.ndim != 2:
+            raise ValueError(f"a sparse {name} must be a matrix; it has shape {value.shape}")
+        try:  # the core follows the indices unchecked
+            matrix = value.copy()
+            if hasattr(matrix, "check_format"):
+                matrix.check_format(full_check=True)
+            matrix = matrix.astype(np.float64, copy=False).tocsr()
+        except ValueError as error:
+            raise ValueError(f"{name} is a malformed sparse matrix: {error}") from None
+        matrix.sum_duplicates()
+        require_finite(name, matrix.data)
+    if 0 in matrix.shape[-2:]:
+        raise ValueError(f"{name} is empty: it has shape {matrix.shape}")
+    return matrix
+
+
+def _compressed(matrix: Any) -> Matrix:
+    starts, indices = (np.asarray(part, dtype=np.int64) for part in (matrix.indptr, matrix.indices))
+    return Matrix(Storage.COMPRESSED, *matrix.shape, matrix.data, starts, indices)
+
+
+def general(matrix: Any) -> Matrix:
+    """Store a result of `read_matrix`."""
+    if is_sparse(matrix):
+        return _compressed(matrix)
+    rows, columns = matrix.shape[-2:]
+    if matrix.ndim == 3 or rows < 16 <= columns:
+        return Matrix(Storage.BY_ROWS, rows, columns, matrix)
+    return Matrix(Storage.BY_COLUMNS, rows, columns, np.ascontiguousarray(matrix.T))
+
+
+def _banded(matrix: Any) -> Matrix | None:
+    """Return the symmetric part by its diagonals, if they are few and mostly full."""
+    n = matrix.shape[0]
+    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
+    distances = np.abs(matrix.indices - rows)
+    used = np.zeros(n, dtype=bool)
+    used[0] = used[distances] = True
+    offsets = np.flatnonzero(used).astype(np.int64)
+    if (2 * len(offsets) - 1) * n > 2 * matrix.nnz + n:
+        return None
+    slots = (np.cumsum(used) - 1)[distances] * n + np.minimum(rows, matrix.indices)
+    values = np.bincount(slots, weights=matrix.data, minlength=len(offsets) * n).astype(float)
+    values[n:] *= 0.5
+    return Matrix(Storage.BANDED, n, n, values, None, offsets)
+
+
+def symmetric(name: str, matrix: Any) -> Matrix:
+    """Store the symmetric part of a result of `read_matrix`. The core does it for a batch."""
+    n = matrix.shape[-1]
+    if matrix.shape[-2] != n:
+        raise ValueError(f"{name} must be square; it has shape {matrix.shape}")
+    if is_sparse(matrix):
+        if n > SMALL_FACE:
+            return _banded(matrix) or _compressed((0.5 * matrix + 0.5 * matrix.T).tocsr())
+        matrix = matrix.toarray()
+    if matrix.ndim == 3 and is_repeated(matrix):
+        matrix = np.broadcast_to(symmetric(name, matrix[0]).values, matrix.shape)
+    elif matrix.ndim == 2 and not (matrix == matrix.T).all():
+        matrix = np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T)
+    return Matrix(Storage.BY_COLUMNS, n, n, matrix)

@@ -1,0 +1,85 @@
+"""Objectives with a constant Hessian."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, as_data, is_sparse, require_length, shaped_data
+from .._labels import aligned, aligned_square, labels_of
+from .._spec import Layout, Spec
+from .base import Objective
+from .matrices import SMALL_FACE, general, read_matrix, symmetric
+
+
+class Quadratic(Objective):
+    """½xᵀQx + cᵀx, with Q dense or SciPy sparse. Only the symmetric part of Q matters.
+
+    >>> pg.minimize(pg.Quadratic(np.diag([1.0, 2.0, 4.0])), None, pg.Simplex(7)).x.round(6)
+    array([4., 2., 1.])
+    """
+
+    _AXES: ClassVar = {"Q": 2, "c": 1}
+
+    def __init__(self, Q: Any, c: ArrayLike = 0.0) -> None:
+        self._labels = labels_of(c, Q)
+        given = read_matrix("Q", aligned_square("Q", Q, self._labels, "c"))
+        self._Q = symmetric("Q", given)
+        self._size = self._Q.columns
+        self._c = as_data("c", c, 1)
+        if self._c.ndim:
+            require_length("c", shaped_data("c", self._c, 1), self._size, "Q")
+        self._arguments = {"Q": given, "c": self._c}
+        self._verify()
+
+    def _spec(self, layout: Layout) -> Spec:
+        arrays = (*self._Q.arrays("Q", layout), layout.data("c", self._c, 1))
+        return Spec("quadratic", layout.n, arrays, self._Q.integers())
+
+
+def _gram(A: Any) -> tuple[Array | None, bool]:
+    """Return AᵀA where it pays, and whether gradients through it are accurate enough."""
+    rows, columns = A.shape
+    tall = A.nnz >= columns**2 if is_sparse(A) else rows >= columns
+    if not tall and columns > SMALL_FACE:
+        return None, False
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = A.T @ A
+    gram = np.ascontiguousarray(gram.toarray() if is_sparse(gram) else gram).reshape(columns, -1)
+    if not tall or not np.isfinite(gram).all():
+        return gram, False
+    # The Gram form squares the condition number; a small pivot shows that it would cost digits.
+    try:
+        pivots = np.linalg.cholesky(gram).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return gram, False
+    return gram, bool((pivots > 1e-6 * gram.diagonal()).all())
+
+
+class LeastSquares(Objective):
+    """½‖Ax − b‖², with A dense or SciPy sparse.
+
+    A shared tall A is reduced to its Gram matrix once, but `fun` always comes from the residual.
+
+    >>> A = [[1, 0], [0, 1], [1, 1]]
+    >>> pg.minimize(pg.LeastSquares(A, [-1, 2, 1]), None, pg.Box(lower=0)).x.round(6)
+    array([0. , 1.5])
+    """
+
+    _AXES: ClassVar = {"A": 2, "b": 1}
+
+    def __init__(self, A: Any, b: ArrayLike) -> None:
+        self._labels = labels_of(A)
+        given = read_matrix("A", A)
+        self._A = general(given)
+        self._size = self._A.columns
+        self._b = shaped_data("b", aligned("b", b, labels_of(A, axis=0), "the rows of A"), 1)
+        require_length("b", self._b, self._A.rows, f"A of shape {given.shape}")
+        self._gram, self._through_gram = _gram(given) if given.ndim == 2 else (None, False)
+        self._arguments = {"A": self._A.original(given), "b": self._b}
+        self._verify()
+
+    def _spec(self, layout: Layout) -> Spec:
+        gram = None if self._gram is None else self._gram.reshape(-1)
+        arrays = (*self._A.arrays("A", layout), layout.data("b", self._b, 1), gram)
+        return Spec("least_squares", layout.n, arrays, (*self._A.integers(), self._through_gram))

@@ -1,0 +1,81 @@
+"""Puts an objective, a start and a set together for the core."""
+
+from typing import Any, NamedTuple
+
+from ._arrays import Array, as_data, require_finite
+from ._callbacks import Callback
+from ._labels import aligned, common_labels
+from ._objectives.base import Objective
+from ._objectives.compiled import Compiled
+from ._pointers import is_native
+from ._sets.base import ConvexSet
+from ._sets.simple import Box
+from ._spec import Layout, Spec
+
+_EVERYWHERE = Box()
+
+
+class Problem(NamedTuple):
+    objective: Spec
+    constraint: Spec
+    start: Array | None
+    layout: Layout
+    owner: object  # of the native code that the objective's spec points to
+
+
+def as_set(name: str, constraint: object) -> ConvexSet:
+    if constraint is None:
+        return _EVERYWHERE
+    if not isinstance(constraint, ConvexSet):
+        raise TypeError(
+            f"{name} must be a pgcore set such as pg.Box(lower, upper) or pg.Simplex(), "
+            f"not {constraint!r}"
+        )
+    return constraint
+
+
+def _as_objective(fun: Any, jac: object, args: object) -> Objective | None:
+    """Return None for a Python callable."""
+    if not isinstance(fun, Objective):
+        if not is_native(fun):  # first, since some native pointers are callable
+            if not callable(fun):
+                raise TypeError(f"fun must be a callable or a pgcore objective, not {fun!r}")
+            return None
+        fun = Compiled(fun)
+    if not (isinstance(args, tuple) and not args):
+        raise ValueError("args is only for Python callables; give the objective its data instead")
+    if callable(jac) or (isinstance(jac, str) and jac in ("jax", "torch")):
+        raise ValueError(f"jac must be left out, since {type(fun).__name__} has its own gradient")
+    assert isinstance(fun, Objective)
+    return fun
+
+
+def pose(
+    fun: Any, x0: object, constraint: object, jac: object, args: object, batched: bool
+) -> Problem:
+    objective = _as_objective(fun, jac, args)
+    region = as_set("constraint", constraint)
+    labels = region._labels
+    if objective is not None:
+        labels = common_labels(objective._labels, labels, "the objective and the constraint")
+
+    if x0 is None:
+        size = (objective._size if objective is not None else None) or region._size
+        if size is None:
+            raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")
+        layout, start = Layout((size,), batched), None
+    else:
+        start = as_data("x0", aligned("x0", x0, labels, "the problem's data"), 1 if batched else 64)
+        per_problem = batched and start.ndim > 1
+        layout = Layout(start.shape[per_problem:], batched)
+        if layout.n == 0:
+            raise ValueError(f"x0 has shape {start.shape}, and so no variables")
+        if batched and not per_problem:
+            require_finite("x0", start)
+        start = layout.data("x0", start, len(layout.shape))
+
+    if objective is None:
+        spec = Spec("host", layout.n, host=Callback(fun, jac, args, layout.shape))
+    else:
+        spec = objective._spec(layout)
+    return Problem(spec, region._spec(layout), start, layout, objective)

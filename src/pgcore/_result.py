@@ -1,0 +1,219 @@
+"""What solves return."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, SupportsIndex, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+from ._extras import require
+from ._status import MESSAGES, STATUSES, Status
+
+Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class State:
+    """What a callback receives after each iteration. `x` is the callback's own copy.
+
+    >>> seen = []
+    >>> _ = pg.minimize(pg.Quadratic([[2.0]], -2), callback=seen.append)
+    >>> seen[0].nit, seen[0].x.round(6), round(seen[0].fun, 6)
+    (1, array([1.]), -1.0)
+    """
+
+    x: Array
+    fun: float
+    nit: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class History:
+    """One entry for each iteration: `fun` and `residual` after it, and its `alpha` and `beta`.
+
+    >>> method = pg.FeasibleDirection(beta=0.25)
+    >>> result = pg.minimize(pg.Quadratic([[2.0]]), [1.0], method=method, history=True)
+    >>> result.history.fun[:3]
+    array([0.25    , 0.0625  , 0.015625])
+    """
+
+    fun: Array
+    residual: Array
+    alpha: Array
+    beta: Array
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.keys():
+            raise KeyError(name)
+        array: Array = getattr(self, name)
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def keys(self) -> tuple[str, ...]:
+        """Return the names of the arrays, so that `dict(history)` works."""
+        return ("fun", "residual", "alpha", "beta")
+
+    def __repr__(self) -> str:
+        return f"History({len(self.fun)} iterations of fun, residual, alpha, beta)"
+
+
+def _summary(title: str, rows: dict[str, object]) -> str:
+    with np.printoptions(precision=6, threshold=12, edgeitems=3, linewidth=80):
+        lines = [
+            f"{name:>10}: " + str(value).replace("\n", "\n" + " " * 12)
+            for name, value in rows.items()
+        ]
+    return "\n".join([title, *lines])
+
+
+@dataclass(slots=True, eq=False)
+class Result:
+    """The outcome of one solve.
+
+    `x`, `fun` and `jac` are the point, f and ∇f there. `status` and `message` say how the solve
+    ended. `nit`, `nfev`, `njev` and `nproj` count iterations, values, gradients and projections.
+    `residual` is the largest entry of the projected gradient. `gap` is the maximum over feasible y
+    of ⟨∇f(x), x − y⟩, which bounds f − f* for convex f; it is NaN where the set cannot give it.
+
+    >>> result = pg.minimize(pg.Quadratic(np.diag([1.0, 3.0])), None, pg.Simplex())
+    >>> result.success, result.x.round(6), round(result.fun, 6)
+    (True, array([0.75, 0.25]), 0.375)
+    """
+
+    x: Array
+    fun: float
+    jac: Array
+    status: Status
+    message: str
+    nit: int
+    nfev: int
+    njev: int
+    nproj: int
+    residual: float
+    gap: float
+    history: History | None = None
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `CONVERGED`."""
+        return self.status is Status.CONVERGED
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw f − min f and the residual at each iteration, and return the Matplotlib axes.
+
+        >>> objective = pg.Quadratic(np.diag([1.0, 30.0]), -1)
+        >>> result = pg.minimize(objective, method=pg.FeasibleDirection(), history=True)
+        >>> result.plot().get_xlabel()
+        'iteration'
+        """
+        if self.history is None:
+            raise ValueError("plot needs the history: solve with history=True")
+        if ax is None:
+            _, ax = require("matplotlib.pyplot", "Result.plot", "plot").subplots()
+        iterations = np.arange(1, len(self.history.fun) + 1)
+        excess = self.history.fun - self.history.fun.min(initial=self.fun)
+        for label, values in (("f − min f", excess), ("residual", self.history.residual)):
+            ax.plot(iterations, np.where(values > 0, values, np.nan), marker=".", label=label)
+        ax.set(xlabel="iteration", yscale="log", title=f"{self.status.name} after {self.nit}")
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        counts = f"nit={self.nit}, nfev={self.nfev}, njev={self.njev}, nproj={self.nproj}"
+        rows = {
+            "status": f"{self.status.name} ({self.message})",
+            "fun": f"{self.fun:.10g}",
+            "x": self.x,
+            "residual": f"{self.residual:.3g}",
+            "gap": f"{self.gap:.3g}",
+            "counts": counts,
+        }
+        return _summary("Result", rows)
+
+
+@dataclass(slots=True, eq=False)
+class BatchResult:
+    """The numeric fields of `Result` as arrays, with the problems on the leading axis.
+
+    `results[i]` is a `Result`, with its message; a slice or a mask gives a smaller `BatchResult`.
+
+    >>> targets = [[0.2, 0.8], [np.nan, 0.0]]
+    >>> results = pg.minimize_batch(pg.LeastSquares(np.eye(2), targets), None, pg.Simplex())
+    >>> results.success
+    array([ True, False])
+    >>> results[1].message
+    'b contains NaN or infinity'
+    """
+
+    x: Array
+    fun: Array
+    jac: Array
+    status: Counts
+    nit: Counts
+    nfev: Counts
+    njev: Counts
+    nproj: Counts
+    residual: Array
+    gap: Array
+    _reason: Counts = field(repr=False)
+
+    @property
+    def success(self) -> NDArray[np.bool_]:
+        """Whether each status is `CONVERGED`."""
+        return np.equal(self.status, Status.CONVERGED.value)
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> "BatchResult": ...  # type: ignore[overload-overlap]
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Result: ...
+    def __getitem__(self, index: Any) -> "Result | BatchResult":
+        if isinstance(index, slice) or np.ndim(index) > 0:
+            return BatchResult(*(getattr(self, item.name)[index] for item in fields(self)))
+        i = operator.index(index)
+        return Result(
+            self.x[i, ...].copy(),
+            float(self.fun[i]),
+            self.jac[i, ...].copy(),
+            STATUSES[self.status[i]],
+            MESSAGES[self._reason[i]],
+            int(self.nit[i]),
+            int(self.nfev[i]),
+            int(self.njev[i]),
+            int(self.nproj[i]),
+            float(self.residual[i]),
+            float(self.gap[i]),
+        )
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame: a row for each problem, with x in columns x0, x1, ...
+
+        >>> objective = pg.LeastSquares(np.eye(2), [[0.2, 0.8], [2.0, 0.0]])
+        >>> pg.minimize_batch(objective, None, pg.Simplex()).to_frame()[["status", "x0", "x1"]]
+              status   x0   x1
+        0  CONVERGED  0.2  0.8
+        1  CONVERGED  1.0  0.0
+        """
+        pandas = require("pandas", "BatchResult.to_frame", "pandas")
+        names = [status.name for status in Status]
+        columns = {"success": self.success, "status": pandas.Categorical.from_codes(self.status, names)}
+        for name in ("fun", "nit", "nfev", "njev", "nproj", "residual", "gap"):
+            columns[name] = getattr(self, name)
+        flat = self.x.reshape(len(self), int(np.prod(self.x.shape[1:])))
+        return pandas.DataFrame(columns | {f"x{j}": column for j, column in enumerate(flat.T)})
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self.status, minlength=len(Status))
+        tally = ", ".join(f"{counts[status]} {status.name}" for status in Status if counts[status])
+        rows = {"status": tally or "none", "fun": self.fun, "x": f"shape {self.x.shape}"}
+        return _summary(f"BatchResult of {len(self)} problems", rows)

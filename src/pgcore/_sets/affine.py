@@ -1,0 +1,99 @@
+"""Systems of linear equations."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, require_length, shaped_data
+from .._labels import aligned, labels_of
+from .._spec import Layout, Spec
+from .._status import REASON, raise_for
+from .base import EPSILON, ConvexSet
+
+
+class System(NamedTuple):
+    """Rows and right-hand sides, each possibly per problem, and the reason to refuse each."""
+
+    rows: Array
+    offsets: Array
+    verdict: Array
+
+
+def read_system(names: tuple[str, str], A: object, b: object) -> tuple[Array, Array]:
+    """Convert a matrix and its right-hand side, and check that their shapes agree."""
+    matrix_name, vector_name = names
+    matrix = shaped_data(matrix_name, A, 2)
+    b = aligned(vector_name, b, labels_of(A, axis=0), f"the rows of {matrix_name}")
+    if np.isscalar(b):
+        b = np.full(matrix.shape[-2], b)
+    vector = shaped_data(vector_name, b, 1)
+    require_length(vector_name, vector, matrix.shape[-2], matrix_name)
+    if matrix.shape[-1] == 0:
+        raise ValueError(f"{matrix_name} has no columns")
+    layout = Layout((), batched=True)
+    layout.data(matrix_name, matrix, 2)
+    layout.data(vector_name, vector, 1)
+    return matrix, vector
+
+
+def first_fault(*checks: tuple[object, str]) -> Array:
+    """Return each problem's first failed check, as a reason. A shared fault raises at once."""
+    verdict = np.zeros(())
+    for failed, reason in checks:
+        if np.ndim(failed) == 0 and failed:
+            raise_for(REASON[reason])
+        verdict = np.where(verdict == 0, np.multiply(failed, REASON[reason]), verdict)  # type: ignore[call-overload]
+    return verdict
+
+
+def unit_rows(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """Scale each row to length one. Zero rows stay, and rows that are not finite become zero."""
+    matrix = np.where(np.isfinite(matrix), matrix, 0)
+    peak = np.abs(matrix).max(axis=-1, keepdims=True)
+    peak[peak == 0] = 1
+    matrix /= peak
+    length = np.maximum(np.sqrt(np.square(matrix).sum(axis=-1, keepdims=True)), 1)
+    with np.errstate(over="ignore"):
+        return matrix / length, vector / (peak * length)[..., 0]
+
+
+def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -> System:
+    """Return equivalent equations whose rows are orthonormal or zero."""
+    rows, offsets = unit_rows(matrix, vector)
+    bad_offsets = ~np.isfinite(offsets).all(axis=-1)
+    offsets = np.where(np.isfinite(offsets), offsets, 0)
+    left, singular, basis = np.linalg.svd(rows, full_matrices=False)
+    kept = singular > 8 * EPSILON * max(rows.shape[-2:])
+    along = np.einsum("...mk,...m->...k", left, offsets) * kept
+    reduced = along / np.where(kept, singular, 1)
+    unmet = np.abs(offsets - np.einsum("...mk,...k->...m", left, along)).max(axis=-1, initial=0)
+    verdict = first_fault(
+        (~np.isfinite(matrix).all(axis=(-2, -1)), faults[0]),
+        (bad_offsets, faults[1]),
+        (unmet > 1e-10 * np.abs(reduced).max(axis=-1, initial=0), faults[2]),
+    )
+    return System(np.ascontiguousarray(basis * kept[..., None]), np.ascontiguousarray(reduced), verdict)
+
+
+class Affine(ConvexSet):
+    """Ax = b, factored once. Redundant rows are fine; inconsistent ones are an error.
+
+    >>> pg.Affine([[1, 1, 0], [0, 1, 1]], [1, 1]).project([1, 1, 1]).round(3)
+    array([0.667, 0.333, 0.667])
+    """
+
+    _AXES: ClassVar = {"A": 2, "b": 1}
+
+    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self._labels = labels_of(A)
+        matrix, vector = read_system(("A", "b"), A, b)
+        self._arguments = {"A": matrix, "b": vector}
+        self._size = self._columns = matrix.shape[-1]
+        self._system = orthonormalise(matrix, vector, ("BAD_A_MATRIX", "BAD_B", "INCONSISTENT_ROWS"))
+
+    def _spec(self, layout: Layout) -> Spec:
+        layout.require_size("A", self._columns)
+        rows, offsets, verdict = self._system
+        data = layout.data("A", rows, 2), layout.data("b", offsets, 1)
+        return Spec("affine", layout.n, (layout.data("b", verdict, 0), *data))

@@ -1,0 +1,124 @@
+"""What every set can do."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Shape, as_array
+from .._backend import core
+from .._described import Described
+from .._labels import aligned
+from .._numbers import non_negative
+from .._spec import Layout, Spec
+from .._status import raise_for
+from .._threads import Worker, run_ranges, worker_count
+
+EPSILON = float(np.finfo(float).eps)
+_ENTRIES_WORTH_A_THREAD = 20_000
+
+
+def largest(array: Array) -> float:
+    return float(np.abs(array).max(initial=0))
+
+
+def verify(spec: Spec) -> None:
+    """Raise if the core finds fault with a spec's data."""
+    raise_for(core.Projector(spec).load())
+
+
+def _destination(out: object, points: Array) -> Array:
+    """Return `out` if the core can write straight to it, or else a new array."""
+    if out is None:
+        return np.empty(points.shape)
+    if not isinstance(out, np.ndarray) or out.dtype != np.float64:
+        raise TypeError("out must be a NumPy array of float64")
+    if out.shape != points.shape:
+        raise ValueError(f"out has shape {out.shape}, but the input has shape {points.shape}")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only")
+    direct = out.flags.carray and not np.may_share_memory(out, points)
+    return np.asarray(out) if direct else np.empty(points.shape)
+
+
+def _deliver(result: Array, out: Array | None) -> Array:
+    if out is None:
+        return result
+    if result is not out and not np.may_share_memory(result, out):
+        out[...] = result
+    return out
+
+
+def _layout(name: str, shape: Shape, batched: bool) -> Layout:
+    layout = Layout(shape, batched)
+    if layout.n == 0:
+        raise ValueError(f"{name} is empty: a point needs at least one entry")
+    return layout
+
+
+class ConvexSet(Described):
+    """A closed convex set. Sets are immutable, and can be shared between threads."""
+
+    def _points(self, name: str, points: object) -> Array:
+        return as_array(name, aligned(name, points, self._labels, "the set"))
+
+    def project(self, x: ArrayLike, out: Array | None = None) -> Array:
+        """Return the point of the set nearest to `x`, in `out` if given (which may be `x`).
+
+        >>> pg.Simplex().project([0.5, 1.0, -1.0])
+        array([0.25, 0.75, 0.  ])
+        """
+        point = self._points("x", x)
+        projector = core.Projector(self._spec(_layout("x", point.shape, batched=False)))
+        result = _destination(out, point)
+        raise_for(projector.project_rows(point.reshape(1, -1), result.reshape(1, -1), 0, 1)[0])
+        return _deliver(result, out)
+
+    def project_batch(
+        self, X: ArrayLike, out: Array | None = None, workers: int | None = None
+    ) -> Array:
+        """Project each `X[i]`, in parallel. The set's data may have a value for each.
+
+        >>> pg.Ball(radius=[1, 10]).project_batch([[3, 4], [3, 4]])
+        array([[0.6, 0.8],
+               [3. , 4. ]])
+        """
+        points = self._points("X", X)
+        if points.ndim < 2:
+            raise ValueError(f"X must have a point in each row; it has shape {points.shape}")
+        layout = _layout("X", points.shape[1:], batched=True)
+        layout.count_problems("X", len(points))
+        spec = self._spec(layout)
+        result = _destination(out, points)
+        flat, flat_result = (array.reshape(len(points), layout.n) for array in (points, result))
+
+        def make_worker(cancelled: Callable[[], None]) -> Worker:
+            projector = core.Projector(spec, cancelled)
+
+            def project(first: int, end: int) -> None:
+                reason, row = projector.project_rows(flat, flat_result, first, end)
+                raise_for(reason, f"row {row} of X: ")
+
+            return project
+
+        threads = worker_count(workers, spec.calls_python())
+        run_ranges(make_worker, len(points), threads, -(-_ENTRIES_WORTH_A_THREAD // layout.n))
+        return _deliver(result, out)
+
+    def contains(self, x: ArrayLike, tol: float = 1e-9) -> bool:
+        """Return whether `x` is in the set, to the relative tolerance `tol`.
+
+        >>> pg.Simplex().contains([0.1, 0.2, 0.7]), pg.Simplex().contains([0.5, 0.6])
+        (True, False)
+        """
+        point = self._points("x", x)
+        tol = non_negative("tol", tol)
+        verify(self._spec(_layout("x", point.shape, batched=False)))
+        with np.errstate(over="ignore"):
+            return bool(np.isfinite(point).all()) and self._contains(point, tol)
+
+    def _distance(self, x: Array) -> float:
+        return largest(self.project(x) - x)
+
+    def _contains(self, x: Array, tol: float) -> bool:
+        return self._distance(x) <= tol * largest(x) + 1e-300

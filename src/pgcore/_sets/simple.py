@@ -1,0 +1,130 @@
+"""Boxes, balls, the simplex and the second-order cone."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, as_data, shaped_data, shared_or
+from .._labels import aligned, labels_of
+from .._spec import Layout, Spec
+from .base import EPSILON, ConvexSet, largest, verify
+
+
+def common_size(**vectors: Array) -> int | None:
+    """Return the length that the last axes fix, if any is longer than one."""
+    lengths = {name: v.shape[-1] for name, v in vectors.items() if v.ndim and v.shape[-1] != 1}
+    if len(set(lengths.values())) > 1:
+        shapes = ", ".join(f"{name} has shape {vectors[name].shape}" for name in lengths)
+        raise ValueError(f"the lengths differ: {shapes}")
+    if 0 in lengths.values():
+        raise ValueError(f"{next(iter(lengths))} is empty")
+    return next(iter(lengths.values()), None)
+
+
+def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
+    ends = [np.where(np.isfinite(bound), np.abs(bound), 0) for bound in (lower, upper)]
+    # A far bound says nothing about the scale of x.
+    slack = tol * np.minimum(np.maximum(*ends), largest(x))
+    return bool(((x >= lower - slack) & (x <= upper + slack)).all())
+
+
+class Box(ConvexSet):
+    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite.
+
+    >>> pg.Box(0, [1, np.inf]).project([2, 2])
+    array([1., 2.])
+    """
+
+    _AXES: ClassVar = {"lower": 1, "upper": 1}
+
+    def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
+        self._labels = labels_of(lower, upper)
+        self._lower = low = as_data("lower", lower, 1)
+        self._upper = high = as_data("upper", aligned("upper", upper, self._labels, "lower"), 1)
+        self._arguments = {"lower": low, "upper": high}
+        self._size = common_size(lower=low, upper=high)
+        shared = shared_or(low, 1, -math.inf), shared_or(high, 1, math.inf)
+        verify(Spec("box", max(map(len, shared)), shared))
+
+    def _spec(self, layout: Layout) -> Spec:
+        bounds = layout.per_variable("lower", self._lower), layout.per_variable("upper", self._upper)
+        return Spec("box", layout.n, bounds)
+
+    def _contains(self, x: Array, tol: float) -> bool:
+        return within_bounds(x, self._lower, self._upper, tol)
+
+
+class _Centred(ConvexSet):
+    _KIND: ClassVar[str]
+    _AXES: ClassVar = {"radius": 0, "center": 1}
+
+    def __init__(self, radius: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
+        self._labels = labels_of(center)
+        self._radius = shaped_data("radius", radius, 0)
+        self._center = as_data("center", center, 1)
+        self._arguments = {"radius": self._radius, "center": self._center}
+        self._size = common_size(center=self._center)
+        shared = shared_or(self._radius, 0, 1), shared_or(self._center, 1, 0)
+        verify(Spec(self._KIND, len(shared[1]), shared))
+
+    def _spec(self, layout: Layout) -> Spec:
+        data = layout.data("radius", self._radius, 0), layout.per_variable("center", self._center)
+        return Spec(self._KIND, layout.n, data)
+
+    def _contains(self, x: Array, tol: float) -> bool:
+        rounding = 4 * EPSILON * largest(self._center) * math.sqrt(x.size)
+        return self._distance(x) <= tol * float(self._radius) + rounding + 1e-300
+
+
+class Ball(_Centred):
+    """‖x − center‖₂ ≤ radius.
+
+    >>> pg.Ball().project([3, 4])
+    array([0.6, 0.8])
+    """
+
+    _KIND = "ball"
+
+
+class L1Ball(_Centred):
+    """‖x − center‖₁ ≤ radius.
+
+    >>> pg.L1Ball().project([0.8, -0.6, 0.1])
+    array([ 0.6, -0.4,  0. ])
+    """
+
+    _KIND = "l1_ball"
+
+
+class Simplex(ConvexSet):
+    """x ≥ 0 with Σx = total. Projection takes linear time.
+
+    >>> pg.Simplex(total=2).project([3, 2, 0])
+    array([1.5, 0.5, 0. ])
+    """
+
+    _AXES: ClassVar = {"total": 0}
+
+    def __init__(self, total: ArrayLike = 1.0) -> None:
+        self._total = shaped_data("total", total, 0)
+        self._arguments = {"total": self._total}
+        verify(Spec("simplex", 1, (shared_or(self._total, 0, 1),)))
+
+    def _spec(self, layout: Layout) -> Spec:
+        return Spec("simplex", layout.n, (layout.data("total", self._total, 0),))
+
+
+class SecondOrderCone(ConvexSet):
+    """‖x[1:]‖₂ ≤ x[0].
+
+    >>> pg.SecondOrderCone().project([0, 2, 0])
+    array([1., 1., 0.])
+    """
+
+    def __init__(self) -> None:
+        self._arguments: dict[str, Any] = {}
+
+    def _spec(self, layout: Layout) -> Spec:
+        return Spec("second_order_cone", layout.n)
