@@ -20,8 +20,9 @@ pg_newton *pg_newton_create(const pg_solver *s, pg_arena *arena);
 void pg_newton_reset(pg_newton *newton);
 /* On a section: minimises the quadratic model over the whole set, tests x and takes the step. */
 pg_reason pg_newton_step(pg_solver *s, pg_newton *newton);
-/* On any other set: writes Newton's direction within the selected face. */
-pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton);
+/* On any other set: writes Newton's direction within the selected face. If that face has
+ * `released` what it should, x is tested too. */
+pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton, bool released);
 
 /* conjugate.c: for quadratics. */
 typedef struct {

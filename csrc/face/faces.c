@@ -86,10 +86,10 @@ static pg_reason rest_newton_if_declined(pg_solver *s, pg_reason reason) {
     return reason;
 }
 
-static pg_reason find_direction(pg_solver *s, bool face_changed) {
+static pg_reason find_direction(pg_solver *s, bool released, bool face_changed) {
     pg_faces *faces = s->faces;
     if (!s->set->section && newton_is_due(s)) {
-        pg_reason reason = rest_newton_if_declined(s, pg_newton_direction(s, faces->newton));
+        pg_reason reason = rest_newton_if_declined(s, pg_newton_direction(s, faces->newton, released));
         if (reason != PG_DECLINED)
             return reason;
     }
@@ -108,7 +108,7 @@ static pg_reason step_within_face(pg_solver *s) {
 
     bool face_changed = measure->face.signature != faces->signature;
     faces->signature = measure->face.signature;
-    PG_TRY(find_direction(s, face_changed));
+    PG_TRY(find_direction(s, true, face_changed));
     if (set->separable || !s->run.has_face || pg_set_room(set, s->here.x, s->direction) > 0)
         return pg_search_face(s, !pg_is_quadratic(s));
 
@@ -121,7 +121,7 @@ static pg_reason step_within_face(pg_solver *s) {
     set->type->face(set, s->here.x, s->here.g, false, s->reduced, &measure->face);
     reason = PG_DECLINED;
     if (pg_norm_max(s->n, s->reduced) > 0.1 * measure->gradient)
-        reason = find_direction(s, true);
+        reason = find_direction(s, false, true);
     measure->face = released;
     if (reason == PG_OK)
         reason = pg_search_face(s, false);

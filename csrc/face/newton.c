@@ -171,13 +171,13 @@ static step_summary summarise(const pg_solver *s, double multiplier) {
 
 /* A complete Newton step is the distance to the solution, unless rounding or a pole fakes it. */
 static pg_reason test_step(pg_solver *s, const pg_active_set *qp, step_summary step,
-                           double multiplier) {
+                           double noise) {
     if (!qp->exact || !(step.length <= pg_allowed_distance(s)) || !isfinite(step.slope))
         return PG_OK;
     if (!pg_is_quadratic(s) && -step.slope > 1e-4 * fabs(s->here.f))
         return PG_OK;
-    if (qp->has_row)
-        step.length += 0.1 * PG_EPSILON * fabs(multiplier) * pg_active_set_softness(qp);
+    if (noise > 0)
+        step.length += 0.2 * noise * pg_active_set_softness(qp);
     pg_measure kept = s->run.measure;
     s->run.measure.gradient = step.residual;
     pg_reason reason = pg_test_newton(s, step.length);
@@ -194,7 +194,7 @@ pg_reason pg_newton_step(pg_solver *s, pg_newton *newton) {
     step_summary step = summarise(s, multiplier);
     if (s->run.measure.gradient == INFINITY)
         s->run.residual = step.residual;
-    PG_TRY(test_step(s, &newton->qp, step, multiplier));
+    PG_TRY(test_step(s, &newton->qp, step, on_cone ? 0 : 0.5 * PG_EPSILON * fabs(multiplier)));
     if (s->run.nit >= s->options->maxiter)
         return PG_DECLINED;
     PG_TRY(pg_search_segment(s, step.slope));
@@ -231,7 +231,7 @@ static void stiffen_across_face(pg_solver *s, double stiffness, double *matrix) 
     }
 }
 
-pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton) {
+pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton, bool released) {
     pg_active_set *qp = &newton->qp;
     int64_t n = s->n;
     qp->hessian = s->objective->type->hessian(s->objective, s->here.x);
@@ -253,5 +253,10 @@ pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton) {
     PG_TRY(pg_active_set_solve(qp));
     pg_copy(n, qp->x, s->direction);
     pg_restrict(s, s->direction);
-    return pg_dot(n, s->direction, s->reduced) < 0 ? PG_OK : PG_DECLINED;
+    double slope = pg_dot(n, s->direction, s->reduced);
+    if (released) {
+        step_summary step = {pg_norm_max(n, s->direction), slope, s->run.measure.gradient};
+        PG_TRY(test_step(s, qp, step, s->run.measure.face.noise));
+    }
+    return slope < 0 ? PG_OK : PG_DECLINED;
 }

@@ -40,7 +40,7 @@ static pg_reason backtrack(pg_solver *s, double slope, double room, double *alph
 static pg_reason lengthen(pg_solver *s, double slope, double room, double *alpha) {
     pg_move *move = &s->run.move;
     for (int trial = 0; trial < MOST_LENGTHENINGS && *alpha < room; trial++) {
-        if (move->bend > -0.1 * move->slope || !move->resolved)
+        if (move->bend > -0.1 * move->slope)
             break;
         double longer = s->set->separable ? 4 * *alpha : pg_min(4 * *alpha, room);
         pg_move shorter = *move;
@@ -48,7 +48,7 @@ static pg_reason lengthen(pg_solver *s, double slope, double room, double *alpha
         pg_swap_points(&s->trial, &s->spare);
         place_trial(s, longer);
         pg_reason reason = pg_try(s, longer * slope, &accepted);
-        if (reason != PG_OK || !accepted || move->change >= shorter.change) {
+        if (reason != PG_OK || !accepted || pg_gain(move) <= pg_gain(&shorter)) {
             pg_swap_points(&s->trial, &s->spare);
             *move = shorter;
             /* A limit will stop the next evaluation just as well, after this step is kept. */

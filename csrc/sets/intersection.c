@@ -18,7 +18,7 @@ static void create(pg_set *set) {
     self->next = pg_doubles(arena, set->n);
     self->alternating = pg_doubles(arena, set->n);
     self->previous = pg_doubles(arena, set->n);
-    set->horizon = 8; /* the number of sweeps grows with the distance from the set */
+    set->horizon = 200; /* the number of sweeps grows with the distance from the set */
 }
 
 static pg_reason load(pg_set *set, int64_t row) {

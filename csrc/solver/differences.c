@@ -12,6 +12,7 @@ enum { MOST_REFINEMENTS = 8 };
 typedef struct {
     double derivative, noise;
     double response; /* the larger change in f */
+    double quantum;  /* the rounding in f */
     bool cramped;    /* the bounds allow no longer step */
 } estimate;
 
@@ -36,6 +37,16 @@ static pg_reason sample(pg_solver *s, int64_t i, double at, double *value) {
     pg_reason reason = pg_call_objective(s, x, value, s->differences.g);
     x[i] = kept;
     return reason == PG_VALUE_ONLY ? PG_OK : reason;
+}
+
+/* The value of the lowest set bit. Changes in f are multiples of its rounding unit, which shows
+ * when f was computed in float32 or by cancellation. */
+static double lowest_bit(double change) {
+    if (change == 0 || !isfinite(change))
+        return INFINITY;
+    int exponent;
+    uint64_t mantissa = (uint64_t)ldexp(frexp(fabs(change), &exponent), DBL_MANT_DIG);
+    return ldexp(1, exponent - DBL_MANT_DIG + pg_lowest_bit(mantissa));
 }
 
 /* The slope at x of the parabola through three samples: central where there is room. A side on
@@ -63,9 +74,12 @@ static pg_reason estimate_slope(pg_solver *s, const pg_point *point, int64_t i, 
         if (isfinite(first_value) && isfinite(second_value)) {
             double a = first - x, b = second - x;
             double rise_a = first_value - point->f, rise_b = second_value - point->f;
+            double grain = pg_min(lowest_bit(rise_a), lowest_bit(rise_b));
+            double quantum = pg_max(PG_EPSILON * fabs(point->f), grain < INFINITY ? 0.5 * grain : 0);
             *out = (estimate){
+                .quantum = quantum,
                 .derivative = rise_a / a * (b / (b - a)) - rise_b / b * (a / (b - a)),
-                .noise = (central ? 0.5 : 2) * PG_EPSILON * fabs(point->f) / fabs(a),
+                .noise = (central ? 0.5 : 2) * quantum / fabs(a),
                 .response = pg_max(fabs(rise_a), fabs(rise_b)),
                 .cramped = attempt > 0 || fabs(reach) < step};
             return PG_OK;
@@ -101,13 +115,13 @@ pg_reason pg_differentiate(pg_solver *s, pg_point *point) {
     pg_differences *d = &s->differences;
     pg_copy(s->n, point->x, d->x);
     point->x_norm = pg_norm_max(s->n, point->x);
-    double drowned = 1e3 * PG_EPSILON * fabs(point->f), response = 0;
+    double response = 0;
     double longest = 0.5 * pg_max(pg_max(point->x_norm, s->run.reach), s->run.unit);
     for (int64_t i = 0; i < s->n; i++) {
         double step = step_for(s, point, i);
         estimate slope;
         PG_TRY(estimate_slope(s, point, i, step, &slope));
-        while (slope.response <= drowned && !slope.cramped && 10 * step <= longest) {
+        while (slope.response <= 1e3 * slope.quantum && !slope.cramped && 10 * step <= longest) {
             step *= pg_max(10, pg_min(1e-8 * longest / step, slope.response == 0 ? 1e4 : 0));
             if (point->f != 0)
                 d->floor[i] = step / sqrt(fabs(point->f));
@@ -128,6 +142,9 @@ pg_reason pg_check_differences(pg_solver *s) {
     double worst = 0, harmless = 0.1 * pg_allowed_distance(s) * s->run.curvature.least;
     if (s->options->gtol >= 0)
         harmless = 0.1 * s->options->gtol;
+    /* The terms of f can be far larger than f, and their rounding is not truncation. */
+    double terms = fabs(here->f) + (double)s->n * here->x_norm *
+                                       (here->g_norm + s->run.curvature.least * here->x_norm);
     bool refined = false;
     pg_copy(s->n, here->x, d->x);
     for (int64_t i = 0; i < s->n; i++) {
@@ -138,7 +155,8 @@ pg_reason pg_check_differences(pg_solver *s) {
         double error = fabs(half.derivative - here->g[i]) * (4.0 / 3);
         error = relevant_error(s, here, i, isnan(error) ? INFINITY : error);
         worst = pg_max(worst, error);
-        if (error > pg_max(harmless, 30 * half.noise) && s->run.refinements < MOST_REFINEMENTS) {
+        double rounding = 30 * pg_max(half.noise, 2 * PG_EPSILON * terms / step);
+        if (error > pg_max(harmless, rounding) && s->run.refinements < MOST_REFINEMENTS) {
             d->shrink[i] *= 0.1;
             d->floor[i] = 0;
             refined = true;

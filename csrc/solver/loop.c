@@ -11,7 +11,10 @@ static pg_reason gradient_step(pg_solver *s) {
     PG_TRY(pg_project_gradient(s, run->beta));
     PG_TRY(pg_test(s));
     bool stuck = run->measure.step <= (s->set->separable ? 0 : run->measure.step_error);
-    if (stuck)
+    /* Steps too short to show curvature would never let the test pass. */
+    bool blind = pg_uses_spectral(s) && !run->curvature.local && run->retries == 0 &&
+                 run->measure.step < 1e-12 * s->here.x_norm;
+    if (stuck || blind)
         return PG_NO_PROGRESS;
     if (run->nit >= s->options->maxiter)
         return PG_MAX_ITER;

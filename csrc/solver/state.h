@@ -55,7 +55,8 @@ typedef struct {
 typedef struct {
     int64_t nit, nfev, njev, nproj;
     double alpha, beta, residual;
-    double start_norm, start_value, unit, reach, lowest;
+    double start_norm, start_value, unit, lowest;
+    double reach, travel; /* the largest x so far, and the length of the path */
     bool expired, evaluated, uses_differences;
     bool has_face; /* the set selected one at this point */
     bool interior; /* the last projection left its argument where it was */

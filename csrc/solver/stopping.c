@@ -24,7 +24,7 @@ static double assumed_curvature(const pg_solver *s) {
     double assumed = pg_min(seen->least, UNSEEN_FLATNESS * seen->greatest);
     /* A restart sees one curvature, which may be any of those the first solve saw; without some
      * slack it would reject that solve's answer. */
-    return s->run.nit > 0 ? assumed : 1e3 * assumed;
+    return s->run.travel > pg_allowed_distance(s) ? assumed : 1e3 * assumed;
 }
 
 double pg_gradient_goal(const pg_solver *s) {
@@ -39,7 +39,7 @@ double pg_distance_bound(const pg_solver *s, double curvature) {
     const pg_measure *measure = &s->run.measure;
     double by_step =
         (measure->step + measure->step_error) * pg_max(1 / (measure->beta * curvature), 1);
-    double by_face = (measure->gradient + measure->face.noise) / curvature;
+    double by_face = pg_min(measure->gradient + measure->face.noise, s->here.g_norm) / curvature;
     return pg_min(by_face, by_step) + s->here.noise / curvature;
 }
 
@@ -160,7 +160,8 @@ pg_reason pg_review_progress(pg_solver *s) {
 
     /* At the rounding floor steps go on being accepted, but set no record in f or the residual. */
     bool lower = run->last_move.resolved && s->here.f < run->record_value;
-    if (lower || run->residual < run->record_residual || run->escape.last_step) {
+    bool outward = run->escape.last_step && s->here.f <= run->lowest;
+    if (lower || outward || run->residual < 0.99 * run->record_residual) {
         run->record_nit = run->nit;
         run->record_residual = lower ? run->residual : pg_min(run->residual, run->record_residual);
         run->record_value = pg_min(s->here.f, run->record_value);

@@ -79,7 +79,7 @@ static double value_noise(const pg_solver *s, const pg_move *move, double levera
                    4 * s->here.g_norm * s->set->error * sqrt((double)s->n);
     if (!local)
         return noise;
-    double scale = pg_length_scale(s);
+    double scale = pg_max(s->here.x_norm, 1e-2 * s->run.start_norm);
     double curvature = pg_max(fabs(move->bend) / move->squares, s->run.curvature.greatest);
     return 16 * noise + 256 * PG_EPSILON * curvature * scale * scale * sqrt((double)s->n);
 }
@@ -184,6 +184,7 @@ void pg_accept(pg_solver *s, double alpha) {
     pg_swap_points(&s->here, &s->trial);
     pg_note_curvature(s, &run->move);
     pg_forget_measure(s);
+    run->travel += run->move.length;
     run->alpha = alpha;
     run->last_move = run->move;
     run->hit_edge = run->non_finite_trials > 0;

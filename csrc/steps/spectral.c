@@ -54,6 +54,8 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
 double pg_spectral_beta(pg_solver *s) {
     double farthest = s->set->horizon * pg_max(s->run.reach, s->run.start_norm > 0 ? 0 : s->run.unit);
     double beta = s->run.spectral.next;
+    if (s->run.nit == 0 && s->run.retries == 0 && pg_measure_face(s) && s->run.measure.gradient > 0)
+        beta *= s->here.g_norm / s->run.measure.gradient; /* only this part of g can move x */
     if (!s->set->separable)
         beta = pg_min(farthest / s->here.g_norm, beta);
     return pg_clamp(beta, 1e-300, 1e300);
