@@ -41,6 +41,7 @@ cdef extern from "solver/solver.h" nogil:
     ctypedef struct pg_workspace:
         pg_arena arena
         pg_watch watch
+        int64_t problems
 
     ctypedef struct pg_array:
         const void *data

@@ -11,7 +11,7 @@ cdef class Solver(Workspace):
     cdef double *record  # fun, residual, alpha and beta of each iteration
     cdef int64_t recorded, capacity, n
 
-    def __init__(self, objective, constraint, start, settings, cancelled=None):
+    def __init__(self, objective, constraint, start, settings, problems=1, cancelled=None):
         cdef pg_options *options = &self.options
         rule, options.tol, options.gtol, options.maxiter, options.maxfev, deadline = settings
         (method, options.beta, options.beta_min, options.beta_max, options.delta,
@@ -20,6 +20,7 @@ cdef class Solver(Workspace):
         options.context = <void *>self
         if self.schedule is not None:
             options.schedule = call_schedule
+        self.core.problems = problems
         self.cancelled = cancelled
         self.core.watch.deadline = deadline
         if isfinite(self.core.watch.deadline):

@@ -39,6 +39,7 @@ typedef struct pg_spec {
 typedef struct {
     pg_arena arena;
     pg_watch watch;
+    int64_t problems; /* how many it will see at most; a hint for sizing caches */
     bool solving; /* false when sets only project, and so need no memory for faces */
 } pg_workspace;
 

@@ -1,15 +1,24 @@
 /* Newton steps: poses the objective's quadratic model to the active-set method. */
 #include "face/active_set.h"
 #include "face/directions.h"
+#include "face/face_table.h"
 #include "kernels/dense.h"
 #include "sets/section.h"
 
 struct pg_newton {
     pg_active_set qp;
+    pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
     double *restricted;   /* the Hessian on a face that is not a section's */
     bool cold;            /* no model has been solved for this problem */
     int64_t factored_for; /* the iteration at whose point the factorisation still holds */
 };
+
+/* What solving a model tells, besides its minimiser. */
+typedef struct {
+    bool exact;
+    double multiplier; /* of the row */
+    double blur;       /* how far rounding in the gradient's normal part may have moved it */
+} model_outcome;
 
 pg_newton *pg_newton_create(const pg_solver *s, pg_arena *arena) {
     pg_newton *newton = pg_allocate_struct(arena, sizeof *newton);
@@ -18,6 +27,9 @@ pg_newton *pg_newton_create(const pg_solver *s, pg_arena *arena) {
     const pg_section *section = s->set->section;
     pg_active_set_create(&newton->qp, s->objective, section && section->normal && !section->equality,
                          arena);
+    if (s->objective->shares_hessian && s->n <= PG_TABLE_VARIABLES && section && !section->varies &&
+        (section->equality || !section->normal))
+        newton->table = pg_face_table_create(s->n, s->objective->workspace->problems, arena);
     if (!section)
         newton->restricted = pg_doubles(arena, s->n * s->n);
     return newton;
@@ -87,8 +99,22 @@ static bool face_is_small(const pg_solver *s) {
     return inside <= PG_SMALL_FACE - PG_SMALL_FACE / 8;
 }
 
-/* Writes the model's minimiser to `target`, and the row's multiplier. */
-static pg_reason solve_model(pg_solver *s, pg_newton *newton, double *multiplier) {
+static double blur(double multiplier, double softness) {
+    return 0.1 * PG_EPSILON * fabs(multiplier) * softness;
+}
+
+static bool solve_from_table(pg_solver *s, pg_newton *newton, model_outcome *outcome) {
+    const double *hessian = s->objective->type->hessian(s->objective, s->here.x);
+    pg_table_solution solution;
+    if (!pg_face_table_solve(newton->table, hessian, s->set->section, s->here.x, s->here.g,
+                             !newton->cold, s->target, &solution))
+        return false;
+    *outcome = (model_outcome){true, solution.multiplier, blur(solution.multiplier, solution.softness)};
+    return true;
+}
+
+/* Writes the model's minimiser to `target`. */
+static pg_reason solve_model(pg_solver *s, pg_newton *newton, model_outcome *outcome) {
     pg_active_set *qp = &newton->qp;
     const pg_section *section = s->set->section;
     bool warm = pg_is_quadratic(s) && newton->factored_for == s->run.nit;
@@ -109,12 +135,14 @@ static pg_reason solve_model(pg_solver *s, pg_newton *newton, double *multiplier
     }
     PG_TRY(pg_active_set_solve(qp));
     pg_copy(s->n, qp->x, s->target);
-    *multiplier = pg_active_set_multiplier(qp);
+    double multiplier = pg_active_set_multiplier(qp);
+    *outcome = (model_outcome){qp->exact, multiplier,
+                               multiplier == 0 ? 0 : blur(multiplier, pg_active_set_softness(qp))};
     return PG_OK;
 }
 
 /* The same for an objective that is exactly a quadratic on the cone over the simplex. */
-static pg_reason solve_on_cone(pg_solver *s, pg_newton *newton, double *multiplier) {
+static pg_reason solve_on_cone(pg_solver *s, pg_newton *newton, model_outcome *outcome) {
     pg_active_set *qp = &newton->qp;
     int64_t n = s->n;
     double total = s->set->section->offset;
@@ -145,7 +173,7 @@ static pg_reason solve_on_cone(pg_solver *s, pg_newton *newton, double *multipli
         return PG_DECLINED;
     pg_scale(n, factor, qp->x, s->target);
     pg_clamp_all(n, s->target, s->set->lower, s->set->upper, s->target);
-    *multiplier = pg_dot(n, s->here.g, s->here.x) / total;
+    *outcome = (model_outcome){qp->exact, pg_dot(n, s->here.g, s->here.x) / total, 0};
     return PG_OK;
 }
 
@@ -170,35 +198,29 @@ static step_summary summarise(const pg_solver *s, double multiplier) {
 }
 
 /* A complete Newton step is the distance to the solution, unless rounding or a pole fakes it. */
-static pg_reason test_step(pg_solver *s, const pg_active_set *qp, step_summary step,
-                           double noise) {
-    if (!qp->exact || !(step.length <= pg_allowed_distance(s)) || !isfinite(step.slope))
+static pg_reason test_step(pg_solver *s, step_summary step, model_outcome outcome) {
+    if (!outcome.exact || !(step.length <= pg_allowed_distance(s)) || !isfinite(step.slope))
         return PG_OK;
     if (!pg_is_quadratic(s) && -step.slope > 1e-4 * fabs(s->here.f))
         return PG_OK;
-    if (noise > 0)
-        step.length += 0.2 * noise * pg_active_set_softness(qp);
-    pg_measure kept = s->run.measure;
-    s->run.measure.gradient = step.residual;
-    pg_reason reason = pg_test_newton(s, step.length);
-    s->run.measure = kept;
-    return reason;
+    return pg_test_newton(s, step.length + outcome.blur, step.residual);
 }
 
 pg_reason pg_newton_step(pg_solver *s, pg_newton *newton) {
     bool on_cone = s->objective->type->cone_quadratic && s->set->section->simplex;
-    double multiplier = 0;
-    pg_reason reason = (on_cone ? solve_on_cone : solve_model)(s, newton, &multiplier);
+    model_outcome outcome = {0};
+    bool tabled = newton->table && solve_from_table(s, newton, &outcome);
+    pg_reason reason = tabled ? PG_OK : (on_cone ? solve_on_cone : solve_model)(s, newton, &outcome);
     newton->cold = false;
     PG_TRY(reason);
-    step_summary step = summarise(s, multiplier);
+    step_summary step = summarise(s, outcome.multiplier);
     if (s->run.measure.gradient == INFINITY)
         s->run.residual = step.residual;
-    PG_TRY(test_step(s, &newton->qp, step, on_cone ? 0 : 0.5 * PG_EPSILON * fabs(multiplier)));
+    PG_TRY(test_step(s, step, outcome));
     if (s->run.nit >= s->options->maxiter)
         return PG_DECLINED;
     PG_TRY(pg_search_segment(s, step.slope));
-    if (s->run.alpha == 1 && newton->qp.exact)
+    if (s->run.alpha == 1 && outcome.exact && !tabled)
         newton->factored_for = s->run.nit + 1;
     return PG_OK;
 }
@@ -256,7 +278,8 @@ pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton, bool released) {
     double slope = pg_dot(n, s->direction, s->reduced);
     if (released) {
         step_summary step = {pg_norm_max(n, s->direction), slope, s->run.measure.gradient};
-        PG_TRY(test_step(s, qp, step, s->run.measure.face.noise));
+        double normal = 2 * s->run.measure.face.noise / PG_EPSILON;
+        PG_TRY(test_step(s, step, (model_outcome){qp->exact, 0, blur(normal, pg_active_set_softness(qp))}));
     }
     return slope < 0 ? PG_OK : PG_DECLINED;
 }

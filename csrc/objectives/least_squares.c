@@ -11,7 +11,7 @@ typedef struct {
     pg_matrix matrix;
     const double *target, *gram;
     bool through_gram;
-    double *residual, *linear, *own_gram;
+    double *residual, *linear, *negated, *own_gram;
 } least_squares;
 
 static void create(pg_objective *objective) {
@@ -24,7 +24,8 @@ static void create(pg_objective *objective) {
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
-    objective->has_columns = self->gram != NULL;
+    self->negated = pg_doubles(arena, n);
+    objective->shares_hessian = objective->has_columns = self->gram != NULL;
     /* A wide matrix of few rows has solutions on small faces. */
     objective->has_hessian = n <= PG_SMALL_FACE || self->gram || self->matrix.rows <= 2 * PG_SMALL_FACE;
     if (n <= PG_SMALL_FACE && !self->gram)
@@ -54,10 +55,18 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     return pg_all_finite(self->matrix.rows, self->target) ? PG_OK : PG_BAD_B;
 }
 
+/* Leaves b - Ax in `residual`. */
 static double residual_value(least_squares *self, const double *x) {
     int64_t rows = self->matrix.rows;
-    pg_matrix_apply(&self->matrix, x, self->residual);
-    pg_subtract(rows, self->residual, self->target, self->residual);
+    if (self->matrix.layout == PG_BY_COLUMNS) {
+        /* Starting the sum from b saves a pass. */
+        pg_scale(self->objective.n, -1, x, self->negated);
+        pg_row_combination(self->objective.n, rows, rows, self->matrix.values, self->negated,
+                           self->target, self->residual);
+    } else {
+        pg_matrix_apply(&self->matrix, x, self->residual);
+        pg_subtract(rows, self->target, self->residual, self->residual);
+    }
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
@@ -71,6 +80,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     } else {
         *value = residual_value(self, x);
         pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
+        pg_scale(n, -1, gradient, gradient);
     }
     return PG_OK;
 }

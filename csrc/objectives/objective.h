@@ -57,6 +57,7 @@ struct pg_objective {
     int64_t n;
     bool loaded;      /* an earlier load succeeded */
     bool has_hessian;
+    bool shares_hessian; /* it is constant, and the same for every problem */
     bool has_columns;
     bool foreign;     /* the user's code, whose cost is unknown */
     double cost;      /* of an evaluation, for pg_spend */
@@ -81,8 +82,9 @@ static inline double pg_exact_value(pg_objective *objective, const double *x, do
                                         : evaluated;
 }
 
-/* Asks the cache for the next problem's data while this one is being solved. */
-static inline void pg_prefetch_next(const pg_spec *spec, int index, int64_t row) {
+/* Asks the cache for the next problem's data while this one is being solved. Forced inline, since
+ * GCC drops a call that has no other effect. */
+PG_INLINE void pg_prefetch_next(const pg_spec *spec, int index, int64_t row) {
     const pg_array *array = &spec->arrays[index];
     if (array->stride == 0 || array->length > 1024)
         return;

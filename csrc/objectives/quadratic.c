@@ -20,6 +20,7 @@ static void create(pg_objective *objective) {
         self->spare_matrix = pg_doubles(arena, self->matrix.stored);
     self->spare_linear = pg_broadcast_spare(spec, LINEAR, arena);
     objective->has_hessian = self->matrix.layout == PG_BY_COLUMNS;
+    objective->shares_hessian = objective->has_hessian && !self->spare_matrix;
     objective->has_columns = true;
     objective->cost += (double)self->matrix.stored;
 }

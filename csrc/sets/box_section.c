@@ -23,6 +23,7 @@ static void create(pg_set *set) {
     self->small_lower = pg_doubles(arena, set->n);
     self->small_upper = pg_doubles(arena, set->n);
     self->section.equality = set->spec->integers[IS_EQUALITY];
+    self->section.varies = set->spec->arrays[NORMAL].stride != 0;
     pg_section_create(&self->section, set->n, true, set->workspace);
     set->section = &self->section;
     set->cost *= 4;

@@ -14,7 +14,7 @@ static void create(pg_set *set) {
     l1_ball *self = (l1_ball *)set;
     pg_arena *arena = &set->workspace->arena;
     pg_centred_create(set);
-    self->scratch = pg_doubles(arena, pg_padded(set->n));
+    self->scratch = pg_doubles(arena, pg_simplex_scratch(set->n));
     if (!set->workspace->solving)
         return;
     self->signs = pg_doubles(arena, set->n);

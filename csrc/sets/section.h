@@ -9,6 +9,7 @@ struct pg_section {
     const double *normal; /* NULL for no row; its largest entry is near 1 */
     double offset;
     bool equality; /* normal.x = offset, rather than <= */
+    bool varies;   /* the normal differs between problems */
     bool simplex;  /* x >= 0 and sum(x) = offset, with no other constraint */
 
     double *shifted, *breakpoints; /* scratch for pg_section_project */

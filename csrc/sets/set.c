@@ -33,7 +33,13 @@ pg_reason pg_project_rows(pg_set *set, const double *points, double *out, int64_
                           int64_t end, int64_t *row) {
     for (*row = first; *row < end; ++*row) {
         PG_TRY(pg_set_load(set, *row));
-        PG_TRY(set->type->project(set, points + *row * set->n, out + *row * set->n));
+        const double *z = points + *row * set->n;
+        double *nearest = out + *row * set->n;
+        if (*row % PG_LANES == 0 && *row + PG_LANES <= end && set->type->project_group &&
+            set->type->project_group(set, z, nearest))
+            *row += PG_LANES - 1;
+        else
+            PG_TRY(set->type->project(set, z, nearest));
         PG_TRY(pg_spend(&set->workspace->watch, set->cost));
     }
     return PG_OK;

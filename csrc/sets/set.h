@@ -26,6 +26,8 @@ typedef struct {
     pg_reason (*load)(pg_set *set, int64_t row);
     /* `z` and `out` do not overlap. PG_BAD_POINT when z has no nearest point. */
     pg_reason (*project)(pg_set *set, const double *z, double *out);
+    /* Optional: project PG_LANES consecutive points as `project` would, or return false. */
+    bool (*project_group)(pg_set *set, const double *z, double *out);
     /* Optional: a minimiser of g.x over the set, or PG_DECLINED. Entries may be infinite. */
     pg_reason (*extreme)(pg_set *set, const double *g, double *out);
 

@@ -13,7 +13,7 @@ typedef struct {
 
 static void create(pg_set *set) {
     simplex *self = (simplex *)set;
-    self->scratch = pg_doubles(&set->workspace->arena, pg_padded(set->n));
+    self->scratch = pg_doubles(&set->workspace->arena, pg_simplex_scratch(set->n));
     if (!set->workspace->solving)
         return;
     pg_section_create_orthant(&self->section, set->n, set->workspace);
@@ -35,6 +35,10 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     return pg_simplex_project(set->n, set->size, z, ((simplex *)set)->scratch, out);
 }
 
+static bool project_group(pg_set *set, const double *z, double *out) {
+    return set->spec->arrays[TOTAL].stride == 0 && pg_simplex_project_group(set->n, set->size, z, out);
+}
+
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
     int64_t least = pg_index_of_least(set->n, g);
     pg_fill(set->n, 0, out);
@@ -47,6 +51,7 @@ const pg_set_type pg_simplex = {.kind = "simplex",
                                 .create = create,
                                 .load = load,
                                 .project = project,
+ .project_group = project_group,
                                 .extreme = extreme,
                                 .face = pg_section_face,
                                 .tangent = pg_section_tangent};

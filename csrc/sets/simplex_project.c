@@ -5,7 +5,7 @@
  * Everything is measured from the largest entry, so that huge entries lose nothing. */
 #include "sets/simplex.h"
 
-enum { SHORT = 64 };
+enum { BLOCK = 4 * PG_LANES };
 
 /* Such a point is returned as it is, since shifting it would lift its zeros by a rounding. */
 static bool is_inside(double least, double sum, double total) {
@@ -55,10 +55,10 @@ static pg_reason project_short(int64_t n, double total, const double *z, double 
 }
 
 /* Copies the entries within `total` of the largest so far, the only ones that can stay positive.
- * Returns their count, or 0 for NaN. */
+ * Blocks without one are finished at once; `open_blocks` lists where the others start, then -1.
+ * Returns the count of candidates, or 0 for NaN. */
 static int64_t gather_candidates(int64_t n, double total, const double *z, double *candidates,
-                                 double *largest) {
-    enum { BLOCK = 4 * PG_LANES };
+                                 double *open_blocks, double *largest, double *out) {
     double top = -DBL_MAX;
     int64_t count = 0;
     for (int64_t first = 0; first < n; first += BLOCK) {
@@ -67,9 +67,13 @@ static int64_t gather_candidates(int64_t n, double total, const double *z, doubl
             pg_vec cutoff = v_splat(top - total), low = v_less(v_load(z + first), cutoff);
             for (int k = PG_LANES; k < BLOCK; k += PG_LANES)
                 low = v_both(low, v_less(v_load(z + first + k), cutoff));
-            if (v_bits(low) == (1 << PG_LANES) - 1)
+            if (v_bits(low) == (1 << PG_LANES) - 1) {
+                for (int k = 0; k < BLOCK; k += PG_LANES)
+                    v_store(out + first + k, v_zero());
                 continue;
+            }
         }
+        *open_blocks++ = (double)first;
         for (int64_t i = first; i < end; i++) {
             if (isnan(z[i]))
                 return 0;
@@ -78,14 +82,15 @@ static int64_t gather_candidates(int64_t n, double total, const double *z, doubl
             count += z[i] >= top - total && z[i] > -INFINITY;
         }
     }
+    *open_blocks = -1;
     *largest = top;
     return count;
 }
 
 static pg_reason project_long(int64_t n, double total, const double *z, double *candidates,
                               double *out) {
-    double top = 0;
-    int64_t count = gather_candidates(n, total, z, candidates, &top);
+    double top = 0, *open_blocks = candidates + n;
+    int64_t count = gather_candidates(n, total, z, candidates, open_blocks, &top, out);
     if (count == 0 || top == INFINITY)
         return PG_BAD_POINT;
     if (count == n) {
@@ -118,16 +123,19 @@ static pg_reason project_long(int64_t n, double total, const double *z, double *
         threshold += correction;
         count = kept;
     }
-    PG_EACH(n, {
-        pg_vec entry = v_sub(v_sub(V_GET(z), v_splat(top)), v_splat(threshold));
-        pg_vec corrected = v_max(v_sub(entry, v_splat(correction)), v_zero());
-        V_PUT(out, v_keep(v_less(v_zero(), entry), corrected));
-    });
+    for (; *open_blocks >= 0; open_blocks++) {
+        int64_t first = (int64_t)*open_blocks, length = n - first < BLOCK ? n - first : BLOCK;
+        PG_EACH(length, {
+            pg_vec entry = v_sub(v_sub(V_GET(z + first), v_splat(top)), v_splat(threshold));
+            pg_vec corrected = v_max(v_sub(entry, v_splat(correction)), v_zero());
+            V_PUT(out + first, v_keep(v_less(v_zero(), entry), corrected));
+        });
+    }
     return PG_OK;
 }
 
 pg_reason pg_simplex_project(int64_t n, double total, const double *z, double *scratch,
                              double *out) {
-    return n <= SHORT ? project_short(n, total, z, scratch, out)
+    return n <= PG_SHORT_SIMPLEX ? project_short(n, total, z, scratch, out)
                       : project_long(n, total, z, scratch, out);
 }

@@ -170,8 +170,8 @@ void pg_forget_measure(pg_solver *s);
 /* stopping.c */
 /* PG_OK to go on, given what has been measured at the current point. */
 pg_reason pg_test(pg_solver *s);
-/* The same for a point whose Newton step has the given length. */
-pg_reason pg_test_newton(pg_solver *s, double length);
+/* The same for a point whose Newton step has the given length and reduced gradient. */
+pg_reason pg_test_newton(const pg_solver *s, double length, double residual);
 /* Called after each step; PG_OK, PG_DIVERGED or PG_NO_PROGRESS. */
 pg_reason pg_review_progress(pg_solver *s);
 pg_reason pg_measure_unit_step(pg_solver *s);

@@ -44,11 +44,15 @@ double pg_distance_bound(const pg_solver *s, double curvature) {
 }
 
 /* A growing x loosens a relative test, so the slope that drew x outward must be gone too. */
-bool pg_is_escaping(const pg_solver *s) {
-    const pg_run *run = &s->run;
-    double residual = pg_min(run->measure.gradient, run->measure.step / run->measure.beta);
-    return run->escape.count > 0 && residual > 1e-2 * run->escape.rate;
+static bool is_escaping(const pg_solver *s, double residual) {
+    return s->run.escape.count > 0 && residual > 1e-2 * s->run.escape.rate;
 }
+
+static double least_residual(const pg_measure *measure) {
+    return pg_min(measure->gradient, measure->step / measure->beta);
+}
+
+bool pg_is_escaping(const pg_solver *s) { return is_escaping(s, least_residual(&s->run.measure)); }
 
 /* The mark of a tail like exp(-x): steps stay long while the gradient sinks out of sight. */
 bool pg_gradient_has_faded(const pg_solver *s) {
@@ -106,7 +110,7 @@ pg_reason pg_test_gtol(pg_solver *s) {
 /* Where the exact measure costs a projection, it waits until the cheap one predicts success. */
 static pg_reason test_gtol_when_near(pg_solver *s) {
     pg_run *run = &s->run;
-    double estimate = pg_min(run->measure.gradient, run->measure.step / run->measure.beta);
+    double estimate = least_residual(&run->measure);
     if (!s->set->separable && estimate * run->gtol_ratio > s->options->gtol)
         return PG_OK;
     pg_reason reason = pg_test_gtol(s);
@@ -128,7 +132,7 @@ pg_reason pg_test(pg_solver *s) {
         pg_measure_face(s);
     if (measure->gradient == 0 && measure->face.noise == 0 && !run->uses_differences)
         return pg_judge_zero_gradient(s);
-    double residual = pg_min(measure->gradient, measure->step / measure->beta);
+    double residual = least_residual(measure);
     bool close = run->curvature.local && pg_distance_bound(s, assumed_curvature(s)) <= allowed;
     if (run->uses_differences)
         close |= residual <= s->here.noise ||
@@ -146,10 +150,10 @@ pg_reason pg_test(pg_solver *s) {
     return explained ? PG_CONVERGED : PG_OK;
 }
 
-pg_reason pg_test_newton(pg_solver *s, double length) {
-    if (s->options->gtol >= 0 || !(length <= pg_allowed_distance(s)) || pg_is_escaping(s))
+pg_reason pg_test_newton(const pg_solver *s, double length, double residual) {
+    if (s->options->gtol >= 0 || !(length <= pg_allowed_distance(s)) || is_escaping(s, residual))
         return PG_OK;
-    return s->run.measure.gradient == 0 ? pg_judge_zero_gradient(s) : PG_CONVERGED;
+    return residual == 0 ? pg_judge_zero_gradient(s) : PG_CONVERGED;
 }
 
 pg_reason pg_review_progress(pg_solver *s) {

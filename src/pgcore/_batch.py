@@ -77,7 +77,7 @@ def minimize_batch(
 
     def make_worker(cancelled: Callable[[], None]) -> Worker:
         solver = core.Solver(
-            problem.objective, problem.constraint, problem.start, options, cancelled
+            problem.objective, problem.constraint, problem.start, options, count, cancelled
         )
         return partial(solver.solve_rows, x, gradient, reals, counts)
 

@@ -14,6 +14,7 @@ class Solver:
         constraint: Spec,
         start: Array | None,
         settings: Settings,
+        problems: int = 1,
         cancelled: Callable[[], None] | None = None,
     ) -> None: ...
     def solve_rows(

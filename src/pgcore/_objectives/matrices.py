@@ -72,6 +72,15 @@ def _compressed(matrix: Any) -> Matrix:
     return Matrix(Storage.COMPRESSED, *matrix.shape, matrix.data, starts, indices)
 
 
+def _cache_aligned(matrix: Array) -> Array:
+    """Return a copy that starts on a cache line: a vector load across two costs double."""
+    memory = np.empty(matrix.size + 8)
+    first = -memory.ctypes.data % 64 // 8
+    copy = memory[first : first + matrix.size].reshape(matrix.shape)
+    copy[...] = matrix
+    return copy
+
+
 def general(matrix: Any) -> Matrix:
     """Store a result of `read_matrix`."""
     if is_sparse(matrix):
@@ -79,7 +88,7 @@ def general(matrix: Any) -> Matrix:
     rows, columns = matrix.shape[-2:]
     if matrix.ndim == 3 or rows < 16 <= columns:
         return Matrix(Storage.BY_ROWS, rows, columns, matrix)
-    return Matrix(Storage.BY_COLUMNS, rows, columns, np.ascontiguousarray(matrix.T))
+    return Matrix(Storage.BY_COLUMNS, rows, columns, _cache_aligned(matrix.T))
 
 
 def _banded(matrix: Any) -> Matrix | None:

@@ -44,7 +44,9 @@ def _gram(A: Any) -> tuple[Array | None, bool]:
     if not tall and columns > SMALL_FACE:
         return None, False
     with np.errstate(over="ignore", invalid="ignore"):
-        gram = A.T @ A
+        # BLAS's threads spin for a while after a product, on the cores that a batch needs.
+        small = not is_sparse(A) and rows * columns**2 <= 10**7
+        gram = np.einsum("ij,ik->jk", A, A) if small else A.T @ A
     gram = np.ascontiguousarray(gram.toarray() if is_sparse(gram) else gram).reshape(columns, -1)
     if not tall or not np.isfinite(gram).all():
         return gram, False
