@@ -10,8 +10,14 @@ static const struct {
 #undef PG_REASON
 };
 
-const char *pg_reason_name(pg_reason reason) { return table[reason].name; }
+const char *pg_reason_name(pg_reason reason) {
+    return table[reason].name;
+}
 
-pg_status pg_reason_status(pg_reason reason) { return table[reason].status; }
+pg_status pg_reason_status(pg_reason reason) {
+    return table[reason].status;
+}
 
-const char *pg_reason_message(pg_reason reason) { return table[reason].message; }
+const char *pg_reason_message(pg_reason reason) {
+    return table[reason].message;
+}

@@ -40,7 +40,7 @@ typedef struct {
     pg_arena arena;
     pg_watch watch;
     int64_t problems; /* how many it will see at most; a hint for sizing caches */
-    bool solving; /* false when sets only project, and so need no memory for faces */
+    bool solving;     /* false when sets only project, and so need no memory for faces */
 } pg_workspace;
 
 static inline const double *pg_row(const pg_spec *spec, int index, int64_t row) {

@@ -17,6 +17,6 @@ static inline void pg_user_data_load(pg_user_data *data, const pg_spec *spec, in
     data->length = spec->arrays[0].length;
     data->values = pg_row(spec, 0, row);
     data->argument = spec->integers[PG_WANTS_LENGTH] ? (void *)data
-                     : data->values                  ? (void *)data->values
-                                                     : (void *)(intptr_t)spec->integers[PG_BOUND_POINTER];
+                     : data->values ? (void *)data->values
+                                    : (void *)(intptr_t)spec->integers[PG_BOUND_POINTER];
 }

@@ -12,8 +12,9 @@ void pg_active_set_create(pg_active_set *qp, pg_objective *objective, bool slack
     qp->basis = pg_allocate(arena, stride, 2 * (size_t)(qp->capacity + 1) * sizeof(double));
     qp->weights = pg_doubles(arena, qp->capacity + 1);
     /* g follows x as Hz follows z, so that one pass updates both. */
-    double **vectors[] = {&qp->x,    &qp->g,    &qp->lower, &qp->upper,  &qp->normal,     &qp->basic,
-                          &qp->root, &qp->rise, &qp->fall,  &qp->scores, &qp->anchor_row, &qp->spare};
+    double **vectors[] = {&qp->x,      &qp->g,      &qp->lower,      &qp->upper,
+                          &qp->normal, &qp->basic,  &qp->root,       &qp->rise,
+                          &qp->fall,   &qp->scores, &qp->anchor_row, &qp->spare};
     size_t count = sizeof vectors / sizeof *vectors;
     double *memory = pg_allocate(arena, stride, count * sizeof(double));
     if (!memory)
@@ -65,7 +66,7 @@ void pg_active_set_restart(pg_active_set *qp) {
     double largest = pg_norm_max(n, qp->root);
     for (int64_t i = n; i < stride; i++)
         qp->root[i] = 0;
-    pg_vec least = v_splat(pg_max(1e-60 * largest, 1e-200));
+    pg_vec least = v_splat(pg_max(1e-60 * largest, 1e-300));
     for (int64_t i = 0; i < stride; i += PG_LANES) {
         v_store(qp->root + i, v_sqrt(v_max(v_abs(v_load(qp->root + i)), least)));
         v_store(qp->basic + i, v_zero());
@@ -106,7 +107,8 @@ static int64_t price(pg_active_set *qp, double multiplier) {
     pg_vec largest = v_zero();
     for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
         pg_vec slope = v_fma(v_splat(-multiplier), v_load(qp->normal + i), v_load(qp->g + i));
-        pg_vec score = v_max(v_mul(slope, v_load(qp->rise + i)), v_mul(slope, v_load(qp->fall + i)));
+        pg_vec score =
+            v_max(v_mul(slope, v_load(qp->rise + i)), v_mul(slope, v_load(qp->fall + i)));
         v_store(qp->scores + i, score);
         largest = v_max(score, largest);
     }
@@ -144,14 +146,15 @@ static int64_t move(pg_active_set *qp, const double *direction, double step) {
     pg_vec outside = v_zero();
     for (int64_t i = 0; i < stride; i += PG_LANES) {
         pg_vec x = v_fma(v_splat(step), v_load(direction + i), v_load(qp->x + i));
-        outside = v_either(outside, v_either(v_less(x, v_load(qp->lower + i)),
-                                             v_less(v_load(qp->upper + i), x)));
+        outside = v_either(
+            outside, v_either(v_less(x, v_load(qp->lower + i)), v_less(v_load(qp->upper + i), x)));
     }
     if (v_bits(outside)) {
         pg_vec least = v_splat(INFINITY), sign = v_splat(copysign(1, step));
         for (int64_t i = 0; i < stride; i += PG_LANES) {
             pg_vec rate = v_mul(sign, v_load(direction + i));
-            pg_vec bound = v_select(v_less(rate, v_zero()), v_load(qp->lower + i), v_load(qp->upper + i));
+            pg_vec bound =
+                v_select(v_less(rate, v_zero()), v_load(qp->lower + i), v_load(qp->upper + i));
             pg_vec room = v_abs(v_div(v_sub(bound, v_load(qp->x + i)), rate));
             v_store(qp->scores + i, room);
             least = v_min(room, least);
@@ -239,7 +242,8 @@ static void free_variable(pg_active_set *qp, int64_t q, double slope) {
     int64_t stride = qp->stride;
     double *z = qp->basis + qp->rank * 2 * stride;
     double curvature = conjugate_direction(qp, q), step = -slope / curvature;
-    double diagonal = qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[qp->anchor]) * qp->root[qp->anchor]);
+    double diagonal =
+        qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[qp->anchor]) * qp->root[qp->anchor]);
     bool regular = curvature > 1e-6 * diagonal * diagonal;
     if (!regular)
         step = careful_step(qp, z, curvature, slope, &regular);
@@ -284,7 +288,8 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
         if (qp->full)
             break;
         free_variable(qp, q, qp->g[q] - multiplier * qp->normal[q]);
-        PG_TRY(pg_spend(&qp->objective->workspace->watch, (double)((qp->rank + 4) * 2 * qp->stride)));
+        PG_TRY(
+            pg_spend(&qp->objective->workspace->watch, (double)((qp->rank + 4) * 2 * qp->stride)));
     }
     qp->exact = false;
     return PG_OK;

@@ -43,8 +43,10 @@ static double update_search(const pg_solver *s, pg_conjugate *cg, double weight,
     pg_vec slope = v_zero(), sum = v_zero();
     PG_EACH(s->n, {
         pg_vec x = V_GET(s->target), g = V_GET(cg->gradient);
-        pg_vec may_fall = v_less(V_GET(s->set->lower), x), may_rise = v_less(x, V_GET(s->set->upper));
-        pg_vec step = v_sub(v_mul(v_splat(weight), V_GET(cg->search)), v_mul(g, V_GET(cg->scaling)));
+        pg_vec may_fall = v_less(V_GET(s->set->lower), x),
+               may_rise = v_less(x, V_GET(s->set->upper));
+        pg_vec step =
+            v_sub(v_mul(v_splat(weight), V_GET(cg->search)), v_mul(g, V_GET(cg->scaling)));
         pg_vec open = v_both(v_select(v_less(g, v_zero()), may_rise, may_fall),
                              v_select(v_less(step, v_zero()), may_fall, may_rise));
         step = v_keep(open, step);
@@ -63,7 +65,8 @@ static int64_t advance(pg_solver *s, pg_conjugate *cg, double alpha) {
         pg_vec x = v_fma(v_splat(alpha), V_GET(cg->search), V_GET(s->target));
         V_PUT(s->target, x);
         V_PUT(cg->gradient, v_fma(v_splat(alpha), V_GET(cg->product), V_GET(cg->gradient)));
-        int crossed = v_bits(v_either(v_less(x, V_GET(s->set->lower)), v_less(V_GET(s->set->upper), x)));
+        int crossed =
+            v_bits(v_either(v_less(x, V_GET(s->set->lower)), v_less(V_GET(s->set->upper), x)));
         for (; crossed; crossed &= crossed - 1)
             cg->clipped[count++] = i + pg_lowest_bit((uint64_t)crossed);
     });
@@ -75,7 +78,8 @@ static void correct_gradient(pg_solver *s, pg_conjugate *cg, int64_t count, doub
     pg_objective *objective = s->objective;
     if (objective->has_columns) {
         for (int64_t k = 0; k < count; k++)
-            objective->type->add_column(objective, cg->clipped[k], sign * s->direction[k], cg->gradient);
+            objective->type->add_column(objective, cg->clipped[k], sign * s->direction[k],
+                                        cg->gradient);
         return;
     }
     pg_fill(s->n, 0, s->work);
@@ -107,8 +111,8 @@ static double take_step(pg_solver *s, pg_conjugate *cg, double slope, double ben
         }
         double before = along_corrections(s, cg, count);
         correct_gradient(s, cg, count, 1);
-        double change = alpha * (slope + 0.5 * alpha * bend) +
-                        0.5 * (before + along_corrections(s, cg, count));
+        double change =
+            alpha * (slope + 0.5 * alpha * bend) + 0.5 * (before + along_corrections(s, cg, count));
         if (change <= 0.01 * alpha * slope || attempt == 30) {
             for (int64_t k = 0; k < count; k++) {
                 int64_t i = cg->clipped[k];

@@ -48,7 +48,6 @@ typedef struct {
     double bends[PG_MOST_PAIRS];
     int unrestricted; /* how many of the newest pairs are not yet restricted to the face */
     uint64_t signature;
-    bool scaled;
 } pg_quasi_newton;
 void pg_quasi_newton_create(pg_quasi_newton *memory, int64_t n, pg_arena *arena);
 void pg_quasi_newton_reset(pg_quasi_newton *memory);

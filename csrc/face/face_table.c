@@ -48,8 +48,8 @@ static void sweep(int64_t size, int64_t stride, int64_t k, double *matrix) {
 
 /* The tableau maps g on the free variables, and minus the move of the others, to the move of the
  * free variables, minus the change in the others' gradient, and minus the multiplier. */
-static void fill_slot(pg_face_table *table, const double *hessian, const double *normal, slot *entry,
-                      double *tableau) {
+static void fill_slot(pg_face_table *table, const double *hessian, const double *normal,
+                      slot *entry, double *tableau) {
     int64_t n = table->n, stride = table->stride;
     double matrix[(PG_TABLE_VARIABLES + 1) * WIDTH];
     pg_fill((n + 1) * stride, 0, matrix);

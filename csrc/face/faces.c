@@ -11,12 +11,22 @@ enum { GRADIENT_STEP_PERIOD = 40 };
 /* Iterates this much smaller than they once were suggest that the solution is zero. */
 #define NEAR_ZERO 1e-6
 
+/* A pause that doubles each time it is needed. */
+typedef struct {
+    int64_t until, length;
+} rest;
+
+static void take_rest(rest *pause, int64_t nit) {
+    pause->until = nit + 1 + pause->length;
+    pause->length += pause->length < 64 ? pause->length + 1 : 0;
+}
+
 struct pg_faces {
     pg_newton *newton; /* NULL without a Hessian */
     pg_conjugate conjugate;
     pg_quasi_newton memory;
     int since_gradient_step;
-    int64_t newton_resumes, newton_rest; /* an iteration, and the pause after the next failure */
+    rest newton_rest, face_rest;
     uint64_t signature;
     double zero_ratio;
 };
@@ -40,8 +50,7 @@ void pg_faces_reset(pg_faces *faces) {
     pg_quasi_newton_reset(&faces->memory);
     faces->conjugate.scaled = false;
     faces->since_gradient_step = 0;
-    faces->newton_resumes = 0;
-    faces->newton_rest = 1;
+    faces->newton_rest = faces->face_rest = (rest){0};
     faces->signature = 0;
     faces->zero_ratio = NEAR_ZERO;
 }
@@ -73,23 +82,21 @@ static pg_reason step_to_zero(pg_solver *s) {
 }
 
 static bool newton_is_due(const pg_solver *s) {
-    return s->faces->newton && s->run.nit >= s->faces->newton_resumes;
+    return s->faces->newton && s->run.nit >= s->faces->newton_rest.until;
 }
 
 /* Singular, indefinite and large faces cost a factorisation each time, so Newton backs off. */
 static pg_reason rest_newton_if_declined(pg_solver *s, pg_reason reason) {
-    pg_faces *faces = s->faces;
-    if (reason == PG_DECLINED) {
-        faces->newton_resumes = s->run.nit + faces->newton_rest;
-        faces->newton_rest += faces->newton_rest < 64 ? faces->newton_rest : 0;
-    }
+    if (reason == PG_DECLINED)
+        take_rest(&s->faces->newton_rest, s->run.nit);
     return reason;
 }
 
 static pg_reason find_direction(pg_solver *s, bool released, bool face_changed) {
     pg_faces *faces = s->faces;
     if (!s->set->section && newton_is_due(s)) {
-        pg_reason reason = rest_newton_if_declined(s, pg_newton_direction(s, faces->newton, released));
+        pg_reason reason =
+            rest_newton_if_declined(s, pg_newton_direction(s, faces->newton, released));
         if (reason != PG_DECLINED)
             return reason;
     }
@@ -109,7 +116,12 @@ static pg_reason step_within_face(pg_solver *s) {
     bool face_changed = measure->face.signature != faces->signature;
     faces->signature = measure->face.signature;
     PG_TRY(find_direction(s, true, face_changed));
-    if (set->separable || !s->run.has_face || pg_set_room(set, s->here.x, s->direction) > 0)
+    double room =
+        set->separable || !s->run.has_face ? INFINITY : pg_set_room(set, s->here.x, s->direction);
+    /* Steps from just inside a curved boundary keep hitting it, and get nowhere. */
+    if (set->curved && room < 1)
+        take_rest(&faces->face_rest, s->run.nit);
+    if (room > 0)
         return pg_search_face(s, !pg_is_quadratic(s));
 
     /* The direction runs into a constraint that the gradient had let go. A short one is mended by
@@ -132,7 +144,7 @@ static pg_reason step_within_face(pg_solver *s) {
 static pg_reason choose_step(pg_solver *s) {
     pg_faces *faces = s->faces;
     pg_run *run = &s->run;
-    if (faces->since_gradient_step >= GRADIENT_STEP_PERIOD)
+    if (faces->since_gradient_step >= GRADIENT_STEP_PERIOD || run->nit < faces->face_rest.until)
         return PG_DECLINED;
     if (s->set->section && newton_is_due(s)) {
         /* Newton's own test is enough, unless it keeps stepping at the rounding floor. */

@@ -25,8 +25,8 @@ pg_newton *pg_newton_create(const pg_solver *s, pg_arena *arena) {
     if (!newton)
         return NULL;
     const pg_section *section = s->set->section;
-    pg_active_set_create(&newton->qp, s->objective, section && section->normal && !section->equality,
-                         arena);
+    pg_active_set_create(&newton->qp, s->objective,
+                         section && section->normal && !section->equality, arena);
     if (s->objective->shares_hessian && s->n <= PG_TABLE_VARIABLES && section && !section->varies &&
         (section->equality || !section->normal))
         newton->table = pg_face_table_create(s->n, s->objective->workspace->problems, arena);
@@ -109,7 +109,8 @@ static bool solve_from_table(pg_solver *s, pg_newton *newton, model_outcome *out
     if (!pg_face_table_solve(newton->table, hessian, s->set->section, s->here.x, s->here.g,
                              !newton->cold, s->target, &solution))
         return false;
-    *outcome = (model_outcome){true, solution.multiplier, blur(solution.multiplier, solution.softness)};
+    *outcome =
+        (model_outcome){true, solution.multiplier, blur(solution.multiplier, solution.softness)};
     return true;
 }
 
@@ -210,7 +211,8 @@ pg_reason pg_newton_step(pg_solver *s, pg_newton *newton) {
     bool on_cone = s->objective->type->cone_quadratic && s->set->section->simplex;
     model_outcome outcome = {0};
     bool tabled = newton->table && solve_from_table(s, newton, &outcome);
-    pg_reason reason = tabled ? PG_OK : (on_cone ? solve_on_cone : solve_model)(s, newton, &outcome);
+    pg_reason reason =
+        tabled ? PG_OK : (on_cone ? solve_on_cone : solve_model)(s, newton, &outcome);
     newton->cold = false;
     PG_TRY(reason);
     step_summary step = summarise(s, outcome.multiplier);
@@ -279,7 +281,8 @@ pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton, bool released) {
     if (released) {
         step_summary step = {pg_norm_max(n, s->direction), slope, s->run.measure.gradient};
         double normal = 2 * s->run.measure.face.noise / PG_EPSILON;
-        PG_TRY(test_step(s, step, (model_outcome){qp->exact, 0, blur(normal, pg_active_set_softness(qp))}));
+        PG_TRY(test_step(s, step,
+                         (model_outcome){qp->exact, 0, blur(normal, pg_active_set_softness(qp))}));
     }
     return slope < 0 ? PG_OK : PG_DECLINED;
 }

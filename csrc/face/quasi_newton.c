@@ -13,7 +13,6 @@ void pg_quasi_newton_create(pg_quasi_newton *memory, int64_t n, pg_arena *arena)
 void pg_quasi_newton_reset(pg_quasi_newton *memory) {
     memory->count = memory->newest = memory->unrestricted = 0;
     memory->signature = 0;
-    memory->scaled = false;
 }
 
 void pg_quasi_newton_learn(const pg_solver *s, pg_quasi_newton *memory) {
@@ -53,9 +52,56 @@ static void restrict_pairs(pg_solver *s, pg_quasi_newton *memory) {
     memory->unrestricted = 0;
 }
 
+/* Writes each variable's own ratio of step to change in gradient, and returns whether those fit the
+ * pairs far better than one ratio for all, as when the variables have different units. */
+static bool find_scaling(pg_solver *s, pg_quasi_newton *memory, double common) {
+    int64_t n = s->n;
+    double *steps = s->work, *changes = memory->scaling;
+    int used = 0;
+    pg_fill(n, 0, steps);
+    pg_fill(n, 0, changes);
+    for (int age = 0; age < memory->count; age++) {
+        int slot = slot_of(memory, age);
+        if (memory->bends[slot] == 0)
+            continue;
+        pg_vec weight = v_splat(1 / memory->bends[slot]);
+        PG_EACH(n, {
+            pg_vec step = V_GET(memory->steps + slot * n),
+                   change = V_GET(memory->changes + slot * n);
+            V_PUT(steps, v_fma(v_mul(weight, step), step, V_GET(steps)));
+            V_PUT(changes, v_fma(v_mul(weight, change), change, V_GET(changes)));
+        });
+        used++;
+    }
+    double common_misfit = sqrt(pg_sum(n, steps)) * sqrt(pg_sum(n, changes));
+    pg_vec misfit = v_zero();
+    PG_EACH(n, {
+        pg_vec step = v_sqrt(V_GET(steps)), change = v_sqrt(V_GET(changes));
+        pg_vec product = v_mul(step, change);
+        misfit = v_add(misfit, product);
+        V_PUT(memory->scaling,
+              v_select(v_less(v_zero(), product), v_div(step, change), v_splat(common)));
+    });
+    return used > 1 && v_sum(misfit) < 0.7 * common_misfit;
+}
+
+/* Multiplies d by the guess at the inverse Hessian that the pairs then correct. */
+static void apply_first_guess(pg_solver *s, pg_quasi_newton *memory, int newest, double *d) {
+    int64_t n = s->n;
+    const double *change = memory->changes + newest * n;
+    double length = pg_norm(n, change), factor = memory->bends[newest] / length / length;
+    if (s->set->separable && find_scaling(s, memory, factor)) {
+        pg_multiply(n, d, memory->scaling, d);
+        pg_multiply(n, change, memory->scaling, s->work);
+        factor = memory->bends[newest] / pg_dot(n, change, s->work);
+    }
+    pg_scale(n, factor, d, d);
+}
+
 pg_reason pg_quasi_newton_direction(pg_solver *s, pg_quasi_newton *memory) {
     int64_t n = s->n;
-    double *d = s->direction, weights[PG_MOST_PAIRS], initial = 0;
+    double *d = s->direction, weights[PG_MOST_PAIRS];
+    int newest = -1;
     restrict_pairs(s, memory);
     pg_scale(n, -1, s->reduced, d);
     for (int age = 0; age < memory->count; age++) {
@@ -63,16 +109,13 @@ pg_reason pg_quasi_newton_direction(pg_solver *s, pg_quasi_newton *memory) {
         const double *change = memory->changes + slot * n;
         if (memory->bends[slot] == 0)
             continue;
-        if (initial == 0) {
-            double length = pg_norm(n, change);
-            initial = memory->bends[slot] / length / length;
-        }
+        newest = newest < 0 ? slot : newest;
         weights[age] = pg_dot(n, memory->steps + slot * n, d) / memory->bends[slot];
         pg_add_scaled(n, d, -weights[age], change, d);
     }
-    if (initial == 0)
+    if (newest < 0)
         return PG_DECLINED;
-    pg_scale(n, initial, d, d);
+    apply_first_guess(s, memory, newest, d);
     for (int age = memory->count - 1; age >= 0; age--) {
         int slot = slot_of(memory, age);
         if (memory->bends[slot] == 0)

@@ -3,9 +3,13 @@
 #if defined(_M_X64) && defined(_MSC_VER)
 #include <intrin.h>
 
-static void cpuid(int leaf, unsigned registers[4]) { __cpuidex((int *)registers, leaf, 0); }
+static void cpuid(int leaf, unsigned registers[4]) {
+    __cpuidex((int *)registers, leaf, 0);
+}
 
-static unsigned saved_registers(void) { return (unsigned)_xgetbv(0); }
+static unsigned saved_registers(void) {
+    return (unsigned)_xgetbv(0);
+}
 
 #elif defined(__x86_64__)
 #include <cpuid.h>

@@ -43,16 +43,16 @@ PG_INLINE void combine_block(const row_group *group, int64_t offset, int vectors
                              const double *start, double *out) {
     pg_vec sum[BLOCK];
     for (int k = 0; k < vectors; k++)
-        sum[k] = start ? v_load_some(start + offset + k * PG_LANES,
-                                     k == vectors - 1 ? last : PG_LANES)
-                       : v_zero();
+        sum[k] =
+            start ? v_load_some(start + offset + k * PG_LANES, k == vectors - 1 ? last : PG_LANES)
+                  : v_zero();
     for (int j = 0; j < group->count; j++) {
         pg_vec weight = v_splat(group->weight[j]);
         const double *row = group->row[j] + offset;
         for (int k = 0; k < vectors; k++)
-            sum[k] = v_fma(weight,
-                           v_load_some(row + k * PG_LANES, k == vectors - 1 ? last : PG_LANES),
-                           sum[k]);
+            sum[k] =
+                v_fma(weight, v_load_some(row + k * PG_LANES, k == vectors - 1 ? last : PG_LANES),
+                      sum[k]);
     }
     for (int k = 0; k < vectors; k++)
         v_store_some(out + offset + k * PG_LANES, k == vectors - 1 ? last : PG_LANES, sum[k]);
@@ -141,8 +141,8 @@ static bool is_finite_and_symmetric(int64_t n, const double *matrix) {
     int64_t last = n - PG_LANES; /* the last block overlaps the one before */
     for (int64_t i = 0; i < n; i += PG_LANES)
         for (int64_t j = 0; j <= i; j += PG_LANES)
-            differs = v_either(
-                differs, block_differs(n, matrix, i < last ? i : last, j < last ? j : last));
+            differs = v_either(differs,
+                               block_differs(n, matrix, i < last ? i : last, j < last ? j : last));
     return !v_bits(differs);
 }
 

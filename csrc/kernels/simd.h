@@ -44,7 +44,9 @@ enum { PG_LANES = 4 };
 #define V_GET(array) v_load_some((array) + i, lanes)
 #define V_PUT(array, value) v_store_some((array) + i, lanes, value)
 
-PG_INLINE pg_vec v_zero(void) { return v_splat(0.0); }
+PG_INLINE pg_vec v_zero(void) {
+    return v_splat(0.0);
+}
 
 PG_INLINE pg_vec v_clamp(pg_vec x, pg_vec lower, pg_vec upper) {
     return v_min(upper, v_max(lower, x));
@@ -56,9 +58,13 @@ PG_INLINE pg_vec v_lane_numbers(void) {
 }
 
 /* The mask of the first `count` lanes. */
-PG_INLINE pg_vec v_first(int64_t count) { return v_less(v_lane_numbers(), v_splat((double)count)); }
+PG_INLINE pg_vec v_first(int64_t count) {
+    return v_less(v_lane_numbers(), v_splat((double)count));
+}
 
-PG_INLINE double v_smallest(pg_vec v) { return -v_largest(v_sub(v_zero(), v)); }
+PG_INLINE double v_smallest(pg_vec v) {
+    return -v_largest(v_sub(v_zero(), v));
+}
 
 /* The position of the lowest set bit; `bits` is not zero. */
 PG_INLINE int pg_lowest_bit(uint64_t bits) {
@@ -71,4 +77,6 @@ PG_INLINE int pg_lowest_bit(uint64_t bits) {
 #endif
 }
 
-PG_INLINE int64_t pg_padded(int64_t n) { return (n + PG_LANES - 1) / PG_LANES * PG_LANES; }
+PG_INLINE int64_t pg_padded(int64_t n) {
+    return (n + PG_LANES - 1) / PG_LANES * PG_LANES;
+}

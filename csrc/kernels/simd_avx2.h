@@ -5,9 +5,15 @@
 
 typedef __m256d pg_vec;
 
-PG_INLINE pg_vec v_splat(double value) { return _mm256_set1_pd(value); }
-PG_INLINE pg_vec v_load(const double *from) { return _mm256_loadu_pd(from); }
-PG_INLINE void v_store(double *to, pg_vec v) { _mm256_storeu_pd(to, v); }
+PG_INLINE pg_vec v_splat(double value) {
+    return _mm256_set1_pd(value);
+}
+PG_INLINE pg_vec v_load(const double *from) {
+    return _mm256_loadu_pd(from);
+}
+PG_INLINE void v_store(double *to, pg_vec v) {
+    _mm256_storeu_pd(to, v);
+}
 
 /* Plain moves rather than masked ones, whose stores cannot be forwarded to the next load. */
 PG_INLINE pg_vec v_load_some(const double *from, int64_t count) {
@@ -29,24 +35,58 @@ PG_INLINE void v_store_some(double *to, int64_t count, pg_vec v) {
     }
 }
 
-PG_INLINE pg_vec v_add(pg_vec a, pg_vec b) { return _mm256_add_pd(a, b); }
-PG_INLINE pg_vec v_sub(pg_vec a, pg_vec b) { return _mm256_sub_pd(a, b); }
-PG_INLINE pg_vec v_mul(pg_vec a, pg_vec b) { return _mm256_mul_pd(a, b); }
-PG_INLINE pg_vec v_div(pg_vec a, pg_vec b) { return _mm256_div_pd(a, b); }
-PG_INLINE pg_vec v_fma(pg_vec a, pg_vec b, pg_vec c) { return _mm256_fmadd_pd(a, b, c); }
-PG_INLINE pg_vec v_min(pg_vec a, pg_vec b) { return _mm256_min_pd(a, b); }
-PG_INLINE pg_vec v_max(pg_vec a, pg_vec b) { return _mm256_max_pd(a, b); }
-PG_INLINE pg_vec v_abs(pg_vec a) { return _mm256_andnot_pd(v_splat(-0.0), a); }
-PG_INLINE pg_vec v_sqrt(pg_vec a) { return _mm256_sqrt_pd(a); }
+PG_INLINE pg_vec v_add(pg_vec a, pg_vec b) {
+    return _mm256_add_pd(a, b);
+}
+PG_INLINE pg_vec v_sub(pg_vec a, pg_vec b) {
+    return _mm256_sub_pd(a, b);
+}
+PG_INLINE pg_vec v_mul(pg_vec a, pg_vec b) {
+    return _mm256_mul_pd(a, b);
+}
+PG_INLINE pg_vec v_div(pg_vec a, pg_vec b) {
+    return _mm256_div_pd(a, b);
+}
+PG_INLINE pg_vec v_fma(pg_vec a, pg_vec b, pg_vec c) {
+    return _mm256_fmadd_pd(a, b, c);
+}
+PG_INLINE pg_vec v_min(pg_vec a, pg_vec b) {
+    return _mm256_min_pd(a, b);
+}
+PG_INLINE pg_vec v_max(pg_vec a, pg_vec b) {
+    return _mm256_max_pd(a, b);
+}
+PG_INLINE pg_vec v_abs(pg_vec a) {
+    return _mm256_andnot_pd(v_splat(-0.0), a);
+}
+PG_INLINE pg_vec v_sqrt(pg_vec a) {
+    return _mm256_sqrt_pd(a);
+}
 
-PG_INLINE pg_vec v_less(pg_vec a, pg_vec b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
-PG_INLINE pg_vec v_equal(pg_vec a, pg_vec b) { return _mm256_cmp_pd(a, b, _CMP_EQ_OQ); }
-PG_INLINE pg_vec v_differ(pg_vec a, pg_vec b) { return _mm256_cmp_pd(a, b, _CMP_NEQ_UQ); }
-PG_INLINE pg_vec v_both(pg_vec a, pg_vec b) { return _mm256_and_pd(a, b); }
-PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) { return _mm256_or_pd(a, b); }
-PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) { return _mm256_and_pd(mask, a); }
-PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) { return _mm256_blendv_pd(b, a, mask); }
-PG_INLINE int v_bits(pg_vec mask) { return _mm256_movemask_pd(mask); }
+PG_INLINE pg_vec v_less(pg_vec a, pg_vec b) {
+    return _mm256_cmp_pd(a, b, _CMP_LT_OQ);
+}
+PG_INLINE pg_vec v_equal(pg_vec a, pg_vec b) {
+    return _mm256_cmp_pd(a, b, _CMP_EQ_OQ);
+}
+PG_INLINE pg_vec v_differ(pg_vec a, pg_vec b) {
+    return _mm256_cmp_pd(a, b, _CMP_NEQ_UQ);
+}
+PG_INLINE pg_vec v_both(pg_vec a, pg_vec b) {
+    return _mm256_and_pd(a, b);
+}
+PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) {
+    return _mm256_or_pd(a, b);
+}
+PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) {
+    return _mm256_and_pd(mask, a);
+}
+PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
+    return _mm256_blendv_pd(b, a, mask);
+}
+PG_INLINE int v_bits(pg_vec mask) {
+    return _mm256_movemask_pd(mask);
+}
 
 PG_INLINE double v_sum(pg_vec v) {
     __m128d pair = _mm_add_pd(_mm256_castpd256_pd128(v), _mm256_extractf128_pd(v, 1));

@@ -14,8 +14,12 @@ typedef union {
 #define PG_LANEWISE(expression) PG_FILL(lane, expression)
 #define PG_MASKWISE(condition) PG_FILL(bits, (condition) ? UINT64_MAX : 0)
 
-PG_INLINE pg_vec v_splat(double value) { PG_LANEWISE(value); }
-PG_INLINE pg_vec v_load(const double *from) { PG_LANEWISE(from[k]); }
+PG_INLINE pg_vec v_splat(double value) {
+    PG_LANEWISE(value);
+}
+PG_INLINE pg_vec v_load(const double *from) {
+    PG_LANEWISE(from[k]);
+}
 PG_INLINE pg_vec v_load_some(const double *from, int64_t count) {
     PG_LANEWISE(k < count ? from[k] : 0.0);
 }
@@ -26,28 +30,56 @@ PG_INLINE void v_store_some(double *to, int64_t count, pg_vec v) {
             to[k] = v.lane[k];
 }
 
-PG_INLINE void v_store(double *to, pg_vec v) { v_store_some(to, PG_LANES, v); }
+PG_INLINE void v_store(double *to, pg_vec v) {
+    v_store_some(to, PG_LANES, v);
+}
 
-PG_INLINE pg_vec v_add(pg_vec a, pg_vec b) { PG_LANEWISE(a.lane[k] + b.lane[k]); }
-PG_INLINE pg_vec v_sub(pg_vec a, pg_vec b) { PG_LANEWISE(a.lane[k] - b.lane[k]); }
-PG_INLINE pg_vec v_mul(pg_vec a, pg_vec b) { PG_LANEWISE(a.lane[k] * b.lane[k]); }
-PG_INLINE pg_vec v_div(pg_vec a, pg_vec b) { PG_LANEWISE(a.lane[k] / b.lane[k]); }
-PG_INLINE pg_vec v_fma(pg_vec a, pg_vec b, pg_vec c) { return v_add(v_mul(a, b), c); }
+PG_INLINE pg_vec v_add(pg_vec a, pg_vec b) {
+    PG_LANEWISE(a.lane[k] + b.lane[k]);
+}
+PG_INLINE pg_vec v_sub(pg_vec a, pg_vec b) {
+    PG_LANEWISE(a.lane[k] - b.lane[k]);
+}
+PG_INLINE pg_vec v_mul(pg_vec a, pg_vec b) {
+    PG_LANEWISE(a.lane[k] * b.lane[k]);
+}
+PG_INLINE pg_vec v_div(pg_vec a, pg_vec b) {
+    PG_LANEWISE(a.lane[k] / b.lane[k]);
+}
+PG_INLINE pg_vec v_fma(pg_vec a, pg_vec b, pg_vec c) {
+    return v_add(v_mul(a, b), c);
+}
 PG_INLINE pg_vec v_min(pg_vec a, pg_vec b) {
     PG_LANEWISE(a.lane[k] < b.lane[k] ? a.lane[k] : b.lane[k]);
 }
 PG_INLINE pg_vec v_max(pg_vec a, pg_vec b) {
     PG_LANEWISE(a.lane[k] > b.lane[k] ? a.lane[k] : b.lane[k]);
 }
-PG_INLINE pg_vec v_abs(pg_vec a) { PG_LANEWISE(fabs(a.lane[k])); }
-PG_INLINE pg_vec v_sqrt(pg_vec a) { PG_LANEWISE(sqrt(a.lane[k])); }
+PG_INLINE pg_vec v_abs(pg_vec a) {
+    PG_LANEWISE(fabs(a.lane[k]));
+}
+PG_INLINE pg_vec v_sqrt(pg_vec a) {
+    PG_LANEWISE(sqrt(a.lane[k]));
+}
 
-PG_INLINE pg_vec v_less(pg_vec a, pg_vec b) { PG_MASKWISE(a.lane[k] < b.lane[k]); }
-PG_INLINE pg_vec v_equal(pg_vec a, pg_vec b) { PG_MASKWISE(a.lane[k] == b.lane[k]); }
-PG_INLINE pg_vec v_differ(pg_vec a, pg_vec b) { PG_MASKWISE(a.lane[k] != b.lane[k]); }
-PG_INLINE pg_vec v_both(pg_vec a, pg_vec b) { PG_FILL(bits, a.bits[k] & b.bits[k]); }
-PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) { PG_FILL(bits, a.bits[k] | b.bits[k]); }
-PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) { return v_both(mask, a); }
+PG_INLINE pg_vec v_less(pg_vec a, pg_vec b) {
+    PG_MASKWISE(a.lane[k] < b.lane[k]);
+}
+PG_INLINE pg_vec v_equal(pg_vec a, pg_vec b) {
+    PG_MASKWISE(a.lane[k] == b.lane[k]);
+}
+PG_INLINE pg_vec v_differ(pg_vec a, pg_vec b) {
+    PG_MASKWISE(a.lane[k] != b.lane[k]);
+}
+PG_INLINE pg_vec v_both(pg_vec a, pg_vec b) {
+    PG_FILL(bits, a.bits[k] & b.bits[k]);
+}
+PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) {
+    PG_FILL(bits, a.bits[k] | b.bits[k]);
+}
+PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) {
+    return v_both(mask, a);
+}
 PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
     PG_FILL(bits, (mask.bits[k] & a.bits[k]) | (~mask.bits[k] & b.bits[k]));
 }
@@ -59,7 +91,9 @@ PG_INLINE int v_bits(pg_vec mask) {
     return bits;
 }
 
-PG_INLINE double v_sum(pg_vec v) { return (v.lane[0] + v.lane[2]) + (v.lane[1] + v.lane[3]); }
+PG_INLINE double v_sum(pg_vec v) {
+    return (v.lane[0] + v.lane[2]) + (v.lane[1] + v.lane[3]);
+}
 
 PG_INLINE double v_largest(pg_vec v) {
     double largest = v.lane[0];

@@ -11,8 +11,12 @@
 #define PG_EPSILON DBL_EPSILON
 
 /* Unlike fmin and fmax these are one instruction; they give b when either is NaN. */
-PG_INLINE double pg_min(double a, double b) { return a < b ? a : b; }
-PG_INLINE double pg_max(double a, double b) { return a > b ? a : b; }
+PG_INLINE double pg_min(double a, double b) {
+    return a < b ? a : b;
+}
+PG_INLINE double pg_max(double a, double b) {
+    return a > b ? a : b;
+}
 PG_INLINE double pg_clamp(double x, double lower, double upper) {
     return pg_min(upper, pg_max(lower, x));
 }
@@ -139,7 +143,8 @@ static inline int64_t pg_index_of(int64_t n, const double *x, double value) {
 
 static inline int64_t pg_index_of_least(int64_t n, const double *x) {
     pg_vec least = v_splat(INFINITY);
-    PG_EACH(n, least = v_min(lanes < PG_LANES ? v_select(v_first(lanes), V_GET(x), least) : V_GET(x),
-                             least););
+    PG_EACH(n,
+            least = v_min(lanes < PG_LANES ? v_select(v_first(lanes), V_GET(x), least) : V_GET(x),
+                          least););
     return pg_index_of(n, x, v_smallest(least));
 }

@@ -33,7 +33,8 @@ static bool is_unwritten(const double *number) {
 
 static pg_reason evaluate_compiled(pg_objective *objective, const double *x, double *value,
                                    double *gradient) {
-    pgcore_objective *function = (pgcore_objective *)(intptr_t)objective->spec->integers[PG_ADDRESS];
+    pgcore_objective *function =
+        (pgcore_objective *)(intptr_t)objective->spec->integers[PG_ADDRESS];
     memcpy(value, &unwritten, sizeof *value);
     pg_fill(objective->n, *value, gradient);
     int code = function(objective->n, x, value, gradient, ((foreign *)objective)->data.argument);

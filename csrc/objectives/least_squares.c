@@ -27,7 +27,8 @@ static void create(pg_objective *objective) {
     self->negated = pg_doubles(arena, n);
     objective->shares_hessian = objective->has_columns = self->gram != NULL;
     /* A wide matrix of few rows has solutions on small faces. */
-    objective->has_hessian = n <= PG_SMALL_FACE || self->gram || self->matrix.rows <= 2 * PG_SMALL_FACE;
+    objective->has_hessian =
+        n <= PG_SMALL_FACE || self->gram || self->matrix.rows <= 2 * PG_SMALL_FACE;
     if (n <= PG_SMALL_FACE && !self->gram)
         self->own_gram = pg_doubles(arena, n * n);
     objective->cost += self->through_gram ? (double)n * (double)n : 2 * (double)self->matrix.stored;

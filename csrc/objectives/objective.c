@@ -32,7 +32,8 @@ pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int6
     for (*row = 0; *row < count; ++*row) {
         const double *x = (const double *)points->data + *row * points->stride;
         PG_TRY(pg_objective_load(objective, *row));
-        PG_TRY(objective->type->evaluate(objective, x, values + *row, gradients + *row * objective->n));
+        PG_TRY(objective->type->evaluate(objective, x, values + *row,
+                                         gradients + *row * objective->n));
         PG_TRY(pg_spend(&objective->workspace->watch, objective->cost));
     }
     return PG_OK;

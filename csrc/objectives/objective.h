@@ -55,12 +55,12 @@ struct pg_objective {
     const pg_spec *spec;
     pg_workspace *workspace;
     int64_t n;
-    bool loaded;      /* an earlier load succeeded */
+    bool loaded; /* an earlier load succeeded */
     bool has_hessian;
     bool shares_hessian; /* it is constant, and the same for every problem */
     bool has_columns;
-    bool foreign;     /* the user's code, whose cost is unknown */
-    double cost;      /* of an evaluation, for pg_spend */
+    bool foreign; /* the user's code, whose cost is unknown */
+    double cost;  /* of an evaluation, for pg_spend */
     pg_domain domain;
 };
 
@@ -73,7 +73,8 @@ static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) 
     return PG_OK;
 }
 
-/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it stopped. */
+/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it stopped.
+ */
 pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
                            double *values, double *gradients, int64_t *row);
 

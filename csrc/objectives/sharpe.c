@@ -9,6 +9,7 @@ typedef struct {
     const double *mean, *covariance;
     double risk_free;
     double *spare_covariance, *hessian, *exposure;
+    double *rounding; /* in the variance, per unit of each x_i squared */
 } sharpe;
 
 static void create(pg_objective *objective) {
@@ -20,7 +21,23 @@ static void create(pg_objective *objective) {
     objective->has_hessian = true;
     self->hessian = pg_doubles(arena, n * n);
     self->exposure = pg_doubles(arena, n);
+    self->rounding = pg_doubles(arena, n);
     objective->cost += (double)n * (double)n;
+}
+
+static pg_reason read_variances(sharpe *self) {
+    int64_t n = self->objective.n;
+    double total = 0;
+    for (int64_t i = 0; i < n; i++) {
+        if (self->covariance[i * n + i] < 0)
+            return PG_NEGATIVE_VARIANCE;
+        total += self->covariance[i * n + i];
+    }
+    /* From cancellation between assets, and from weights that are only rounding. */
+    for (int64_t i = 0; i < n; i++)
+        self->rounding[i] =
+            16 * PG_EPSILON * (self->covariance[i * n + i] + 64 * PG_EPSILON * total);
+    return PG_OK;
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
@@ -38,9 +55,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
             pg_symmetric_part(n, pg_row(spec, COVARIANCE, row), self->spare_covariance);
         if (!self->covariance)
             return PG_BAD_COV;
-        for (int64_t i = 0; i < n; i++)
-            if (self->covariance[i * n + i] < 0)
-                return PG_NEGATIVE_VARIANCE;
+        PG_TRY(read_variances(self));
     }
     pg_prefetch_next(spec, MEAN, row);
     pg_prefetch_next(spec, COVARIANCE, row);
@@ -61,6 +76,11 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     sharpe *self = (sharpe *)objective;
     double variance = find_exposure(self, x, gradient);
     double excess = pg_dot(objective->n, self->mean, x) - self->risk_free;
+    pg_vec rounding = v_zero();
+    PG_EACH(objective->n,
+            rounding = v_fma(v_mul(V_GET(x), V_GET(x)), V_GET(self->rounding), rounding););
+    if (!(variance > v_sum(rounding)))
+        variance = NAN; /* riskless, for all that can be told */
     double inverse_risk = 1 / sqrt(variance);
     pg_vec price = v_splat(excess / variance);
     *value = -excess * inverse_risk;

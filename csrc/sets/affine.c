@@ -51,7 +51,9 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     return pg_all_finite(set->n, out) ? PG_OK : PG_BAD_POINT;
 }
 
-static void tangent(pg_set *set, double *v) { settle((affine *)set, 0, 2, v); }
+static void tangent(pg_set *set, double *v) {
+    settle((affine *)set, 0, 2, v);
+}
 
 static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
                  pg_face *selected) {

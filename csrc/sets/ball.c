@@ -1,6 +1,11 @@
 /* |x - center| <= radius in the Euclidean norm. */
 #include "sets/centred.h"
 
+static void create(pg_set *set) {
+    pg_centred_create(set);
+    set->curved = true;
+}
+
 static pg_reason project(pg_set *set, const double *z, double *out) {
     pg_centred *self = (pg_centred *)set;
     int64_t n = set->n;
@@ -68,7 +73,7 @@ static double room(pg_set *set, const double *x, const double *d) {
 
 const pg_set_type pg_ball = {.kind = "ball",
                              .size = sizeof(pg_centred),
-                             .create = pg_centred_create,
+                             .create = create,
                              .load = pg_centred_load,
                              .project = project,
                              .extreme = extreme,

@@ -34,8 +34,8 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     PG_TRY(pg_simplex_project(n, self->centred.radius, out, self->scratch, out));
     PG_EACH(n, {
         pg_vec middle = V_GET(center), distance = V_GET(out);
-        V_PUT(out, v_select(v_less(V_GET(z), middle), v_sub(middle, distance),
-                            v_add(middle, distance)));
+        V_PUT(out,
+              v_select(v_less(V_GET(z), middle), v_sub(middle, distance), v_add(middle, distance)));
     });
     return PG_OK;
 }

@@ -20,6 +20,7 @@ void pg_composite_create(pg_composite *self, int64_t count) {
         self->members[k] = member;
         set->cost += member->cost;
         set->horizon = pg_min(set->horizon, member->horizon);
+        set->curved |= member->curved;
         set->unverified |= member->unverified;
     }
     if (set->workspace->solving) {

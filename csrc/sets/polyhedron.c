@@ -118,7 +118,9 @@ static bool release_constraints(polyhedron *self, const double *x, const double 
     return worst > 0;
 }
 
-static void tangent(pg_set *set, double *v) { orthogonalise((polyhedron *)set, v, NULL); }
+static void tangent(pg_set *set, double *v) {
+    orthogonalise((polyhedron *)set, v, NULL);
+}
 
 static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
                  pg_face *selected) {

@@ -83,7 +83,9 @@ static void tangent(pg_set *set, double *v) {
         pg_section_tangent(set, v);
         return;
     }
-    FOR_BLOCKS(set) { (*member)->type->tangent(*member, v + at); }
+    FOR_BLOCKS(set) {
+        (*member)->type->tangent(*member, v + at);
+    }
 }
 
 static double room(pg_set *set, const double *x, const double *d) {

@@ -136,7 +136,9 @@ bool pg_section_face(pg_set *set, const double *x, const double *g, bool release
     return true;
 }
 
-void pg_section_tangent(pg_set *set, double *v) { pg_section_restrict(set->section, v); }
+void pg_section_tangent(pg_set *set, double *v) {
+    pg_section_restrict(set->section, v);
+}
 
 double pg_section_room(pg_set *set, const double *x, const double *d) {
     return pg_section_row_room(set->section, x, d);

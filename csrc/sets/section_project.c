@@ -46,20 +46,27 @@ static double solve_last_piece(const pg_section *section, const double *z, doubl
                     : low == -INFINITY ? high - fabs(high) + excess
                                        : 0.5 * low + 0.5 * high;
     row_state state = evaluate(section, z, inside);
-    return state.slope > 0 ? pg_clamp(inside + state.excess / state.slope, low, high) : inside;
+    if (state.slope > 0)
+        return pg_clamp(inside + state.excess / state.slope, low, high);
+    /* Flat: the root is at an end, where rounding has turned a short slope into a jump. */
+    return (state.excess > 0 ? high < INFINITY : low == -INFINITY) ? high : low;
 }
 
 static double find_multiplier(const pg_section *section, const double *z, row_state *state) {
     enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
     double lambda = 0, low = -INFINITY, high = INFINITY;
+    double resolution = 0; /* lambda, after a Newton step: its rounding limits the excess */
     for (int step = 0; step < MOST_STEPS; step++) {
-        double rounding = PG_EPSILON * (state->magnitude + fabs(lambda) * state->slope);
+        double rounding = PG_EPSILON * (state->magnitude + resolution * state->slope);
         if (fabs(state->excess) <= 2 * rounding)
             break;
         *(state->excess > 0 ? &low : &high) = lambda;
         lambda += state->excess / state->slope;
-        if (!(lambda > low && lambda < high) || (step >= PLAIN_NEWTON_STEPS && step % 2))
+        resolution = fabs(lambda);
+        if (!(lambda > low && lambda < high) || (step >= PLAIN_NEWTON_STEPS && step % 2)) {
             lambda = pick_breakpoint(section, z, low, high, step);
+            resolution = 0;
+        }
         bool last = isnan(lambda);
         if (last)
             lambda = solve_last_piece(section, z, low, high, state->excess);

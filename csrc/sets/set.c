@@ -4,9 +4,8 @@ extern const pg_set_type pg_affine, pg_ball, pg_box, pg_box_section, pg_compiled
     pg_intersection, pg_l1_ball, pg_polyhedron, pg_product, pg_second_order_cone, pg_simplex;
 
 static const pg_set_type *const types[] = {
-    &pg_affine,       &pg_ball,    &pg_box,        &pg_box_section, &pg_compiled_set,
-    &pg_host_set,     &pg_l1_ball, &pg_polyhedron, &pg_product,     &pg_second_order_cone,
-    &pg_intersection, &pg_simplex,
+    &pg_affine,  &pg_ball,       &pg_box,     &pg_box_section,       &pg_compiled_set, &pg_host_set,
+    &pg_l1_ball, &pg_polyhedron, &pg_product, &pg_second_order_cone, &pg_intersection, &pg_simplex,
 };
 
 pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace) {

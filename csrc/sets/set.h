@@ -54,6 +54,7 @@ struct pg_set {
     const double *lower, *upper; /* bounds that the set implies; both NULL when it has none */
     pg_section *section;         /* set when the set is bounds and at most one linear row */
     bool separable;              /* the set is exactly its bounds */
+    bool curved;                 /* it has a `face`, but part of its boundary has none */
     bool unverified;             /* the projection is the user's, and may be wrong */
 
     double size;    /* the magnitude of the set's own data; 0 when it has none */

@@ -36,7 +36,8 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
 }
 
 static bool project_group(pg_set *set, const double *z, double *out) {
-    return set->spec->arrays[TOTAL].stride == 0 && pg_simplex_project_group(set->n, set->size, z, out);
+    return set->spec->arrays[TOTAL].stride == 0 &&
+           pg_simplex_project_group(set->n, set->size, z, out);
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
@@ -51,7 +52,7 @@ const pg_set_type pg_simplex = {.kind = "simplex",
                                 .create = create,
                                 .load = load,
                                 .project = project,
- .project_group = project_group,
+                                .project_group = project_group,
                                 .extreme = extreme,
                                 .face = pg_section_face,
                                 .tangent = pg_section_tangent};

@@ -23,12 +23,14 @@ bool pg_simplex_project_group(int64_t n, double total, const double *z, double *
             sums[k] = v_add(sums[k], block[k]);
             entries[i + k] = k < lanes ? block[k] : v_splat(-INFINITY);
         }
-        top = v_max(top, v_max(v_max(entries[i], entries[i + 1]), v_max(entries[i + 2], entries[i + 3])));
+        top = v_max(
+            top, v_max(v_max(entries[i], entries[i + 1]), v_max(entries[i + 2], entries[i + 3])));
         least = v_min(least, v_min(v_min(block[0], block[1]), v_min(block[2], block[3])));
     });
     /* Points with infinite or NaN entries, and those already inside, go one at a time. */
     pg_vec sum = combine(sums), miss = v_abs(v_sub(sum, v_splat(total)));
-    pg_vec outside = v_either(v_less(least, v_zero()), v_less(v_splat(4 * PG_EPSILON * total), miss));
+    pg_vec outside =
+        v_either(v_less(least, v_zero()), v_less(v_splat(4 * PG_EPSILON * total), miss));
     if (v_bits(v_both(outside, v_less(miss, v_splat(INFINITY)))) != (1 << PG_LANES) - 1)
         return false;
 

@@ -49,8 +49,8 @@ static pg_reason project_short(int64_t n, double total, const double *z, double 
         previous = kept;
         threshold = pg_max((v_sum(above) - total) / kept, threshold);
     }
-    PG_EACH(n, V_PUT(out, v_max(v_sub(v_sub(v_load(below + i), top), v_splat(threshold)),
-                                v_zero())););
+    PG_EACH(n,
+            V_PUT(out, v_max(v_sub(v_sub(v_load(below + i), top), v_splat(threshold)), v_zero())););
     return PG_OK;
 }
 
@@ -137,5 +137,5 @@ static pg_reason project_long(int64_t n, double total, const double *z, double *
 pg_reason pg_simplex_project(int64_t n, double total, const double *z, double *scratch,
                              double *out) {
     return n <= PG_SHORT_SIMPLEX ? project_short(n, total, z, scratch, out)
-                      : project_long(n, total, z, scratch, out);
+                                 : project_long(n, total, z, scratch, out);
 }

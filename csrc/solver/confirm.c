@@ -15,11 +15,19 @@ static double downhill(const pg_solver *s, int64_t i, double distance) {
     return s->set->lower ? pg_clamp(moved, s->set->lower[i], s->set->upper[i]) : moved;
 }
 
-/* Marks in `open`, and counts, the variables with a slope and more than `distance` of room. */
-static int64_t mark_open_variables(const pg_solver *s, double distance, double *open) {
+/* A variable confined to a narrow range has a scale of its own. */
+static double own_scale(const pg_solver *s, int64_t i, double scale) {
+    return s->set->lower ? pg_min(s->set->upper[i] - s->set->lower[i], scale) : scale;
+}
+
+/* Marks in `open`, and counts, the variables with a slope and more room than this `fraction` of
+ * their scale. */
+static int64_t mark_open_variables(const pg_solver *s, double fraction, double scale,
+                                   double *open) {
     int64_t count = 0;
     for (int64_t i = 0; i < s->n; i++) {
-        bool has_room = fabs(downhill(s, i, INFINITY) - s->here.x[i]) > distance;
+        bool has_room =
+            fabs(downhill(s, i, INFINITY) - s->here.x[i]) > fraction * own_scale(s, i, scale);
         open[i] = has_room && s->here.g[i] != 0;
         count += open[i] != 0;
     }
@@ -35,10 +43,10 @@ pg_reason pg_probe_variables(pg_solver *s, double scale, bool *explained) {
         return PG_OK;
     double fraction = pg_clamp(100 * s->options->tol, 1e-9, 0.5 * PG_LOCAL);
     double *open = s->work;
-    int64_t count = mark_open_variables(s, fraction * scale, open);
+    int64_t count = mark_open_variables(s, fraction, scale, open);
     for (int round = 0; round < 2 && count > 0; round++) {
         for (int64_t i = 0; i < s->n; i++) {
-            double size = round == 0 ? fabs(s->here.x[i]) : scale;
+            double size = round == 0 ? fabs(s->here.x[i]) : own_scale(s, i, scale);
             double distance = open[i] * fraction * size * (0.5 + 0.5 * pg_scatter(i));
             s->probe.x[i] = downhill(s, i, distance);
         }
@@ -143,8 +151,39 @@ static bool is_running_off(const pg_solver *s) {
 /* Near a pole, ever shorter steps keep making large gains. */
 static bool is_falling_into_edge(const pg_solver *s) {
     const pg_run *run = &s->run;
-    return run->hit_edge && run->last_move.resolved &&
-           -run->last_move.change > 1e-6 * (run->start_value - s->here.f);
+    double large = 1e-6 * (run->start_value - s->here.f) + 64 * PG_EPSILON * fabs(s->here.f);
+    return run->nit < run->edge_until && -run->last_move.change > large &&
+           run->last_move.length <= 1e-5 * pg_length_scale(s);
+}
+
+/* One long step can land where a tail's gradient has rounded to zero. Bisecting back towards the
+ * start finds the edge of the level ground, where only a tail has a slope that is all but zero. */
+static pg_reason find_faded_slope(pg_solver *s, bool *faded) {
+    pg_subtract(s->n, s->here.x, s->origin, s->direction);
+    double threshold = PG_FADED * s->run.escape.peak_rate * pg_norm(s->n, s->direction);
+    double sloped = 0, level = 1, fraction = 0.98;
+    for (int step = 0; step < 40 && level - sloped > 0.025 * sloped && !*faded; step++) {
+        pg_add_scaled(s->n, s->origin, fraction, s->direction, s->probe.x);
+        PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
+        double slope = isfinite(s->probe.f) ? fabs(pg_dot(s->n, s->probe.g, s->direction)) : NAN;
+        *(slope == 0 ? &level : &sloped) = fraction;
+        *faded = slope > 0 && slope < threshold;
+        fraction = 0.5 * (sloped + level);
+    }
+    return PG_OK;
+}
+
+pg_reason pg_judge_zero_gradient(pg_solver *s) {
+    if (is_falling_into_edge(s))
+        return PG_DOMAIN_EDGE;
+    bool faded = pg_gradient_has_faded(s), beyond_bounds = s->here.x_norm > s->set->size;
+    if (!faded && !(s->run.escape.last_step && !pg_is_quadratic(s)))
+        return PG_CONVERGED;
+    for (int64_t i = 0; i < s->n; i++)
+        if (fabs(s->here.x[i]) == s->here.x_norm && s->here.g[i] != 0)
+            return PG_CONVERGED; /* it was the set that ended the run */
+    PG_TRY(find_faded_slope(s, &faded));
+    return !faded ? PG_CONVERGED : beyond_bounds ? PG_DIVERGED : PG_NO_PROGRESS;
 }
 
 pg_reason pg_confirm(pg_solver *s, pg_reason stall) {
@@ -157,7 +196,8 @@ pg_reason pg_confirm(pg_solver *s, pg_reason stall) {
         PG_TRY(pg_test_gtol(s));
     if (!pg_measure_face(s) && run->measure.step == INFINITY)
         PG_TRY(pg_project_gradient(s, run->beta));
-    if (run->uses_differences && (stall == PG_WRONG_GRADIENT || run->residual <= 10 * s->here.noise))
+    if (run->uses_differences &&
+        (stall == PG_WRONG_GRADIENT || run->residual <= 10 * s->here.noise))
         stall = PG_NOISY_DIFFERENCES;
 
     bool exact = run->measure.gradient == 0 && run->measure.face.noise == 0 && s->here.noise == 0;
@@ -175,7 +215,7 @@ pg_reason pg_confirm(pg_solver *s, pg_reason stall) {
         return is_within_floor(s) ? PG_CONVERGED : confirm_on_boundary(s, stall);
     double scale = floor_scale(s);
     if (s->set->separable && s->here.noise == 0 &&
-        mark_open_variables(s, s->options->tol * scale, s->work) == 0)
+        mark_open_variables(s, s->options->tol, scale, s->work) == 0)
         return PG_CONVERGED;
     bool explained;
     PG_TRY(pg_probe_variables(s, scale, &explained));

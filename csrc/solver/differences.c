@@ -75,13 +75,13 @@ static pg_reason estimate_slope(pg_solver *s, const pg_point *point, int64_t i, 
             double a = first - x, b = second - x;
             double rise_a = first_value - point->f, rise_b = second_value - point->f;
             double grain = pg_min(lowest_bit(rise_a), lowest_bit(rise_b));
-            double quantum = pg_max(PG_EPSILON * fabs(point->f), grain < INFINITY ? 0.5 * grain : 0);
-            *out = (estimate){
-                .quantum = quantum,
-                .derivative = rise_a / a * (b / (b - a)) - rise_b / b * (a / (b - a)),
-                .noise = (central ? 0.5 : 2) * quantum / fabs(a),
-                .response = pg_max(fabs(rise_a), fabs(rise_b)),
-                .cramped = attempt > 0 || fabs(reach) < step};
+            double quantum =
+                pg_max(PG_EPSILON * fabs(point->f), grain < INFINITY ? 0.5 * grain : 0);
+            *out = (estimate){.quantum = quantum,
+                              .derivative = rise_a / a * (b / (b - a)) - rise_b / b * (a / (b - a)),
+                              .noise = (central ? 0.5 : 2) * quantum / fabs(a),
+                              .response = pg_max(fabs(rise_a), fabs(rise_b)),
+                              .cramped = attempt > 0 || fabs(reach) < step};
             return PG_OK;
         }
         if (central && isfinite(first_value))
@@ -136,6 +136,21 @@ pg_reason pg_differentiate(pg_solver *s, pg_point *point) {
     return PG_OK;
 }
 
+static pg_reason differentiate_again(pg_solver *s) {
+    pg_run *run = &s->run;
+    run->refinements++;
+    pg_copy(s->n, s->here.x, s->probe.x);
+    PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
+    if (!isfinite(s->probe.f))
+        return PG_NOISY_DIFFERENCES;
+    pg_swap_points(&s->here, &s->probe);
+    pg_forget_measure(s);
+    run->record_nit = run->nit;
+    run->record_njev = run->njev;
+    run->record_residual = run->probe_below = INFINITY;
+    return PG_RETRY;
+}
+
 pg_reason pg_check_differences(pg_solver *s) {
     pg_differences *d = &s->differences;
     pg_point *here = &s->here;
@@ -166,14 +181,19 @@ pg_reason pg_check_differences(pg_solver *s) {
         here->noise = pg_max(here->noise, worst);
         return PG_OK;
     }
-    s->run.refinements++;
-    pg_copy(s->n, here->x, s->probe.x);
-    PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
-    if (!isfinite(s->probe.f))
-        return PG_NOISY_DIFFERENCES;
-    pg_swap_points(here, &s->probe);
-    pg_forget_measure(s);
-    s->run.record_nit = s->run.nit;
-    s->run.record_residual = s->run.probe_below = INFINITY;
-    return PG_RETRY;
+    return differentiate_again(s);
+}
+
+pg_reason pg_widen_differences(pg_solver *s) {
+    pg_differences *d = &s->differences;
+    double widest = 1e-2 * pg_length_scale(s);
+    bool widened = false;
+    for (int64_t i = 0; i < s->n && s->run.refinements < MOST_REFINEMENTS && s->here.f != 0; i++) {
+        double step = 10 * step_for(s, &s->here, i);
+        if (d->shrink[i] == 1 && step <= widest) {
+            d->floor[i] = step / sqrt(fabs(s->here.f));
+            widened = true;
+        }
+    }
+    return widened ? differentiate_again(s) : PG_NOISY_DIFFERENCES;
 }

@@ -113,8 +113,8 @@ bool pg_measure_face(pg_solver *s) {
     pg_set *set = s->set;
     if (measure->gradient < INFINITY)
         return true;
-    s->run.has_face =
-        set->type->face && set->type->face(set, s->here.x, s->here.g, true, s->reduced, &measure->face);
+    s->run.has_face = set->type->face &&
+                      set->type->face(set, s->here.x, s->here.g, true, s->reduced, &measure->face);
     if (s->run.has_face) {
         measure->gradient = pg_norm_max(s->n, s->reduced);
     } else if (s->run.interior || s->here.g_norm == 0) {

@@ -10,7 +10,7 @@ static pg_reason gradient_step(pg_solver *s) {
     PG_TRY(s->rule->choose_beta(s, &run->beta));
     PG_TRY(pg_project_gradient(s, run->beta));
     PG_TRY(pg_test(s));
-    bool stuck = run->measure.step <= (s->set->separable ? 0 : run->measure.step_error);
+    bool stuck = pg_step_is_rounding(s);
     /* Steps too short to show curvature would never let the test pass. */
     bool blind = pg_uses_spectral(s) && !run->curvature.local && run->retries == 0 &&
                  run->measure.step < 1e-12 * s->here.x_norm;
@@ -25,6 +25,8 @@ static pg_reason gradient_step(pg_solver *s) {
 /* A stall may be a solution, or only the fault of the spectral beta. */
 static pg_reason resolve_stall(pg_solver *s, pg_reason stall, bool beta_is_suspect) {
     pg_reason reason = pg_confirm(s, stall);
+    if (reason == PG_NOISY_DIFFERENCES)
+        reason = pg_widen_differences(s);
     if (!pg_is_stall(reason) || !beta_is_suspect || s->run.retries >= MOST_RETRIES ||
         !pg_spectral_recover(s, stall))
         return reason;
@@ -34,8 +36,9 @@ static pg_reason resolve_stall(pg_solver *s, pg_reason stall, bool beta_is_suspe
 
 static pg_reason observe(pg_solver *s, double residual) {
     const pg_run *run = &s->run;
-    pg_iteration iteration = {run->nit, s->here.x,  pg_exact_value(s->objective, s->here.x, s->here.f),
-                              residual, run->alpha, run->beta};
+    pg_iteration iteration = {
+        run->nit, s->here.x,  pg_exact_value(s->objective, s->here.x, s->here.f),
+        residual, run->alpha, run->beta};
     return s->options->observe(s->options->context, &iteration);
 }
 

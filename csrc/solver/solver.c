@@ -27,12 +27,11 @@ pg_solver *pg_solver_create(const pg_spec *objective, const pg_spec *set, const 
     s->direction = pg_doubles(arena, n);
     s->reduced = pg_doubles(arena, n);
     s->work = pg_doubles(arena, n);
+    s->origin = pg_doubles(arena, n);
     s->objective = pg_objective_create(objective, workspace);
     s->set = pg_set_create(set, workspace);
     if (!s->objective || !s->set)
         return NULL;
-    if (s->set->unverified)
-        s->origin = pg_doubles(arena, n);
     if (s->objective->foreign)
         pg_differences_create(s, arena);
     if (options->method == PG_DEFAULT_METHOD)
@@ -56,7 +55,8 @@ static pg_reason settle_unconverged(pg_solver *s) {
 
 static pg_reason find_gap(pg_solver *s, double *gap) {
     pg_set *set = s->set;
-    pg_reason reason = set->type->extreme ? set->type->extreme(set, s->here.g, s->work) : PG_DECLINED;
+    pg_reason reason =
+        set->type->extreme ? set->type->extreme(set, s->here.g, s->work) : PG_DECLINED;
     if (reason == PG_OK) {
         pg_subtract(s->n, s->here.x, s->work, s->work);
         *gap = pg_max(0, pg_dot(s->n, s->here.g, s->work));

@@ -16,7 +16,8 @@ static pg_reason seek_domain(pg_solver *s) {
         return domain->refusal;
 
     pg_scale(n, -1, domain->normal, s->work);
-    pg_reason reason = set->type->extreme ? set->type->extreme(set, s->work, s->target) : PG_DECLINED;
+    pg_reason reason =
+        set->type->extreme ? set->type->extreme(set, s->work, s->target) : PG_DECLINED;
     if (reason == PG_RAISED)
         return reason;
     if (reason == PG_OK && pg_all_finite(n, s->target)) {
@@ -73,8 +74,7 @@ pg_reason pg_start(pg_solver *s, int64_t row) {
     PG_TRY(pg_objective_load(s->objective, row));
     PG_TRY(pg_set_load(s->set, row));
     PG_TRY(find_feasible_start(s, row));
-    if (s->origin)
-        pg_copy(s->n, s->here.x, s->origin);
+    pg_copy(s->n, s->here.x, s->origin);
 
     run->reach = run->start_norm = s->here.x_norm = pg_norm_max(s->n, s->here.x);
     /* Bounds like 1e20 stand in for infinity, and say nothing about the size of x. */
@@ -87,8 +87,10 @@ pg_reason pg_start(pg_solver *s, int64_t row) {
     run->evaluated = true;
     run->lowest = run->record_value = run->start_value = s->here.f;
 
-    /* A short first step measures the curvature in whatever units the problem has. */
-    double first_step = 0.1 * PG_LOCAL * pg_length_scale(s);
+    /* A short first step measures the curvature in whatever units the problem has. A gtol needs no
+     * curvature, and says that the units are sensible. */
+    double first_step = s->options->gtol >= 0 ? pg_max(s->here.x_norm, pg_min(run->unit, 1))
+                                              : 0.1 * PG_LOCAL * pg_length_scale(s);
     run->beta = pg_clamp(first_step / s->here.g_norm, 1e-300, 1e300);
     run->spectral = (pg_spectral){run->beta, {INFINITY, INFINITY, INFINITY}, 0.5};
     return PG_OK;

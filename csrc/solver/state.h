@@ -6,6 +6,9 @@
 /* A step this short, relative to x, is taken to see a quadratic. */
 #define PG_LOCAL 1e-3
 
+/* A slope this far below the steepest on the way has faded into rounding. */
+#define PG_FADED 1e-13
+
 typedef struct {
     double *x, *g;
     double f;
@@ -19,6 +22,7 @@ typedef struct {
     double slope;           /* g.s, cleaned of rounding */
     double change;          /* in f; not finite if the trial was not */
     double bend;            /* s.y; 0 when lost in rounding, NaN when there is no gradient */
+    double overlap;         /* the sum of |s_i x_i| */
     bool resolved;          /* `change` stands clear of the rounding in f */
 } pg_move;
 
@@ -26,9 +30,9 @@ typedef struct {
 typedef struct {
     double beta, step, step_error; /* |P(x - beta g) - x| and its uncertainty */
     double step_squares;
-    double gradient;               /* |reduced gradient| */
-    pg_face face;                  /* meaningful when `gradient` is */
-    double unit_step;              /* |P(x - g) - x|, for gtol */
+    double gradient;  /* |reduced gradient| */
+    pg_face face;     /* meaningful when `gradient` is */
+    double unit_step; /* |P(x - g) - x|, for gtol */
 } pg_measure;
 
 /* Of s.y / s.s, over the last long step and the short ones since. */
@@ -56,6 +60,7 @@ typedef struct {
     int64_t nit, nfev, njev, nproj;
     double alpha, beta, residual;
     double start_norm, start_value, unit, lowest;
+    double seen_noise;    /* in f */
     double reach, travel; /* the largest x so far, and the length of the path */
     bool expired, evaluated, uses_differences;
     bool has_face; /* the set selected one at this point */
@@ -69,11 +74,11 @@ typedef struct {
     /* The line search in progress. */
     int non_finite_trials, contradictions;
     double contradiction_rate;
-    bool hit_edge;
+    int64_t edge_until; /* the iteration up to which a non-finite trial counts as recent */
 
     /* The stopping test's memory. */
     double probe_below, gtol_ratio, record_value, record_residual;
-    int64_t record_nit;
+    int64_t record_nit, record_njev;
     int refinements, retries;
 } pg_run;
 
@@ -81,7 +86,7 @@ typedef struct pg_rule pg_rule;
 typedef struct pg_faces pg_faces;
 
 typedef struct {
-    double *x, *g;                /* scratch */
+    double *x, *g;                 /* scratch */
     double *span, *shrink, *floor; /* for each variable; see differences.c */
 } pg_differences;
 
@@ -98,7 +103,7 @@ struct pg_solver {
     pg_point here, trial, spare, probe, best;
     double *target, *direction; /* of a search: a feasible point, and target - x */
     double *reduced, *work;
-    double *origin; /* the start, kept as a witness against a wrong projection */
+    double *origin; /* the projected start */
     pg_differences differences;
     pg_run run;
 };
@@ -152,6 +157,9 @@ pg_reason pg_differentiate(pg_solver *s, pg_point *point);
 /* Measures the error of the current gradient into here.noise. PG_RETRY if it could be improved. */
 pg_reason pg_check_differences(pg_solver *s);
 
+/* Lengthens the steps, against rounding. PG_RETRY, or PG_NOISY_DIFFERENCES when they cannot. */
+pg_reason pg_widen_differences(pg_solver *s);
+
 /* trial.c */
 void pg_begin_search(pg_solver *s);
 /* Evaluates `point` and describes the move to it. `model_slope` is g.s as theory gives it, for
@@ -171,7 +179,7 @@ void pg_forget_measure(pg_solver *s);
 /* PG_OK to go on, given what has been measured at the current point. */
 pg_reason pg_test(pg_solver *s);
 /* The same for a point whose Newton step has the given length and reduced gradient. */
-pg_reason pg_test_newton(const pg_solver *s, double length, double residual);
+pg_reason pg_test_newton(pg_solver *s, double length, double residual);
 /* Called after each step; PG_OK, PG_DIVERGED or PG_NO_PROGRESS. */
 pg_reason pg_review_progress(pg_solver *s);
 pg_reason pg_measure_unit_step(pg_solver *s);
@@ -181,13 +189,13 @@ double pg_allowed_distance(const pg_solver *s);
 /* The reduced gradient at which the test would pass, for inner iterations to aim at. */
 double pg_gradient_goal(const pg_solver *s);
 bool pg_is_escaping(const pg_solver *s);
-/* The ending for a point whose reduced gradient is exactly zero. */
-pg_reason pg_judge_zero_gradient(const pg_solver *s);
 bool pg_gradient_has_faded(const pg_solver *s);
 
 /* confirm.c */
 /* Moves each variable a little, and sets `*explained` if every gradient entry changes by more than
  * its own size. Where variables cannot move on their own it is set at once. */
 pg_reason pg_probe_variables(pg_solver *s, double scale, bool *explained);
+/* The ending for a point whose reduced gradient is exactly zero. */
+pg_reason pg_judge_zero_gradient(pg_solver *s);
 /* The ending when no step makes progress: convergence, divergence, PG_RETRY or `stall`. */
 pg_reason pg_confirm(pg_solver *s, pg_reason stall);

@@ -17,7 +17,9 @@ static double test_scale(const pg_solver *s) {
     return s->here.x_norm > pg_min(s->options->tol, 1e-8) * floor ? s->here.x_norm : floor;
 }
 
-double pg_allowed_distance(const pg_solver *s) { return s->options->tol * test_scale(s); }
+double pg_allowed_distance(const pg_solver *s) {
+    return s->options->tol * test_scale(s);
+}
 
 static double assumed_curvature(const pg_solver *s) {
     const pg_curvature *seen = &s->run.curvature;
@@ -52,22 +54,15 @@ static double least_residual(const pg_measure *measure) {
     return pg_min(measure->gradient, measure->step / measure->beta);
 }
 
-bool pg_is_escaping(const pg_solver *s) { return is_escaping(s, least_residual(&s->run.measure)); }
+bool pg_is_escaping(const pg_solver *s) {
+    return is_escaping(s, least_residual(&s->run.measure));
+}
 
 /* The mark of a tail like exp(-x): steps stay long while the gradient sinks out of sight. */
 bool pg_gradient_has_faded(const pg_solver *s) {
     const pg_escape *escape = &s->run.escape;
-    return escape->count >= 10 &&
-           escape->rate <= (escape->last_step ? 1e-13 : 1e-100) * escape->peak_rate;
-}
-
-pg_reason pg_judge_zero_gradient(const pg_solver *s) {
-    if (!pg_gradient_has_faded(s))
-        return PG_CONVERGED;
-    for (int64_t i = 0; i < s->n; i++)
-        if (fabs(s->here.x[i]) == s->here.x_norm && s->here.g[i] != 0)
-            return PG_CONVERGED; /* it was the set that ended the run */
-    return s->here.x_norm > s->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
+    return escape->count >= 10 && escape->rate <= PG_FADED * escape->peak_rate &&
+           (escape->last_step || escape->rate < 1e-250);
 }
 
 pg_reason pg_measure_unit_step(pg_solver *s) {
@@ -150,7 +145,7 @@ pg_reason pg_test(pg_solver *s) {
     return explained ? PG_CONVERGED : PG_OK;
 }
 
-pg_reason pg_test_newton(const pg_solver *s, double length, double residual) {
+pg_reason pg_test_newton(pg_solver *s, double length, double residual) {
     if (s->options->gtol >= 0 || !(length <= pg_allowed_distance(s)) || is_escaping(s, residual))
         return PG_OK;
     return residual == 0 ? pg_judge_zero_gradient(s) : PG_CONVERGED;
@@ -159,16 +154,21 @@ pg_reason pg_test_newton(const pg_solver *s, double length, double residual) {
 pg_reason pg_review_progress(pg_solver *s) {
     pg_run *run = &s->run;
     double origin = pg_max(pg_max(run->start_norm, run->unit), s->set->size);
-    if (s->here.x_norm > pg_max(pg_min(1e50 * origin, 1e150), 1e3 * origin))
+    if (s->here.x_norm > pg_max(pg_min(1e75 * origin, 1e150), 1e3 * origin))
         return PG_DIVERGED;
 
     /* At the rounding floor steps go on being accepted, but set no record in f or the residual. */
     bool lower = run->last_move.resolved && s->here.f < run->record_value;
+    if (run->residual < 1e-280 && pg_gradient_has_faded(s))
+        return PG_NO_PROGRESS; /* underflow is next */
     bool outward = run->escape.last_step && s->here.f <= run->lowest;
     if (lower || outward || run->residual < 0.99 * run->record_residual) {
         run->record_nit = run->nit;
+        run->record_njev = run->njev;
         run->record_residual = lower ? run->residual : pg_min(run->residual, run->record_residual);
         run->record_value = pg_min(s->here.f, run->record_value);
     }
-    return run->nit - run->record_nit > 20 + run->record_nit / 2 ? PG_NO_PROGRESS : PG_OK;
+    int64_t idle = run->nit - run->record_nit;
+    bool costly = idle > 4 && run->njev - run->record_njev > 60 + run->record_njev / 2;
+    return costly || idle > 20 + run->record_nit / 2 ? PG_NO_PROGRESS : PG_OK;
 }

@@ -36,13 +36,14 @@ static double survey(const pg_solver *s, const double *to, double model_slope, p
         slope = v_fma(g, step, slope);
         leverage = v_add(v_abs(v_mul(g, x)), leverage);
     });
-    *move = (pg_move){v_largest(length), v_sum(squares), v_sum(slope), NAN, NAN, false};
+    *move = (pg_move){v_largest(length), v_sum(squares), v_sum(slope), NAN, NAN, 0, false};
     double total = v_sum(leverage);
     /* Points meet a tilted constraint only to rounding, and the gradient's normal part turns that
      * into a slope which swamps the true one near a solution. */
     if (!s->set->separable) {
-        double noise = 32 * PG_EPSILON * (total + s->here.g_norm * (s->here.x_norm + move->length)) +
-                       4 * s->here.g_norm * s->set->error;
+        double noise =
+            32 * PG_EPSILON * (total + s->here.g_norm * (s->here.x_norm + move->length)) +
+            4 * s->here.g_norm * s->set->error;
         if (fabs(move->slope - model_slope) <= noise * (1 + 1e-2 * (double)s->n))
             move->slope = model_slope;
     }
@@ -54,12 +55,14 @@ static pg_reason evaluate_move(pg_solver *s, pg_point *point, double ceiling, pg
     move->change = point->f - s->here.f;
     if (!isfinite(point->f) || isnan(point->g_norm))
         return PG_OK;
-    pg_vec bend = v_zero(), terms = v_zero();
+    pg_vec bend = v_zero(), terms = v_zero(), overlap = v_zero();
     PG_EACH(s->n, {
         pg_vec g = V_GET(s->here.g), step = v_sub(V_GET(point->x), V_GET(s->here.x));
         bend = v_fma(step, v_sub(V_GET(point->g), g), bend);
         terms = v_add(v_abs(v_mul(step, g)), terms);
+        overlap = v_add(v_abs(v_mul(step, V_GET(s->here.x))), overlap);
     });
+    move->overlap = v_sum(overlap);
     double noise = PG_EPSILON * v_sum(terms) + (s->here.noise + point->noise) * move->length;
     move->bend = fabs(v_sum(bend)) > noise ? v_sum(bend) : 0;
     return PG_OK;
@@ -72,6 +75,18 @@ pg_reason pg_visit(pg_solver *s, pg_point *point, double model_slope, pg_move *m
     return PG_OK;
 }
 
+static double value_range(const pg_solver *s) {
+    return fabs(s->here.f) + fabs(s->run.start_value - s->here.f);
+}
+
+/* A tiny change in f that dwarfs what the derivatives allow can only be rounding. */
+static void learn_noise(pg_solver *s, const pg_move *move) {
+    double change = fabs(move->change);
+    if (move->length <= 1e-5 * pg_length_scale(s) && change <= 1e-6 * value_range(s) &&
+        change > 100 * (fabs(move->slope) + fabs(move->bend)))
+        s->run.seen_noise = pg_max(s->run.seen_noise, change);
+}
+
 /* How much of a change in f may be rounding. Over a short step the derivatives are the better
  * guide anyway, so the allowance there covers cancellation inside f as well. */
 static double value_noise(const pg_solver *s, const pg_move *move, double leverage, bool local) {
@@ -79,9 +94,13 @@ static double value_noise(const pg_solver *s, const pg_move *move, double levera
                    4 * s->here.g_norm * s->set->error * sqrt((double)s->n);
     if (!local)
         return noise;
-    double scale = pg_max(s->here.x_norm, 1e-2 * s->run.start_norm);
-    double curvature = pg_max(fabs(move->bend) / move->squares, s->run.curvature.greatest);
-    return 16 * noise + 256 * PG_EPSILON * curvature * scale * scale * sqrt((double)s->n);
+    double scale = pg_max(s->here.x_norm, s->run.start_norm);
+    /* The terms that cancel are about curvature times x squared. One stiff variable would inflate
+     * that, so it counts in full only along the step. */
+    double along = move->overlap / move->squares;
+    double terms = pg_max(fabs(move->bend) * along * along, 0) +
+                   pg_min(s->run.curvature.greatest * scale * scale, 1e4 * value_range(s));
+    return 16 * noise + 4 * s->run.seen_noise + 256 * PG_EPSILON * terms * sqrt((double)s->n);
 }
 
 static bool gradient_is_contradicted(pg_run *run, const pg_move *move) {
@@ -106,9 +125,12 @@ pg_reason pg_try(pg_solver *s, double model_slope, bool *accepted) {
     bool local = move->length <= PG_LOCAL * pg_length_scale(s);
     double ceiling = local ? INFINITY : s->here.f + value_noise(s, move, leverage, false);
     PG_TRY(evaluate_move(s, &s->trial, ceiling, move));
-    if (!isfinite(move->change))
+    if (!isfinite(move->change)) {
+        run->edge_until = run->nit + 4;
         return ++run->non_finite_trials < MOST_NON_FINITE_TRIALS ? PG_OK : PG_DOMAIN_EDGE;
+    }
 
+    learn_noise(s, move);
     /* Where the change is lost in rounding, the trapezoid rule on the derivatives gives it. */
     double noise = value_noise(s, move, leverage, local);
     move->resolved = fabs(move->change) > noise;
@@ -187,6 +209,5 @@ void pg_accept(pg_solver *s, double alpha) {
     run->travel += run->move.length;
     run->alpha = alpha;
     run->last_move = run->move;
-    run->hit_edge = run->non_finite_trials > 0;
     run->lowest = pg_min(run->lowest, s->here.f);
 }

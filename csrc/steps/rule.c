@@ -2,10 +2,12 @@
 #include "steps/rule.h"
 
 const pg_rule *pg_rule_for(pg_method method) {
-    static const pg_rule *const rules[] = {
-        [PG_DEFAULT_METHOD] = &pg_feasible_direction, [PG_FEASIBLE_DIRECTION] = &pg_feasible_direction,
-        [PG_CONSTANT_STEP] = &pg_constant_step,       [PG_PROJECTION_ARC] = &pg_projection_arc,
-        [PG_EXOGENOUS] = &pg_exogenous,               [PG_CALAMAI_MORE] = &pg_calamai_more};
+    static const pg_rule *const rules[] = {[PG_DEFAULT_METHOD] = &pg_feasible_direction,
+                                           [PG_FEASIBLE_DIRECTION] = &pg_feasible_direction,
+                                           [PG_CONSTANT_STEP] = &pg_constant_step,
+                                           [PG_PROJECTION_ARC] = &pg_projection_arc,
+                                           [PG_EXOGENOUS] = &pg_exogenous,
+                                           [PG_CALAMAI_MORE] = &pg_calamai_more};
     return rules[method];
 }
 
@@ -37,10 +39,7 @@ pg_reason pg_backtrack_on_arc(pg_solver *s, double factor) {
             return PG_OK;
         run->beta *= factor;
         PG_TRY(pg_project_gradient(s, run->beta));
-        /* On a tilted set, rounding keeps the projection from ever returning x itself. */
-        if (!s->set->separable && run->measure.step <= run->measure.step_error)
-            return PG_NO_PROGRESS;
-        if (run->beta < DBL_MIN)
+        if ((!s->set->separable && pg_step_is_rounding(s)) || run->beta < DBL_MIN)
             return PG_NO_PROGRESS;
     }
 }

@@ -30,6 +30,13 @@ static inline double pg_model_slope(const pg_solver *s) {
     return -s->run.measure.step_squares / s->run.measure.beta;
 }
 
+/* On a tilted set, rounding keeps the projection from ever returning x itself. */
+static inline bool pg_step_is_rounding(const pg_solver *s) {
+    const pg_measure *measure = &s->run.measure;
+    double rounding = pg_min(measure->step_error, PG_LOCAL * pg_length_scale(s));
+    return measure->step <= (s->set->separable ? 0 : rounding);
+}
+
 /* spectral.c */
 static inline bool pg_uses_spectral(const pg_solver *s) {
     return s->rule == &pg_feasible_direction && s->options->beta == 0 && !s->options->schedule;

@@ -27,10 +27,15 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
     const pg_move *move = &s->run.last_move;
     double *recent = spectral->short_steps, scale = pg_max(s->here.x_norm, move->length);
     /* The beta of a gradient step like the last one, per unit of length. */
-    double per_length = (along_gradient ? s->run.alpha * s->run.beta : move->squares / -move->slope) /
-                        move->length;
+    double per_length =
+        (along_gradient ? s->run.alpha * s->run.beta : move->squares / -move->slope) / move->length;
     if (!(move->bend > 0)) {
+        per_length *= pg_min(s->trial.g_norm / s->here.g_norm, 1);
         spectral->next = per_length * pg_min(1e3 * move->length, 10 * scale);
+        /* Once the set is what limits the step, a larger beta only adds rounding. */
+        if (along_gradient && !s->set->separable)
+            spectral->next = pg_min(spectral->next, pg_max(4 * s->run.alpha * s->run.beta,
+                                                           1e4 * scale / s->here.g_norm));
         recent[0] = recent[1] = recent[2] = INFINITY;
         return;
     }
@@ -43,8 +48,7 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
     recent[1] = recent[0];
     recent[0] = short_step > 0 ? pg_min(short_step, long_step) : long_step;
     if (recent[0] < spectral->threshold * long_step) {
-        spectral->next =
-            pg_min(spectral->next, pg_min(recent[0], pg_min(recent[1], recent[2])));
+        spectral->next = pg_min(spectral->next, pg_min(recent[0], pg_min(recent[1], recent[2])));
         spectral->threshold *= 0.9;
     } else {
         spectral->threshold = pg_min(1.1 * spectral->threshold, 0.9);
@@ -52,7 +56,8 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
 }
 
 double pg_spectral_beta(pg_solver *s) {
-    double farthest = s->set->horizon * pg_max(s->run.reach, s->run.start_norm > 0 ? 0 : s->run.unit);
+    double farthest =
+        s->set->horizon * pg_max(s->run.reach, s->run.start_norm > 0 ? 0 : s->run.unit);
     double beta = s->run.spectral.next;
     if (s->run.nit == 0 && s->run.retries == 0 && pg_measure_face(s) && s->run.measure.gradient > 0)
         beta *= s->here.g_norm / s->run.measure.gradient; /* only this part of g can move x */
