@@ -13,13 +13,13 @@ ValueAndGradient = Callable[[Array], tuple[Any, Any]]
 
 def _by_jax(fun: Callable[..., Any], args: tuple[Any, ...]) -> ValueAndGradient:
     jax = require("jax", 'jac="jax"', "jax")
-    float64 = getattr(jax, "enable_x64", None) or require("jax.experimental", "", "jax").enable_x64
+    home = jax if hasattr(jax, "enable_x64") else require("jax.experimental", 'jac="jax"', "jax")
     eager = jax.value_and_grad(lambda x: jax.numpy.squeeze(fun(x, *args)))
     function = jax.jit(eager)
 
     def evaluate(x: Array) -> tuple[Any, Any]:
         nonlocal function
-        with float64(True):  # only here, so that the user's own setting stands
+        with home.enable_x64(True):  # only here, so that the user's own setting stands
             try:
                 value, gradient = function(x)
             except (jax.errors.ConcretizationTypeError, jax.errors.NonConcreteBooleanIndexError):

@@ -39,7 +39,9 @@ class Described:
     def _problems(self, rows: slice) -> Self:
         """Return this object for a range of the problems in a batch."""
         sliced = {
-            name: value[rows] for name, value in self._arguments.items() if self._is_per_problem(name)
+            name: value[rows]
+            for name, value in self._arguments.items()
+            if self._is_per_problem(name)
         }
         return type(self)(**self._arguments | sliced) if sliced else self
 

@@ -16,7 +16,9 @@ def _compile_entry_point(dispatcher: Any) -> Any:
     def entry_point(n: Any, x: Any, value: Any, gradient: Any, data: Any) -> int:
         length = carray(data, 1, types.int64)[0]
         try:
-            value[0] = dispatcher(carray(x, n), carray(gradient, n), carray(values_of(data), length))
+            value[0] = dispatcher(
+                carray(x, n), carray(gradient, n), carray(values_of(data), length)
+            )
         except Exception:
             return 1
         return 0

@@ -20,7 +20,7 @@ Observer = Callable[[Array, float, int], None]
 
 
 @contextmanager
-def _observing(
+def observing(
     callback: Callable[[State], object] | None, progress: bool, shape: Shape
 ) -> Iterator[Observer]:
     bar = None
@@ -41,11 +41,6 @@ def _observing(
     finally:
         if bar is not None:
             bar.close()
-
-
-def _history(table: Array, last_residual: float) -> History:
-    fun, starting_residual, alpha, beta = table.T.copy()
-    return History(fun, np.append(starting_residual, last_residual)[1:], alpha, beta)
 
 
 def minimize(
@@ -110,7 +105,7 @@ def minimize(
     if callback is None and not progress:
         reals, counts = solver.solve_one(x, gradient, None, history)
     else:
-        with _observing(callback, progress, shape) as observe:
+        with observing(callback, progress, shape) as observe:
             reals, counts = solver.solve_one(x, gradient, observe, history)
 
     value, residual, gap = reals
@@ -129,5 +124,5 @@ def minimize(
         nproj,
         residual,
         gap,
-        _history(solver.history(), residual) if history else None,
+        History._from_table(solver.history(), residual) if history else None,
     )

@@ -3,6 +3,7 @@
 import ctypes
 import re
 import sys
+from _ctypes import CFuncPtr
 from types import BuiltinFunctionType, FunctionType
 from typing import Any, NamedTuple
 
@@ -34,16 +35,18 @@ class _Pointer(NamedTuple):
 
 def _is_instance(value: object, module: str, name: str) -> bool:
     """An object of a module that was never imported cannot exist."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def _is_cffi_library_function(value: Any) -> bool:
-    return type(value) is BuiltinFunctionType and _is_instance(value.__self__, "_cffi_backend", "Lib")
+    return type(value) is BuiltinFunctionType and _is_instance(
+        value.__self__, "_cffi_backend", "Lib"
+    )
 
 
 def is_native(value: object) -> bool:
     return type(value) is not FunctionType and (
-        isinstance(value, (ctypes._CFuncPtr, Jitted))
+        isinstance(value, (CFuncPtr, Jitted))
         or type(value).__name__ == "PyCapsule"
         or _is_instance(value, "scipy", "LowLevelCallable")
         or _is_instance(value, "numba.core.ccallback", "CFunc")
@@ -82,7 +85,9 @@ def _from_cffi(function: Any) -> _Pointer:
 def _from_capsule(capsule: object) -> _Pointer:
     def call(name: str, returns: Any, *arguments: Any) -> Any:
         # A prototype of our own, since ctypes.pythonapi's are shared with every other library.
-        prototype = ctypes.PYFUNCTYPE(returns, ctypes.py_object, *[ctypes.c_char_p] * len(arguments))
+        prototype = ctypes.PYFUNCTYPE(
+            returns, ctypes.py_object, *[ctypes.c_char_p] * len(arguments)
+        )
         return prototype((f"PyCapsule_{name}", ctypes.pythonapi))(capsule, *arguments)
 
     name = call("GetName", ctypes.c_char_p)
@@ -92,7 +97,7 @@ def _from_capsule(capsule: object) -> _Pointer:
 
 
 def _resolve(function: Any) -> _Pointer:
-    if isinstance(function, ctypes._CFuncPtr):
+    if isinstance(function, CFuncPtr):
         return _from_ctypes(function)
     if _is_instance(function, "numba.core.ccallback", "CFunc"):
         return _from_ctypes(function.ctypes)

@@ -45,6 +45,12 @@ class History:
     alpha: Array
     beta: Array
 
+    @classmethod
+    def _from_table(cls, table: Array, last_residual: float) -> "History":
+        """A residual is known only when the next iteration starts, so it arrives a row late."""
+        fun, starting_residual, alpha, beta = table.T.copy()
+        return cls(fun, np.append(starting_residual, last_residual)[1:], alpha, beta)
+
     def __getitem__(self, name: str) -> Array:
         if name not in self.keys():
             raise KeyError(name)
@@ -62,7 +68,7 @@ class History:
         return f"History({len(self.fun)} iterations of fun, residual, alpha, beta)"
 
 
-def _summary(title: str, rows: dict[str, object]) -> str:
+def _summary(title: str, rows: dict[str, Any]) -> str:
     with np.printoptions(precision=6, threshold=12, edgeitems=3, linewidth=80):
         lines = [
             f"{name:>10}: " + str(value).replace("\n", "\n" + " " * 12)
@@ -206,7 +212,10 @@ class BatchResult:
         """
         pandas = require("pandas", "BatchResult.to_frame", "pandas")
         names = [status.name for status in Status]
-        columns = {"success": self.success, "status": pandas.Categorical.from_codes(self.status, names)}
+        columns = {
+            "success": self.success,
+            "status": pandas.Categorical.from_codes(self.status, names),
+        }
         for name in ("fun", "nit", "nfev", "njev", "nproj", "residual", "gap"):
             columns[name] = getattr(self, name)
         flat = self.x.reshape(len(self), int(np.prod(self.x.shape[1:])))

@@ -160,7 +160,7 @@ def scipy_method(
         message = f"Unknown solver options: {', '.join(unknown)}"
         warnings.warn(message, optimize.OptimizeWarning, stacklevel=3)
     # For jac=True SciPy splits fun in two around a cache; the original is much cheaper to call.
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+    if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         fun, jac = fun.fun, True
     result = minimize(
         fun,

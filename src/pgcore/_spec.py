@@ -55,7 +55,7 @@ class Layout:
             return array.reshape(-1)
         self.count_problems(name, len(array))
         if is_repeated(array):
-            return array[0].reshape(-1)
+            return array[:1].reshape(-1)
         return array.reshape(len(array), math.prod(array.shape[1:]))
 
     def per_variable(self, name: str, array: Array) -> Array:

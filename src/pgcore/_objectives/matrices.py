@@ -69,7 +69,8 @@ def read_matrix(name: str, value: Any) -> Any:
 
 def _compressed(matrix: Any) -> Matrix:
     starts, indices = (np.asarray(part, dtype=np.int64) for part in (matrix.indptr, matrix.indices))
-    return Matrix(Storage.COMPRESSED, *matrix.shape, matrix.data, starts, indices)
+    rows, columns = matrix.shape
+    return Matrix(Storage.COMPRESSED, rows, columns, matrix.data, starts, indices)
 
 
 def _cache_aligned(matrix: Array) -> Array:

@@ -34,7 +34,11 @@ class Sharpe(Objective):
         self._mean = shaped_data("mean", mean, 1)
         require_length("mean", self._mean, self._size, f"cov of shape {given.shape}")
         self._risk_free = shaped_data("risk_free", risk_free, 0)
-        self._arguments = {"mean": self._mean, "cov": self._cov.values, "risk_free": self._risk_free}
+        self._arguments = {
+            "mean": self._mean,
+            "cov": self._cov.values,
+            "risk_free": self._risk_free,
+        }
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
@@ -70,5 +74,7 @@ class LinearFractional(Objective):
 
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("a", self._length)
-        arrays = (layout.data(name, self._arguments[name], ndim) for name, ndim in self._AXES.items())
+        arrays = (
+            layout.data(name, self._arguments[name], ndim) for name, ndim in self._AXES.items()
+        )
         return Spec("linear_fractional", layout.n, tuple(arrays))

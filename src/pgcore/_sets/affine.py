@@ -1,6 +1,6 @@
 """Systems of linear equations."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,13 +37,13 @@ def read_system(names: tuple[str, str], A: object, b: object) -> tuple[Array, Ar
     return matrix, vector
 
 
-def first_fault(*checks: tuple[object, str]) -> Array:
+def first_fault(*checks: tuple[Any, str]) -> Array:
     """Return each problem's first failed check, as a reason. A shared fault raises at once."""
     verdict = np.zeros(())
     for failed, reason in checks:
         if np.ndim(failed) == 0 and failed:
             raise_for(REASON[reason])
-        verdict = np.where(verdict == 0, np.multiply(failed, REASON[reason]), verdict)  # type: ignore[call-overload]
+        verdict = np.where(verdict == 0, np.multiply(failed, REASON[reason]), verdict)
     return verdict
 
 
@@ -73,7 +73,9 @@ def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -
         (bad_offsets, faults[1]),
         (unmet > 1e-10 * np.abs(reduced).max(axis=-1, initial=0), faults[2]),
     )
-    return System(np.ascontiguousarray(basis * kept[..., None]), np.ascontiguousarray(reduced), verdict)
+    return System(
+        np.ascontiguousarray(basis * kept[..., None]), np.ascontiguousarray(reduced), verdict
+    )
 
 
 class Affine(ConvexSet):
@@ -90,7 +92,9 @@ class Affine(ConvexSet):
         matrix, vector = read_system(("A", "b"), A, b)
         self._arguments = {"A": matrix, "b": vector}
         self._size = self._columns = matrix.shape[-1]
-        self._system = orthonormalise(matrix, vector, ("BAD_A_MATRIX", "BAD_B", "INCONSISTENT_ROWS"))
+        self._system = orthonormalise(
+            matrix, vector, ("BAD_A_MATRIX", "BAD_B", "INCONSISTENT_ROWS")
+        )
 
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("A", self._columns)

@@ -66,10 +66,13 @@ class Product(ConvexSet):
         return True
 
     def _problems(self, rows: slice) -> Self:
-        return type(self)([(member._problems(rows), shape) for member, shape in self._blocks])
+        blocks = [(member._problems(rows), shape) for member, shape in self._blocks]
+        return self if blocks == self._blocks else type(self)(blocks)
 
     def __repr__(self) -> str:
-        blocks = [(member, shape[0] if len(shape) == 1 else shape) for member, shape in self._blocks]
+        blocks = [
+            (member, shape[0] if len(shape) == 1 else shape) for member, shape in self._blocks
+        ]
         return f"Product({brief(blocks)})"
 
 
@@ -107,7 +110,8 @@ class Rows(ConvexSet):
         return all(self._member._contains(row, tol) for row in x)
 
     def _problems(self, rows: slice) -> Self:
-        return type(self)(self._member._problems(rows))
+        member = self._member._problems(rows)
+        return self if member is self._member else type(self)(member)
 
 
 class Intersection(ConvexSet):
@@ -141,7 +145,8 @@ class Intersection(ConvexSet):
         )
 
     def _problems(self, rows: slice) -> Self:
-        return type(self)(*(member._problems(rows) for member in self._members))
+        members = [member._problems(rows) for member in self._members]
+        return self if members == self._members else type(self)(*members)
 
     def __repr__(self) -> str:
         return f"Intersection({', '.join(map(repr, self._members))})"

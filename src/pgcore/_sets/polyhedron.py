@@ -75,7 +75,9 @@ class _Projector:
         for attempt in range(30):
             violation, size = limits.violation(x), largest(x)
             if violation <= (1e-13 if attempt else 4 * EPSILON) * size or violation < 1e-300:
-                return np.clip(x, limits.floor[: len(x)], limits.ceiling[: len(x)]), error + violation
+                return np.clip(
+                    x, limits.floor[: len(x)], limits.ceiling[: len(x)]
+                ), error + violation
             if attempt >= 3 and violation <= 1e-9 * size:
                 return x, error + violation
             outcome = self.attempt(limits, x, math.ldexp(0.5, math.frexp(max(size, violation))[1]))
@@ -128,7 +130,8 @@ class Polyhedron(ConvexSet):
         self, A: object, b: object, A_eq: object, b_eq: object, lower: object, upper: object
     ) -> None:
         self._labels = labels = labels_of(A, A_eq, lower, upper)
-        self._arguments = given = dict.fromkeys(self._AXES)
+        self._arguments = dict.fromkeys(self._AXES)
+        given = self._arguments
         for names, matrix, vector in ((("A", "b"), A, b), (("A_eq", "b_eq"), A_eq, b_eq)):
             if (matrix is None) != (vector is None):
                 raise ValueError(f"{names[0]} and {names[1]} must be given together")

@@ -49,7 +49,10 @@ class Box(ConvexSet):
         verify(Spec("box", max(map(len, shared)), shared))
 
     def _spec(self, layout: Layout) -> Spec:
-        bounds = layout.per_variable("lower", self._lower), layout.per_variable("upper", self._upper)
+        bounds = (
+            layout.per_variable("lower", self._lower),
+            layout.per_variable("upper", self._upper),
+        )
         return Spec("box", layout.n, bounds)
 
     def _contains(self, x: Array, tol: float) -> bool:

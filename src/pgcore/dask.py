@@ -1,0 +1,194 @@
+"""Batches that outgrow one machine, as lazy Dask arrays."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from . import _batch
+from ._extras import require
+from ._objectives.base import Objective
+from ._problem import as_set
+from ._result import BatchResult
+from ._sets.base import ConvexSet
+from ._spec import Layout
+from ._status import Status
+
+__all__ = ["minimize_batch"]
+
+_FIELDS = tuple(item.name for item in fields(BatchResult))
+
+
+@dataclass(frozen=True, eq=False)
+class LazyBatchResult:
+    """The fields of `BatchResult` as Dask arrays.
+
+    Fields computed together, as in `dask.compute(results.x, results.success)`, share each chunk's
+    solve. Separate calls solve again, unless the results are persisted first.
+    """
+
+    x: Any
+    fun: Any
+    jac: Any
+    status: Any
+    nit: Any
+    nfev: Any
+    njev: Any
+    nproj: Any
+    residual: Any
+    gap: Any
+    _reason: Any = field(repr=False)
+
+    @property
+    def success(self) -> Any:
+        """Whether each status is `CONVERGED`."""
+        return self.status == Status.CONVERGED.value
+
+    def compute(self, **options: Any) -> BatchResult:
+        """Solve, and gather every field on this machine."""
+        dask = require("dask", "pgcore.dask", "dask")
+        return BatchResult(*dask.compute(*(getattr(self, name) for name in _FIELDS), **options))
+
+    def persist(self, **options: Any) -> "LazyBatchResult":
+        """Solve, and keep every field on the workers."""
+        dask = require("dask", "pgcore.dask", "dask")
+        return LazyBatchResult(*dask.persist(*(getattr(self, name) for name in _FIELDS), **options))
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __repr__(self) -> str:
+        return f"LazyBatchResult of {len(self)} problems in {self.fun.npartitions} chunks"
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """What every chunk shares. As one opaque object it is stored in the graph once."""
+
+    objective_type: Callable[..., Objective]
+    shared: dict[str, Any]
+    constraint: ConvexSet | None  # None when each chunk has its own
+    options: dict[str, Any]
+
+    def build(self, own: dict[str, Any]) -> tuple[Objective, Any]:
+        arguments = self.shared | own
+        x0 = arguments.pop("x0")
+        return self.objective_type(**arguments), x0
+
+
+def _solve_chunk(
+    recipe: _Recipe, constraint: ConvexSet | None, names: Sequence[str], *blocks: Any
+) -> BatchResult:
+    objective, x0 = recipe.build(dict(zip(names, blocks, strict=True)))
+    return _batch.minimize_batch(objective, x0, constraint or recipe.constraint, **recipe.options)
+
+
+def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
+    if not (isinstance(objective_type, type) and issubclass(objective_type, Objective)):
+        raise TypeError(
+            f"objective_type must be a class such as pg.LeastSquares, not {objective_type!r}"
+        )
+    signature = inspect.signature(objective_type)
+    try:
+        if isinstance(data, dict):
+            return dict(signature.bind(**data).arguments)
+        return dict(
+            signature.bind(*(data if isinstance(data, (tuple, list)) else [data])).arguments
+        )
+    except TypeError as error:
+        raise TypeError(f"data does not fit {objective_type.__name__}: {error}") from None
+
+
+def _align_chunks(array: Any, batched: dict[str, Any]) -> dict[str, Any]:
+    """Give every per-problem array the same chunks of whole problems."""
+    layout = Layout((), batched=True)
+    for name, value in batched.items():
+        if np.isnan(value.shape).any():
+            raise ValueError(f"{name} has unknown chunk sizes; call compute_chunk_sizes() on it")
+        layout.count_problems(name, value.shape[0])
+    lazy = [value for value in batched.values() if isinstance(value, array.Array)]
+    if not lazy:
+        raise ValueError("data or x0 must hold a Dask array with the problems on its leading axis")
+    rows = max((value.chunks[0] for value in lazy), key=len)
+    aligned = {}
+    for name, value in batched.items():
+        chunks = (rows, *value.shape[1:])
+        is_lazy = isinstance(value, array.Array)
+        aligned[name] = value.rechunk(chunks) if is_lazy else array.from_array(value, chunks)
+    return aligned
+
+
+def minimize_batch(
+    objective_type: Callable[..., Objective],
+    data: Any,
+    x0: Any = None,
+    constraint: ConvexSet | None = None,
+    **options: Any,
+) -> LazyBatchResult:
+    """Solve `objective_type(*data)` chunk by chunk, and return the results as lazy Dask arrays.
+
+    `data` is a tuple of the objective's arguments, or a dict of them by name. Any of them, and
+    `x0`, may be a Dask array with the problems on its leading axis. `options` are those of
+    `pgcore.minimize_batch`. Each chunk runs on one thread unless `workers` says otherwise, since
+    Dask already runs a chunk on each core; `maxtime` applies to each chunk.
+
+    >>> import dask.array as da
+    >>> import pgcore.dask
+    >>> targets = da.from_array(np.array([[0.2, 0.8], [2.0, 0.0]]), chunks=(1, 2))
+    >>> data = (np.eye(2), targets)
+    >>> pgcore.dask.minimize_batch(pg.LeastSquares, data, None, pg.Simplex()).x.compute()
+    array([[0.2, 0.8],
+           [1. , 0. ]])
+    """
+    dask, array = (require(module, "pgcore.dask", "dask") for module in ("dask", "dask.array"))
+    arguments = _name_arguments(objective_type, data) | {"x0": x0}
+    axes = objective_type._AXES | {"x0": 1}  # type: ignore[attr-defined]
+    batched = {
+        name: value if isinstance(value, array.Array) else np.asanyarray(value)
+        for name, value in arguments.items()
+        if name in axes and np.ndim(value) > axes[name]
+    }
+    batched = _align_chunks(array, batched)
+    rows = next(iter(batched.values())).chunks[0]
+    region = as_set("constraint", constraint)
+    shared = {
+        name: value.compute() if isinstance(value, array.Array) else value
+        for name, value in arguments.items()
+        if name not in batched
+    }
+    options = options | {"workers": options.get("workers") or 1}
+    set_is_shared = region._problems(slice(0, 0)) is region
+    recipe = _Recipe(objective_type, shared, region if set_is_shared else None, options)
+
+    # An empty batch finds mistakes now rather than on a worker, and gives the shapes and types.
+    nothing = [np.empty((0, *value.shape[1:])) for value in batched.values()]
+    empty = _solve_chunk(recipe, region._problems(slice(0, 0)), list(batched), *nothing)
+    layout = Layout(empty.x.shape[1:], batched=True)
+    layout.count_problems("data", sum(rows))
+    region._spec(layout)
+
+    stored = dask.delayed(recipe, traverse=False)
+    blocks = [value.to_delayed().ravel() for value in batched.values()]
+    solves = []
+    for (first, end), *own in zip(pairwise(accumulate(rows, initial=0)), *blocks, strict=True):
+        own_set = None if set_is_shared else region._problems(slice(first, end))
+        solves.append(dask.delayed(_solve_chunk)(stored, own_set, tuple(batched), *own))
+    name = f"pgcore-{solves[0].key}"
+    graph = dask.highlevelgraph.HighLevelGraph.from_collections(
+        name, {(name, index): solve.key for index, solve in enumerate(solves)}, solves
+    )
+
+    def lazy_field(field_name: str) -> Any:
+        sample, key = getattr(empty, field_name), f"{field_name.strip('_')}-{name}"
+        zeros = (0,) * (sample.ndim - 1)
+        layer = {(key, k, *zeros): (getattr, (name, k), field_name) for k in range(len(rows))}
+        layers = dask.highlevelgraph.HighLevelGraph(
+            {**graph.layers, key: layer}, {**graph.dependencies, key: {name}}
+        )
+        chunks = (rows, *((length,) for length in sample.shape[1:]))
+        return array.Array(layers, key, chunks, meta=sample)
+
+    return LazyBatchResult(*map(lazy_field, _FIELDS))
