@@ -1,0 +1,47 @@
+"""The rows of the table of ratios, and the targets that they are held to."""
+
+from .ledger import Comparison
+
+SHARPE, UNMIXING, NNLS = "maximum Sharpe", "simplex unmixing", "non-negative unmixing"
+TORSION, CALLBACK, JITTED = "torsion 300×300", "NumPy callback, n=10", "Numba objective batch"
+LONG, SHORT = "project 10⁶ values", "project 100,000×16"
+FRACTIONAL = "linear-fractional program"
+ONE_CORE, PLAIN = "one core", "Algorithm A"
+
+COMPARISONS = [
+    Comparison(SHARPE, "DAQP loop", 10),
+    Comparison(SHARPE, "DAQP's own time", 1, ONE_CORE),
+    Comparison(SHARPE, ONE_CORE, 1.7),
+    Comparison(SHARPE, "pgcore.reference", 100),
+    Comparison(SHARPE, "SLSQP loop"),
+    Comparison(SHARPE, "jaxopt"),
+    Comparison(SHARPE, "ProxQP batch"),
+    Comparison(SHARPE, "DAQP loop", None, PLAIN),
+    Comparison(UNMIXING, "DAQP loop", 10),
+    Comparison(UNMIXING, "DAQP model reused"),
+    Comparison(UNMIXING, "DAQP's own time", 1, ONE_CORE),
+    Comparison(UNMIXING, "pgcore.reference"),
+    Comparison(UNMIXING, "SLSQP loop"),
+    Comparison(UNMIXING, "jaxopt"),
+    Comparison(UNMIXING, "ProxQP batch"),
+    Comparison(UNMIXING, "DAQP loop", None, PLAIN),
+    Comparison(NNLS, "nnls loop"),
+    Comparison(JITTED, "L-BFGS-B loop"),
+    Comparison(TORSION, "L-BFGS-B", 15),
+    Comparison(CALLBACK, "L-BFGS-B", 8),
+    Comparison(LONG, "np.copyto", 1 / 3),
+    Comparison(SHORT, "NumPy sort", 8),
+    Comparison(FRACTIONAL, "CVXPY qcp", 100),
+    Comparison(FRACTIONAL, "HiGHS on its LP"),
+    *(
+        Comparison(f"dense {region}, n={n}", peer)
+        for region, peers in {
+            "box": ("DAQP", "L-BFGS-B"),
+            "simplex": ("DAQP",),
+            "polyhedron": ("DAQP",),
+            "free": ("Cholesky",),
+        }.items()
+        for n in (100, 1000)
+        for peer in peers
+    ),
+]
