@@ -37,7 +37,17 @@ def test_control_flow_that_depends_on_x(library):
         assert_allclose(pg.minimize(huber, [9], jac=library).x, 1)
 
 
+@pytest.mark.parametrize(("library", "xp"), [("jax", jnp), ("torch", torch)])
+def test_a_constant_infinity_outside_the_domain(library, xp):
+    def barrier(x):
+        return 10 * x[0] - xp.log(x[0]) if x[0] > 0 else xp.asarray(np.inf)
+
+    assert_allclose(pg.minimize(barrier, [1], pg.Box(0, 5), jac=library).x, 0.1)
+
+
 def test_a_value_cut_off_from_x_is_an_error():
+    with pytest.raises(TypeError, match="scalar array computed from x"):
+        pg.minimize(lambda x: (x**2).sum().item(), [1, 2], jac="jax")
     for fun in (lambda x: x.detach().sum(), lambda x: 1.0, lambda x: x):
         with pytest.raises(TypeError, match="scalar tensor computed from x"):
             pg.minimize(fun, [1, 2], jac="torch")

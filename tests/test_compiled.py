@@ -157,6 +157,12 @@ def test_jit_solves_batches_and_reports_exceptions():
     assert pg.minimize(picky, [0.0]).status is Status.OBJECTIVE_FAILED  # no data to index
 
 
+def test_nan_data_is_invalid_only_if_it_spoils_the_start():
+    objective = pg.Compiled(picky, [[1, 0.5, np.nan], [2, 0.5, np.nan]], size=1)
+    assert pg.minimize_batch(objective).status.tolist() == [0, Status.INVALID_DATA]
+    assert objective([0.5])[0] == 6  # beside one point, all six numbers are its data
+
+
 def test_jit_divides_by_zero_as_numpy_does_and_pickles():
     @pg.jit
     def barrier(x, grad, data):

@@ -6,9 +6,10 @@ import os
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import pgcore as pg
 import pgcore.dask
@@ -91,6 +92,18 @@ def test_lazy_with_one_single_threaded_solve_per_chunk(monkeypatch):
     assert solves == [(0, 1)]
     dask.compute(lazy.x, lazy.fun.sum(), lazy.success, scheduler="synchronous")
     assert sorted(solves[1:]) == [(90, 1)] + 7 * [(130, 1)]
+
+
+def test_labels_and_bad_chunks_behave_as_in_a_local_run():
+    mean = pd.DataFrame([[0.08, 0.09, 0.02]] * 4, columns=list("abc"))
+    cov = pd.DataFrame(np.diag([0.01, 0.09, 0.04]), list("cba"), list("cba"))
+    lazy = pgcore.dask.minimize_batch(
+        pg.Sharpe, (mean, cov), da.ones((4, 3), chunks=2), pg.Simplex()
+    )
+    assert_allclose(lazy.x.compute(scheduler="synchronous"), [[0.4, 0.2, 0.4]] * 4)
+    Q = da.concatenate([da.full((2, 2, 2), np.nan, chunks=2), da.ones((2, 2, 2), chunks=2)])
+    lazy = pgcore.dask.minimize_batch(pg.Quadratic, (Q, 1), None, pg.Simplex())
+    assert lazy.status.compute(scheduler="synchronous").tolist() == [9, 9, 0, 0]
 
 
 def test_mistakes_are_found_before_any_work():

@@ -80,6 +80,23 @@ def test_maximum_sharpe_against_its_quadratic_program(rng, n, risk_free):
         assert_allclose(result.x, scaled / scaled.sum(), atol=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_portfolios_with_caps_and_sector_limits(seed):
+    rng, n = np.random.default_rng(seed), 60
+    returns = rng.normal(size=(300, 3)) @ rng.normal(0.5, 0.5, (3, n)) + rng.normal(
+        0.05, 1, (300, n)
+    )
+    Q, c = np.cov(returns.T), -10 * returns.mean(axis=0)
+    rows = np.vstack([np.arange(n) % 3 == np.arange(3)[:, None], np.ones(n)])
+    limits = np.r_[np.full(n, 0.2), 0.4, 0.4, 0.4, 1], np.r_[np.zeros(n + 3), 1]
+    expected = daqp.solve(Q, c, rows, *limits, np.r_[np.zeros(n + 3), 5].astype(np.intc))[0]
+    region, objective = pg.Polyhedron(rows[:3], 0.4, rows[3:], 1, 0, 0.2), pg.Quadratic(Q, c)
+    for fun in (objective, objective.__call__):
+        result = pg.minimize(fun, np.full(n, 1 / n), region, jac=True)
+        assert result.success
+        assert_allclose(result.x, expected, atol=1e-6)
+
+
 @pytest.mark.parametrize("shuffled", [False, True], ids=["banded", "scattered"])
 def test_an_obstacle_problem_needs_few_products(rng, shuffled):
     side = 40

@@ -287,6 +287,82 @@ def test_a_valley_that_falls_for_ever_is_no_success(method):
         assert not pg.minimize(fun, [1, 0], jac=True, method=method).success
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_a_quadratic_that_falls_along_its_null_space_is_no_success(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(3, 7)
+    root, c = rng.normal(size=(n - 2, n)), rng.normal(size=n)
+    objective = pg.Quadratic(root.T @ root, c)
+    for region in (None, pg.Halfspace(c, 0), pg.Hyperplane(rng.normal(size=n), 1)):
+        for fun in (objective, objective.__call__):
+            assert not pg.minimize(fun, np.zeros(n), region, jac=True, maxiter=1000).success
+
+
+def test_runaways_that_end_in_rounding():
+    no_tangency = pg.Sharpe([0.1, -0.1], np.diag([0.04, 0.01]))
+    for result in (
+        pg.minimize(pg.Quadratic(np.diag([0, 1]), -1), [3, 1], pg.Halfspace([-1, -1], 0)),
+        pg.minimize(no_tangency, None, pg.Hyperplane(1, 1)),
+        pg.minimize(lambda x: np.exp(-x[0]) + (x[1] - 0.5) ** 2, [5, 1]),
+    ):
+        assert result.status is Status.DIVERGED
+
+
+def test_a_tail_that_the_set_cuts_off_has_a_solution():
+    def fading(x):
+        return np.exp(-x[0]) + (x[1] - 0.5) ** 2, [-np.exp(-x[0]), 2 * x[1] - 1]
+
+    check(fading, [5, 1], pg.Projection(lambda x: x.clip(0, 50)), [50, 0.5], None)
+
+
+@pytest.mark.parametrize("stiffness", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize(
+    "region",
+    [
+        pg.Simplex(),
+        pg.Hyperplane(1, 1),
+        pg.Affine([[1, 1, 1]], [1]),
+        pg.Projection(lambda x: x.clip(0, 1)),
+    ],
+)
+def test_a_stiff_variable_does_not_hide_others_off_a_box(stiffness, region):
+    weights, target = np.array([stiffness, 1, 1]), np.array([1, 2, 3]) / 6
+
+    def fun(x):
+        return weights @ (x - target) ** 2, 2 * weights * (x - target)
+
+    result = pg.minimize(fun, np.full(3, 1 / 3), region, jac=True)
+    assert result.success
+    assert_allclose(result.x, target, atol=1e-6)
+
+
+def test_curvature_from_a_face_left_behind_does_not_count():
+    def fun(x):
+        return np.cosh(x[0]) + np.sum((x[1:] - [1, 3]) ** 2), [np.sinh(x[0]), *2 * (x[1:] - [1, 3])]
+
+    for region in (
+        pg.Halfspace([-1, 0, 0], -40),
+        pg.Product([(pg.Box(40), 1), (pg.Simplex(4), 2)]),
+    ):
+        check(fun, [41, 4, 0], region, [40, 1, 3], None)
+    opaque = pg.minimize(fun, [41, 4, 0], pg.Projection(pg.Box([40, -9, -9]).project), jac=True)
+    assert not opaque.success or np.allclose(opaque.x, [40, 1, 3])
+
+
+def test_weights_that_span_nine_orders_of_magnitude():
+    costs = np.linspace(0, 20, 50)
+    softmax = np.exp(-costs) / np.exp(-costs).sum()
+    with np.errstate(all="ignore"):
+        result = pg.minimize(
+            lambda x: (x @ (costs + np.log(x)), costs + np.log(x) + 1),
+            np.ones(50),
+            pg.Simplex(),
+            jac=True,
+        )
+    assert result.success
+    assert_allclose(result.x, softmax, atol=1e-7)
+
+
 @adaptive
 def test_a_pole_is_no_success(method):
     with np.errstate(all="ignore"):

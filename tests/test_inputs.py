@@ -116,13 +116,28 @@ def test_pandas_inputs_are_aligned_by_label():
     scrambled = cov.loc[shuffled, list("bca")]
     assert_array_equal(pg.minimize(pg.Sharpe(mean, scrambled), None, pg.Simplex()).x, expected)
     fit = pg.LeastSquares(cov, mean[shuffled])
-    assert_array_equal(fit(mean[shuffled])[1], pg.LeastSquares(A, B[0])(B[0])[1])
+    assert_array_equal(fit(mean)[1], pg.LeastSquares(A, B[0])(B[0])[1])
+    numbered = cov.loc[shuffled, shuffled].reset_index(drop=True)
+    assert_array_equal(pg.minimize(pg.Sharpe(mean, numbered), None, pg.Simplex()).x, expected)
+    dated = pg.Sharpe(
+        pd.DataFrame([mean, mean], ["may", "june"]), cov, pd.Series([1, 0], ["june", "may"])
+    )
+    assert_array_equal(dated(B[0])[0], pg.Sharpe(B[0], A, [0, 1])(B[0])[0])
     assert_array_equal(pg.minimize(fit, mean[shuffled], maxfev=1).x, B[0])
     assert_array_equal(pg.Box(-mean, mean[shuffled]).project([9, 9, 9]), B[0])
     with pytest.raises(ValueError, match=r"labels of cov differ.*'d'"):
         pg.Sharpe(mean.rename({"c": "d"}), cov)
-    with pytest.raises(ValueError, match="different orders"):
-        pg.minimize(pg.Sharpe(mean, cov), None, pg.BoxSection(0, mean[shuffled]))
+    capped = pg.BoxSection(0, mean[shuffled])
+    for mismatch in (
+        lambda: pg.minimize(pg.Sharpe(mean, cov), None, capped),
+        lambda: pg.minimize(pg.Sharpe(mean, cov), None, pg.Product([(capped, 3)])),
+        lambda: pg.minimize(np.sum, mean, capped),
+        lambda: pg.minimize(np.sum, pd.Series(B[0]), pg.Box(0, pd.Series(B[0], [2, 0, 1]))),
+        lambda: capped.project(mean),
+        lambda: fit(mean[shuffled]),
+    ):
+        with pytest.raises(ValueError, match="different orders"):
+            mismatch()
 
 
 def malformed_sparse():
@@ -267,7 +282,7 @@ BAD = [
     (lambda: pg.ConstantStep(np.inf), "beta"),
     (lambda: pg.ProjectionArc(delta=0), "delta"),
     (lambda: pg.Exogenous(0.1), "steps"),
-    (lambda: pg.CalamaiMore(delta1=0.5, delta2=0.1), "delta1"),
+    (lambda: pg.CalamaiMore(delta1=0.9, delta2=0.1), "delta1"),
     (lambda: pg.CalamaiMore(gamma2=1), "gamma2"),
 ]
 

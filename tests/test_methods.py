@@ -51,6 +51,7 @@ TWINS = [
     pg.Exogenous(lambda k: 0.3 / (k + 1) ** 0.7),
     pg.CalamaiMore(0.01, gamma1=0.05),
     pg.CalamaiMore(9.0, 0.1, 0.3, 2.0, 0.7),
+    pg.CalamaiMore(9.0, 0.4, 0.01, 100.0),
 ]
 
 
@@ -113,11 +114,12 @@ def test_the_spectral_step_respects_its_limits():
 
 
 @pytest.mark.parametrize(
-    ("first", "gamma1", "gamma2"), [(1e-3, 1, 0.5), (100, 50, 0.8), (1e-3, 1e-4, 0.1)]
+    ("first", "gamma1", "gamma2", "delta2"),
+    [(1e-3, 1, 0.5, 0.2), (100, 50, 0.8, 0.2), (1e-3, 1e-4, 0.1, 0.1), (100, 50, 0.5, 1e-4)],
 )
-def test_calamai_more_meets_conditions_five_and_six(rng, first, gamma1, gamma2):
+def test_calamai_more_meets_conditions_five_and_six(rng, first, gamma1, gamma2, delta2):
     region, fun = SETS["box"][0], CONVEX["logistic"][1]
-    method = pg.CalamaiMore(first, 0.1, 0.2, gamma1, gamma2)
+    method = pg.CalamaiMore(first, 0.1, delta2, gamma1, gamma2)
     x0 = region.project(rng.normal(size=N))
     result, points = iterates(pg.minimize, fun, x0, region, jac=True, method=method, maxiter=7)
 
@@ -130,7 +132,7 @@ def test_calamai_more_meets_conditions_five_and_six(rng, first, gamma1, gamma2):
     for x, beta in zip(points[:-1], result.history.beta, strict=True):
         assert passes(x, beta, 0.1)
         witnesses = beta / np.linspace(gamma2, 1, 41)
-        assert beta >= gamma1 or not all(passes(x, longer, 0.2) for longer in witnesses)
+        assert beta >= gamma1 or not all(passes(x, longer, delta2) for longer in witnesses)
     assert first > 1 or result.history.beta[0] > 100 * first
 
 

@@ -137,6 +137,8 @@ DIFFERENCED = {
     "far_start": (lambda x: np.sum(np.hypot(1, x - 1)), [1e4, -1e4], None, [1, 1]),
     "unused_variable": (lambda x: 2 + (x[0] - 1) ** 2, [0, 5], None, [1, 5]),
     "constant": (lambda x: 1.0, [0.3, 0.7], pg.Simplex(), [0.3, 0.7]),
+    "no_curvature": (lambda x: -x[0], [0, 0.5], pg.Box(-1, 1), [1, 0.5]),
+    "ties": (lambda x: x @ [1, 1, 2], [0, 0, 1], pg.Simplex(), [0.5, 0.5, 0]),
     "vertex": (lambda x: x @ [2, 1, 3], [1, 1, 1], pg.Simplex(), [0, 1, 0]),
     "small_weights": (
         lambda x: -np.log(x) @ [1e-4, 0.4, 0.5999],
@@ -167,6 +169,13 @@ def test_differences_that_drown_are_no_success(gtol):
     result = pg.minimize(lambda x: 1e13 + np.sum(np.cosh(x - 0.3)), [1, 1], gtol=gtol)
     assert result.status is Status.STALLED
     assert "finite differences" in result.message
+
+
+def test_an_infinite_value_needs_no_gradient():
+    def barrier(x):
+        return (10 * x[0] - np.log(x[0]), 10 - 1 / x) if x[0] > 0 else (np.inf, None)
+
+    assert_allclose(pg.minimize(barrier, [1], pg.Box(0, 5), jac=True).x, 0.1)
 
 
 def test_user_code_may_keep_or_overwrite_x():

@@ -99,5 +99,6 @@ def test_check_gradient_finds_one_wrong_entry_and_stays_in_bounds():
     x, box = [0.1, 0.5, 2.0], pg.Box(0.1, 2)
     assert pg.check_gradient(entropy, x, box, jac=lambda x: np.log(x) + 1) < 1e-7
     assert pg.check_gradient(entropy, x, box, jac=lambda x: np.log(x) + np.r_[1, 1.01, 1]) > 1e-3
+    assert pg.check_gradient(lambda x: (x @ x, 2 * x), [2, 0.5], pg.Box([2, -1], [2, 1])) < 1e-7
     with pytest.raises(ValueError, match="not finite"):
         pg.check_gradient(lambda x: (np.nan, x), x)

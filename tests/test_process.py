@@ -90,6 +90,9 @@ def test_a_batch_out_of_time_stops_calling_user_code():
     results = pg.minimize_batch(slow, np.full((500, 2), 3.0), pg.Box(-1, 2), maxtime=0.05)
     assert results.nfev.sum() <= 4
     assert (results[-1].status, results[-1].x.tolist()) == (Status.MAX_TIME, [2, 2])
+    slow_set = pg.Projection(lambda x: slow(x)[1] / 2)
+    results = pg.minimize_batch(pg.Quadratic(np.eye(2)), np.ones((500, 2)), slow_set, maxtime=0.05)
+    assert results.nproj.sum() <= 4
 
 
 @pytest.mark.parametrize("name", SETS)

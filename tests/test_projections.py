@@ -188,6 +188,19 @@ def test_out_may_be_the_input_or_strided(rng, name):
     assert_array_equal(x, expected)
 
 
+def test_an_intersection_from_afar():
+    capped = pg.Intersection(pg.Simplex(), pg.Box(0, 0.45))
+    assert_allclose(capped.project([8000, 5000, 0]), [0.45, 0.45, 0.1], atol=1e-8)
+    rounded = pg.Intersection(pg.Ball(0.8), pg.Box(-0.5, 0.5))
+    assert_allclose(rounded.project([1e4, 2e4, 3e4]), [0.14**0.5, 0.5, 0.5], atol=1e-6)
+
+
+def test_out_may_be_the_sets_own_data(rng):
+    centres, points = rng.normal(size=(2, 5, 3))
+    expected = pg.Ball(0.1, centres).project_batch(points)
+    assert_array_equal(pg.Ball(0.1, centres).project_batch(points, out=centres), expected)
+
+
 def test_disjoint_sets_are_reported():
     with pytest.raises(ValueError, match="do not meet"):
         pg.Intersection(pg.Ball(), pg.Ball(1, [3, 0])).project([1, 5])

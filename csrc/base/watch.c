@@ -27,13 +27,14 @@ double pg_now(void) {
 
 pg_reason pg_watch_check(pg_watch *watch) {
     double now = pg_now();
-    if (now >= watch->next_poll) {
+    if (now >= watch->next_poll && !watch->raised) {
         int first = watch->next_poll == 0;
         watch->next_poll = now + SECONDS_PER_POLL;
-        if (!first)
-            PG_TRY(watch->poll(watch->context));
+        watch->raised = !first && watch->poll(watch->context) == PG_RAISED;
     }
-    /* The work stays on the books after the deadline, so that every later call fails too. */
+    /* The work stays on the books, so that every later call fails too. */
+    if (watch->raised)
+        return PG_RAISED;
     if (now >= watch->deadline)
         return PG_MAX_TIME;
     watch->work = 0;

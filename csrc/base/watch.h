@@ -10,6 +10,7 @@
 typedef struct {
     double deadline; /* on pg_now's clock; INFINITY for none */
     double work, next_poll;
+    int raised; /* sticky, so that code which cannot pass it on may just stop early */
     pg_reason (*poll)(void *context); /* PG_RAISED abandons the call */
     void *context;
 } pg_watch;

@@ -12,9 +12,9 @@ void pg_active_set_create(pg_active_set *qp, pg_objective *objective, bool slack
     qp->basis = pg_allocate(arena, stride, 2 * (size_t)(qp->capacity + 1) * sizeof(double));
     qp->weights = pg_doubles(arena, qp->capacity + 1);
     /* g follows x as Hz follows z, so that one pass updates both. */
-    double **vectors[] = {&qp->x,      &qp->g,      &qp->lower,      &qp->upper,
-                          &qp->normal, &qp->basic,  &qp->root,       &qp->rise,
-                          &qp->fall,   &qp->scores, &qp->anchor_row, &qp->spare};
+    double **vectors[] = {&qp->x,      &qp->g,          &qp->lower,  &qp->upper, &qp->normal,
+                          &qp->basic,  &qp->root,       &qp->weight, &qp->rise,  &qp->fall,
+                          &qp->scores, &qp->anchor_row, &qp->spare};
     size_t count = sizeof vectors / sizeof *vectors;
     double *memory = pg_allocate(arena, stride, count * sizeof(double));
     if (!memory)
@@ -66,9 +66,11 @@ void pg_active_set_restart(pg_active_set *qp) {
     double largest = pg_norm_max(n, qp->root);
     for (int64_t i = n; i < stride; i++)
         qp->root[i] = 0;
-    pg_vec least = v_splat(pg_max(1e-60 * largest, 1e-300));
+    pg_vec least = v_splat(pg_max(1e-30 * sqrt(largest), 1e-150));
     for (int64_t i = 0; i < stride; i += PG_LANES) {
-        v_store(qp->root + i, v_sqrt(v_max(v_abs(v_load(qp->root + i)), least)));
+        pg_vec root = v_sqrt(v_abs(v_load(qp->root + i)));
+        v_store(qp->root + i, root);
+        v_store(qp->weight + i, v_div(v_splat(1), v_max(root, least)));
         v_store(qp->basic + i, v_zero());
     }
     qp->rank = 0;
@@ -89,14 +91,14 @@ void pg_active_set_restart(pg_active_set *qp) {
 static void open_all(pg_active_set *qp) {
     for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
         pg_vec x = v_load(qp->x + i);
-        pg_vec weight = v_div(v_sub(v_splat(1), v_load(qp->basic + i)), v_load(qp->root + i));
+        pg_vec weight = v_mul(v_sub(v_splat(1), v_load(qp->basic + i)), v_load(qp->weight + i));
         v_store(qp->rise + i, v_keep(v_less(x, v_load(qp->upper + i)), v_sub(v_zero(), weight)));
         v_store(qp->fall + i, v_keep(v_less(v_load(qp->lower + i), x), weight));
     }
 }
 
 static void open_one(pg_active_set *qp, int64_t index) {
-    double weight = 1 / qp->root[index];
+    double weight = qp->weight[index];
     qp->basic[index] = 0;
     qp->rise[index] = qp->x[index] < qp->upper[index] ? -weight : 0;
     qp->fall[index] = qp->x[index] > qp->lower[index] ? weight : 0;

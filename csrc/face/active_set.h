@@ -26,7 +26,7 @@ typedef struct {
     pg_objective *objective;
     int64_t stride, capacity, rank;
     int64_t anchor; /* the basic variable that balances the row; -1 without one */
-    double *basis, *basic, *root, *rise, *fall, *scores, *weights, *anchor_row, *spare;
+    double *basis, *basic, *root, *weight, *rise, *fall, *scores, *weights, *anchor_row, *spare;
 } pg_active_set;
 
 void pg_active_set_create(pg_active_set *qp, pg_objective *objective, bool slack, pg_arena *arena);

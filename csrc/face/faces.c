@@ -55,9 +55,16 @@ void pg_faces_reset(pg_faces *faces) {
     faces->zero_ratio = NEAR_ZERO;
 }
 
+void pg_faces_demand_gradient_step(pg_faces *faces) {
+    faces->since_gradient_step = GRADIENT_STEP_PERIOD;
+}
+
 void pg_faces_learn(pg_solver *s, bool along_gradient) {
     pg_faces *faces = s->faces;
     faces->since_gradient_step = along_gradient ? 0 : faces->since_gradient_step + 1;
+    /* Constraints a hair away would be met one per step, where a projection meets them all. */
+    if (!along_gradient && !s->set->separable && s->run.alpha < 1e-6)
+        pg_faces_demand_gradient_step(faces);
     if (!pg_is_quadratic(s))
         pg_quasi_newton_learn(s, &faces->memory);
 }
@@ -100,8 +107,15 @@ static pg_reason find_direction(pg_solver *s, bool released, bool face_changed) 
         if (reason != PG_DECLINED)
             return reason;
     }
-    return pg_is_quadratic(s) ? pg_conjugate_direction(s, &faces->conjugate, face_changed)
-                              : pg_quasi_newton_direction(s, &faces->memory);
+    if (pg_is_quadratic(s))
+        return pg_conjugate_direction(s, &faces->conjugate, face_changed);
+    pg_reason reason = pg_quasi_newton_direction(s, &faces->memory);
+    /* A gradient step cannot resolve a slope so small beside the part normal to the face. */
+    double slope = pg_norm_max(s->n, s->reduced);
+    if (reason != PG_DECLINED || s->set->separable || slope > 1e-10 * s->here.g_norm || slope == 0)
+        return reason;
+    pg_scale(s->n, -0.1 * PG_LOCAL * pg_length_scale(s) / slope, s->reduced, s->direction);
+    return PG_OK;
 }
 
 static pg_reason step_within_face(pg_solver *s) {

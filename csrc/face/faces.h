@@ -9,5 +9,7 @@ void pg_faces_reset(pg_faces *faces);
 /* Tests the current point and takes one step from it. PG_DECLINED asks for a gradient step. */
 pg_reason pg_face_step(pg_solver *s);
 
+void pg_faces_demand_gradient_step(pg_faces *faces);
+
 /* Learns from the step just taken, of either kind. */
 void pg_faces_learn(pg_solver *s, bool along_gradient);

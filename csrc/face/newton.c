@@ -184,6 +184,8 @@ typedef struct {
 
 static step_summary summarise(const pg_solver *s, double multiplier) {
     const pg_section *section = s->set->section;
+    if (!section->equality)
+        multiplier = pg_min(multiplier, 0); /* an inequality can only push inward */
     pg_vec length = v_zero(), slope = v_zero(), residual = v_zero();
     PG_EACH(s->n, {
         pg_vec x = V_GET(s->here.x), step = v_sub(V_GET(s->target), x), g = V_GET(s->here.g);

@@ -1,6 +1,7 @@
 /* Limited-memory BFGS within a face. The stored pairs are restricted to the face whenever it
  * changes, which is exact for the steps that lay in it and a fair guess for the others. */
 #include "face/directions.h"
+#include "sets/section.h"
 
 void pg_quasi_newton_create(pg_quasi_newton *memory, int64_t n, pg_arena *arena) {
     /* Many pairs save evaluations, and are cheap until they fall out of the cache. */
@@ -17,6 +18,8 @@ void pg_quasi_newton_reset(pg_quasi_newton *memory) {
 
 void pg_quasi_newton_learn(const pg_solver *s, pg_quasi_newton *memory) {
     int64_t n = s->n;
+    if (s->run.last_move.bend == 0)
+        memory->count = memory->unrestricted = 0; /* the pairs come from more curved ground */
     if (!(s->run.last_move.bend > 0))
         return;
     int slot = memory->newest = (memory->newest + 1) % memory->capacity;
@@ -41,7 +44,11 @@ static void restrict_pairs(pg_solver *s, pg_quasi_newton *memory) {
         double before = pg_dot(n, step, step);
         if (s->run.measure.face.dimension < n) {
             pg_restrict(s, step);
-            pg_restrict(s, change);
+            /* Removing the row's part would smear one stiff variable's change over all. */
+            if (s->set->section)
+                pg_multiply(n, change, s->set->section->free, change);
+            else
+                pg_restrict(s, change);
         }
         double bend = pg_dot(n, step, change);
         bool usable = bend > 1e-10 * pg_dot_magnitude(n, step, change) &&
@@ -85,15 +92,41 @@ static bool find_scaling(pg_solver *s, pg_quasi_newton *memory, double common) {
     return used > 1 && v_sum(misfit) < 0.7 * common_misfit;
 }
 
+/* Multiplies v by the scaling, then returns it to the face in the metric of that scaling. */
+static void scale_within_face(const pg_solver *s, const double *scaling, double *v) {
+    const pg_section *section = s->set->section;
+    int64_t n = s->n;
+    pg_multiply(n, v, scaling, v);
+    if (section->row_weight == 0)
+        return;
+    pg_vec weight = v_zero();
+    PG_EACH(n, {
+        pg_vec normal = v_mul(V_GET(section->normal), V_GET(section->free));
+        weight = v_fma(v_mul(normal, V_GET(scaling)), normal, weight);
+    });
+    if (!(v_sum(weight) > 0))
+        return;
+    pg_vec along = v_splat(-pg_dot(n, section->normal, v) / v_sum(weight));
+    PG_EACH(n, {
+        pg_vec normal = v_mul(V_GET(section->normal), V_GET(section->free));
+        V_PUT(v, v_fma(along, v_mul(normal, V_GET(scaling)), V_GET(v)));
+    });
+}
+
 /* Multiplies d by the guess at the inverse Hessian that the pairs then correct. */
 static void apply_first_guess(pg_solver *s, pg_quasi_newton *memory, int newest, double *d) {
     int64_t n = s->n;
     const double *change = memory->changes + newest * n;
-    double length = pg_norm(n, change), factor = memory->bends[newest] / length / length;
-    if (s->set->separable && find_scaling(s, memory, factor)) {
-        pg_multiply(n, d, memory->scaling, d);
-        pg_multiply(n, change, memory->scaling, s->work);
+    pg_copy(n, change, s->work);
+    pg_restrict(s, s->work);
+    double length = pg_norm(n, s->work), factor = memory->bends[newest] / length / length;
+    if (s->set->section && find_scaling(s, memory, factor)) {
+        scale_within_face(s, memory->scaling, d);
+        pg_copy(n, change, s->work);
+        scale_within_face(s, memory->scaling, s->work);
         factor = memory->bends[newest] / pg_dot(n, change, s->work);
+    } else {
+        pg_restrict(s, d);
     }
     pg_scale(n, factor, d, d);
 }

@@ -127,8 +127,8 @@ void pg_matrix_diagonal(const pg_matrix *matrix, double *out) {
     }
 }
 
-void pg_weighted_gram(const pg_matrix *matrix, const double *weights, double *scratch,
-                      double *out) {
+bool pg_weighted_gram(const pg_matrix *matrix, const double *weights, pg_watch *watch,
+                      double *scratch, double *out) {
     int64_t rows = matrix->rows, n = matrix->columns;
     for (int64_t j = 0; j < n; j++) {
         double *entries = out + j * n;
@@ -145,5 +145,8 @@ void pg_weighted_gram(const pg_matrix *matrix, const double *weights, double *sc
         pg_matrix_apply_transposed(matrix, scratch, entries);
         for (int64_t k = 0; k < j; k++)
             out[k * n + j] = entries[k];
+        if (pg_spend(watch, (double)matrix->stored) != PG_OK)
+            return false;
     }
+    return true;
 }

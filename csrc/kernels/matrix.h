@@ -38,5 +38,6 @@ void pg_matrix_add_column(const pg_matrix *matrix, int64_t index, double factor,
 void pg_matrix_diagonal(const pg_matrix *matrix, double *out);
 
 /* out = A' diag(weights) A, columns x columns; NULL weights are ones. `scratch` has `rows` entries.
- * Not for PG_BANDED. */
-void pg_weighted_gram(const pg_matrix *matrix, const double *weights, double *scratch, double *out);
+ * Returns false if the watch stopped it. Not for PG_BANDED. */
+bool pg_weighted_gram(const pg_matrix *matrix, const double *weights, pg_watch *watch,
+                      double *scratch, double *out);

@@ -14,7 +14,13 @@ static void create(pg_objective *objective) {
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
-    pg_user_data_load(&((foreign *)objective)->data, objective->spec, row);
+    pg_user_data *data = &((foreign *)objective)->data;
+    pg_user_data_load(data, objective->spec, row);
+    if (pg_is_new(objective->spec, 0, objective->loaded)) {
+        objective->suspect_data = false;
+        for (int64_t i = 0; i < data->length; i++)
+            objective->suspect_data |= isnan(data->values[i]) != 0;
+    }
     return PG_OK;
 }
 

@@ -106,10 +106,10 @@ static void product(pg_objective *objective, const double *v, double *out) {
 static const double *hessian(pg_objective *objective, const double *x) {
     (void)x;
     least_squares *self = (least_squares *)objective;
-    if (!self->gram && self->own_gram) {
-        pg_weighted_gram(&self->matrix, NULL, self->residual, self->own_gram);
+    pg_watch *watch = &objective->workspace->watch;
+    if (!self->gram && self->own_gram &&
+        pg_weighted_gram(&self->matrix, NULL, watch, self->residual, self->own_gram))
         self->gram = self->own_gram;
-    }
     return self->gram;
 }
 

@@ -80,7 +80,9 @@ static const double *hessian(pg_objective *objective, const double *x) {
         double odds = exp(-fabs(self->margins[i]));
         self->margins[i] = odds / ((1 + odds) * (1 + odds) * (double)rows);
     }
-    pg_weighted_gram(&self->matrix, self->margins, self->column, self->hessian);
+    pg_watch *watch = &objective->workspace->watch;
+    if (!pg_weighted_gram(&self->matrix, self->margins, watch, self->column, self->hessian))
+        return NULL;
     for (int64_t j = 0; j < n; j++)
         self->hessian[j * n + j] += self->l2;
     return self->hessian;

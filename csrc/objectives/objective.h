@@ -58,6 +58,7 @@ struct pg_objective {
     bool loaded; /* an earlier load succeeded */
     bool has_hessian;
     bool shares_hessian; /* it is constant, and the same for every problem */
+    bool suspect_data;   /* it holds NaN, which is an error only if f turns out not to be finite */
     bool has_columns;
     bool foreign; /* the user's code, whose cost is unknown */
     double cost;  /* of an evaluation, for pg_spend */

@@ -1,12 +1,13 @@
 /* The intersection of the members, by Dykstra's method. */
 #include "sets/members.h"
 
-enum { MOST_SWEEPS = 100000, FIRST_REVIEW = 128, MOST_RESTARTS = 24 };
+enum { MOST_SWEEPS = 50000, FIRST_REVIEW = 128, MOST_RESTARTS = 24 };
 
 typedef struct {
     pg_composite composite;
     double *corrections; /* one vector for each member */
     double *shifted, *next, *alternating, *previous;
+    double *point, *plain, *pushed; /* z, and the last correction before and after momentum */
 } intersection;
 
 static void create(pg_set *set) {
@@ -18,7 +19,11 @@ static void create(pg_set *set) {
     self->next = pg_doubles(arena, set->n);
     self->alternating = pg_doubles(arena, set->n);
     self->previous = pg_doubles(arena, set->n);
-    set->horizon = 200; /* the number of sweeps grows with the distance from the set */
+    self->point = pg_doubles(arena, set->n);
+    self->plain = pg_doubles(arena, set->n);
+    self->pushed = pg_doubles(arena, set->n);
+    set->iterative = true;
+    set->horizon = 1e3; /* the number of sweeps grows with the distance from the set */
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -66,20 +71,43 @@ static pg_reason check_that_sets_meet(intersection *self, const double *x, int s
     return PG_OK;
 }
 
+/* With two sets a sweep is a proximal gradient step in the second correction, and so takes
+ * Nesterov's momentum, which about takes the root of the number of sweeps. `*run` counts the sweeps
+ * since the momentum last pointed uphill. Sets x for the next sweep. */
+static void add_momentum(intersection *self, int *run, double *x) {
+    int64_t n = self->composite.set.n;
+    double *first = self->corrections, *second = first + n, *advance = self->next;
+    pg_subtract(n, second, self->plain, advance);
+    pg_subtract(n, second, self->pushed, self->pushed);
+    pg_scale(n, pg_unit_scale(pg_norm_max(n, self->pushed)), self->pushed, self->pushed);
+    *run = pg_dot(n, advance, self->pushed) > 0 ? *run + 1 : 1;
+    pg_copy(n, second, self->plain);
+    pg_add_scaled(n, second, (*run - 1.0) / (*run + 2.0), advance, second);
+    pg_copy(n, second, self->pushed);
+    pg_subtract(n, self->point, second, x);
+    pg_subtract(n, x, first, x);
+}
+
 /* Runs from x until only rounding moves it, and leaves a bound on the error in set->error. */
 static pg_reason dykstra(intersection *self, double *x, double *last_movement) {
     pg_set *set = &self->composite.set;
     double magnitude = pg_norm_max(set->n, x), least = INFINITY, reviewed = INFINITY;
     pg_fill(set->n * self->composite.count, 0, self->corrections);
-    for (int sweeps = 1, idle = 0, review = FIRST_REVIEW; sweeps <= MOST_SWEEPS; sweeps++) {
+    bool accelerated = self->composite.count == 2;
+    pg_copy(set->n, x, self->point);
+    pg_fill(set->n, 0, self->plain);
+    pg_fill(set->n, 0, self->pushed);
+    for (int sweeps = 1, idle = 0, run = 0, review = FIRST_REVIEW; sweeps <= MOST_SWEEPS;
+         sweeps++) {
         double movement;
         PG_TRY(sweep(self, self->corrections, x, &movement));
         idle = movement < least ? 0 : idle + 1;
         least = pg_min(least, movement);
         double rounding = PG_EPSILON * pg_max(magnitude, pg_norm_max(set->n, x)) + set->error;
-        if (movement <= 2 * rounding || (idle > 4 + sweeps / 8 && movement <= 1e3 * rounding)) {
+        if (movement <= 4 * rounding || (idle > 4 + sweeps / 8 && movement <= 1e3 * rounding)) {
             /* The moves shrank by about e^-30 in this many sweeps; the tail sums likewise. */
-            set->error += (movement + rounding) * (1 + sweeps / 8.0);
+            double tail = sweeps / 8.0 + (accelerated ? pow(sweeps / 40.0, 2) : 0);
+            set->error += (movement + rounding) * (1 + tail);
             *last_movement = movement + (sweeps > 1 || movement > 0 ? rounding : 0);
             return PG_OK;
         }
@@ -90,6 +118,8 @@ static pg_reason dykstra(intersection *self, double *x, double *last_movement) {
                 PG_TRY(check_that_sets_meet(self, x, sweeps));
             review *= 4;
         }
+        if (accelerated)
+            add_momentum(self, &run, x);
     }
     return PG_INEXACT_PROJECTION;
 }

@@ -21,6 +21,7 @@ void pg_composite_create(pg_composite *self, int64_t count) {
         set->cost += member->cost;
         set->horizon = pg_min(set->horizon, member->horizon);
         set->curved |= member->curved;
+        set->iterative |= member->iterative;
         set->unverified |= member->unverified;
     }
     if (set->workspace->solving) {

@@ -69,7 +69,7 @@ void pg_section_select(pg_section *section, const double *x, const double *g, bo
         pull = reduced;
     }
 
-    pg_vec count = v_zero(), largest = v_zero();
+    pg_vec count = v_zero();
     uint64_t signature = row_holds;
     PG_EACH(n, {
         pg_vec at = V_GET(x), entry = V_GET(pull);
@@ -82,7 +82,6 @@ void pg_section_select(pg_section *section, const double *x, const double *g, bo
         V_PUT(section->free, v_keep(free, v_splat(1)));
         V_PUT(reduced, v_keep(free, entry));
         count = v_add(count, v_keep(free, v_splat(1)));
-        largest = v_max(v_keep(free, v_abs(V_GET(g))), largest);
         signature = pg_mix(signature, (uint64_t)v_bits(free));
     });
     *face = (pg_face){.dimension = (int64_t)v_sum(count), .signature = signature};
@@ -90,14 +89,25 @@ void pg_section_select(pg_section *section, const double *x, const double *g, bo
     section->row_weight = 0;
     if (!row_holds)
         return;
-    pg_multiply(n, section->free, section->normal, section->shifted);
-    double squares = pg_dot(n, section->shifted, section->shifted);
-    if (squares < DBL_MIN)
+    pg_vec squares = v_zero(), tied = v_zero(), largest = v_zero();
+    PG_EACH(n, {
+        pg_vec normal = v_mul(V_GET(section->free), V_GET(section->normal));
+        pg_vec in_row = v_differ(normal, v_zero());
+        squares = v_fma(normal, normal, squares);
+        tied = v_add(tied, v_keep(in_row, v_splat(1)));
+        largest = v_max(v_keep(in_row, v_abs(V_GET(g))), largest);
+    });
+    if (v_sum(squares) < DBL_MIN)
         return;
-    section->row_weight = 1 / squares;
+    section->row_weight = 1 / v_sum(squares);
     face->dimension--;
-    if (face->dimension == 0) {
-        pg_fill(n, 0, reduced);
+    if (v_sum(tied) == 1) {
+        /* The row pins its one free variable, exactly. */
+        PG_EACH(n, {
+            pg_vec outside_row = v_equal(V_GET(section->normal), v_zero());
+            V_PUT(section->free, v_keep(outside_row, V_GET(section->free)));
+            V_PUT(reduced, v_keep(outside_row, V_GET(reduced)));
+        });
         return;
     }
     face->noise = 0.5 * PG_EPSILON * v_largest(largest);

@@ -55,6 +55,7 @@ struct pg_set {
     pg_section *section;         /* set when the set is bounds and at most one linear row */
     bool separable;              /* the set is exactly its bounds */
     bool curved;                 /* it has a `face`, but part of its boundary has none */
+    bool iterative;              /* a projection may cost many times `cost` */
     bool unverified;             /* the projection is the user's, and may be wrong */
 
     double size;    /* the magnitude of the set's own data; 0 when it has none */

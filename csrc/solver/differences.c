@@ -1,8 +1,8 @@
 /* Second-order finite differences that stay within the set's bounds.
  *
  * A variable's step is STEP times its size, where `span` (its size at the start) stands in when it
- * nears zero. `shrink` cuts the step where a check found truncation error. `floor`, times the root
- * of |f|, raises it where f's rounding drowned the differences. */
+ * nears zero. `shrink` cuts the step where a check found truncation error. `floor` raises it where
+ * f's rounding drowned the differences, and falls as f falls below `floor_value`. */
 #include "solver/state.h"
 
 #define STEP 6e-6 /* the cube root of epsilon balances rounding against truncation */
@@ -18,7 +18,7 @@ typedef struct {
 
 void pg_differences_create(pg_solver *s, pg_arena *arena) {
     pg_differences *d = &s->differences;
-    double **arrays[] = {&d->x, &d->g, &d->span, &d->shrink, &d->floor};
+    double **arrays[] = {&d->x, &d->g, &d->span, &d->shrink, &d->floor, &d->floor_value};
     for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++)
         *arrays[k] = pg_doubles(arena, s->n);
 }
@@ -29,6 +29,7 @@ void pg_differences_reset(pg_solver *s) {
         d->span[i] = s->here.x[i] != 0 ? fabs(s->here.x[i]) : INFINITY;
     pg_fill(s->n, 1, d->shrink);
     pg_fill(s->n, 0, d->floor);
+    pg_fill(s->n, 0, d->floor_value);
 }
 
 static pg_reason sample(pg_solver *s, int64_t i, double at, double *value) {
@@ -99,7 +100,7 @@ static double step_for(const pg_solver *s, const pg_point *point, int64_t i) {
     double size = pg_max(fabs(point->x[i]), pg_min(d->span[i], point->x_norm));
     double step = STEP * d->shrink[i] * (size > 1e-290 ? size : s->run.unit);
     step = pg_max(step, 64 * PG_EPSILON * fabs(point->x[i]));
-    return pg_max(step, d->floor[i] * sqrt(fabs(point->f)));
+    return pg_max(step, d->floor[i] * pg_min(sqrt(fabs(point->f) / d->floor_value[i]), 1));
 }
 
 /* In a box, the error of an entry that firmly holds its variable at a bound does not matter. */
@@ -115,24 +116,23 @@ pg_reason pg_differentiate(pg_solver *s, pg_point *point) {
     pg_differences *d = &s->differences;
     pg_copy(s->n, point->x, d->x);
     point->x_norm = pg_norm_max(s->n, point->x);
-    double response = 0;
     double longest = 0.5 * pg_max(pg_max(point->x_norm, s->run.reach), s->run.unit);
+    if (s->run.reach == 0 && s->set->size == 0)
+        longest *= 1e16; /* nothing hints at the units of x yet */
     for (int64_t i = 0; i < s->n; i++) {
         double step = step_for(s, point, i);
         estimate slope;
         PG_TRY(estimate_slope(s, point, i, step, &slope));
         while (slope.response <= 1e3 * slope.quantum && !slope.cramped && 10 * step <= longest) {
-            step *= pg_max(10, pg_min(1e-8 * longest / step, slope.response == 0 ? 1e4 : 0));
-            if (point->f != 0)
-                d->floor[i] = step / sqrt(fabs(point->f));
+            step *= slope.response == 0 && step <= 1e-6 * longest ? 100 : 10;
+            d->floor[i] = step;
+            d->floor_value[i] = fabs(point->f);
             PG_TRY(estimate_slope(s, point, i, step, &slope));
         }
         point->g[i] = slope.derivative;
-        point->noise = pg_max(point->noise, relevant_error(s, point, i, slope.noise));
-        response = pg_max(response, slope.response);
+        if (slope.response > 0) /* otherwise f ignores this variable, even over a long step */
+            point->noise = pg_max(point->noise, relevant_error(s, point, i, slope.noise));
     }
-    if (response == 0 && s->run.nit == 0)
-        point->noise = 0; /* a constant */
     return PG_OK;
 }
 
@@ -191,7 +191,8 @@ pg_reason pg_widen_differences(pg_solver *s) {
     for (int64_t i = 0; i < s->n && s->run.refinements < MOST_REFINEMENTS && s->here.f != 0; i++) {
         double step = 10 * step_for(s, &s->here, i);
         if (d->shrink[i] == 1 && step <= widest) {
-            d->floor[i] = step / sqrt(fabs(s->here.f));
+            d->floor[i] = step;
+            d->floor_value[i] = fabs(s->here.f);
             widened = true;
         }
     }

@@ -24,11 +24,11 @@ pg_reason pg_evaluate(pg_solver *s, pg_point *point, double ceiling) {
     point->noise = 0;
     point->g_norm = NAN;
     if (reason == PG_VALUE_ONLY) {
+        if (!isfinite(point->f) || point->f > ceiling)
+            return PG_OK;
         if (!s->run.uses_differences)
             pg_differences_reset(s);
         s->run.uses_differences = true;
-        if (!isfinite(point->f) || point->f > ceiling)
-            return PG_OK;
         reason = pg_differentiate(s, point);
     }
     PG_TRY(reason);

@@ -64,6 +64,11 @@ static pg_reason iteration(pg_solver *s) {
     reason = pg_review_progress(s);
     if (reason != PG_NO_PROGRESS)
         return reason;
+    if (!along_gradient) {
+        pg_faces_demand_gradient_step(
+            s->faces); /* only that can show that no progress is possible */
+        return PG_OK;
+    }
     /* Without a line search, long steps that set no record are the method's own doing. */
     bool wandering = !s->rule->monotone && run->last_move.length > 1e-10 * pg_length_scale(s);
     return wandering ? PG_OK : resolve_stall(s, reason, false);
@@ -72,6 +77,8 @@ static pg_reason iteration(pg_solver *s) {
 pg_reason pg_iterate(pg_solver *s) {
     for (;;) {
         pg_reason reason = iteration(s);
+        if (reason == PG_CONVERGED)
+            return pg_check_success_for_runaway(s);
         if (reason != PG_OK && reason != PG_RETRY)
             return reason;
     }

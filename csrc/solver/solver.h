@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
     pg_method method;
     double beta; /* 0 for the method's own choice */
-    double beta_min, beta_max, delta, gamma1, gamma2;
+    double beta_min, beta_max, delta, delta2, gamma1, gamma2;
     double tol, gtol; /* a negative gtol selects the default test */
     int64_t maxiter, maxfev;
 

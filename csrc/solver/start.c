@@ -62,7 +62,8 @@ static pg_reason find_feasible_start(pg_solver *s, int64_t row) {
 pg_reason pg_start(pg_solver *s, int64_t row) {
     pg_run *run = &s->run;
     /* Once a batch is out of time, problems that cost little still get one evaluation. */
-    bool expired = run->expired && s->objective->foreign;
+    bool costly_set = s->set->cost >= PG_WORK_PER_CHECK || s->set->iterative;
+    bool expired = run->expired && (s->objective->foreign || costly_set);
     *run = (pg_run){.expired = expired,
                     .residual = NAN,
                     .probe_below = INFINITY,
@@ -71,6 +72,10 @@ pg_reason pg_start(pg_solver *s, int64_t row) {
     pg_forget_measure(s);
     s->here.f = NAN;
     s->best.f = INFINITY;
+    if (expired && costly_set) {
+        pg_fill(s->n, NAN, s->here.x);
+        return PG_MAX_TIME;
+    }
     PG_TRY(pg_objective_load(s->objective, row));
     PG_TRY(pg_set_load(s->set, row));
     PG_TRY(find_feasible_start(s, row));
@@ -83,7 +88,7 @@ pg_reason pg_start(pg_solver *s, int64_t row) {
         pg_faces_reset(s->faces);
     PG_TRY(pg_evaluate(s, &s->here, INFINITY));
     if (!isfinite(s->here.f))
-        return PG_START_NOT_FINITE;
+        return s->objective->suspect_data ? PG_BAD_DATA : PG_START_NOT_FINITE;
     run->evaluated = true;
     run->lowest = run->record_value = run->start_value = s->here.f;
 
@@ -92,6 +97,6 @@ pg_reason pg_start(pg_solver *s, int64_t row) {
     double first_step = s->options->gtol >= 0 ? pg_max(s->here.x_norm, pg_min(run->unit, 1))
                                               : 0.1 * PG_LOCAL * pg_length_scale(s);
     run->beta = pg_clamp(first_step / s->here.g_norm, 1e-300, 1e300);
-    run->spectral = (pg_spectral){run->beta, {INFINITY, INFINITY, INFINITY}, 0.5};
+    run->spectral = (pg_spectral){run->beta, {INFINITY, INFINITY, INFINITY}, 0.5, 0};
     return PG_OK;
 }

@@ -6,9 +6,6 @@
 /* A step this short, relative to x, is taken to see a quadratic. */
 #define PG_LOCAL 1e-3
 
-/* A slope this far below the steepest on the way has faded into rounding. */
-#define PG_FADED 1e-13
-
 typedef struct {
     double *x, *g;
     double f;
@@ -53,6 +50,7 @@ typedef struct {
     double next;
     double short_steps[3];
     double threshold;
+    int short_run;
 } pg_spectral;
 
 /* What must not outlive a problem. */
@@ -77,6 +75,7 @@ typedef struct {
     int64_t edge_until; /* the iteration up to which a non-finite trial counts as recent */
 
     /* The stopping test's memory. */
+    double first_pass; /* the residual when the test passed without a probe to back it */
     double probe_below, gtol_ratio, record_value, record_residual;
     int64_t record_nit, record_njev;
     int refinements, retries;
@@ -86,8 +85,8 @@ typedef struct pg_rule pg_rule;
 typedef struct pg_faces pg_faces;
 
 typedef struct {
-    double *x, *g;                 /* scratch */
-    double *span, *shrink, *floor; /* for each variable; see differences.c */
+    double *x, *g;                               /* scratch */
+    double *span, *shrink, *floor, *floor_value; /* for each variable; see differences.c */
 } pg_differences;
 
 struct pg_solver {
@@ -179,7 +178,7 @@ void pg_forget_measure(pg_solver *s);
 /* PG_OK to go on, given what has been measured at the current point. */
 pg_reason pg_test(pg_solver *s);
 /* The same for a point whose Newton step has the given length and reduced gradient. */
-pg_reason pg_test_newton(pg_solver *s, double length, double residual);
+pg_reason pg_test_newton(const pg_solver *s, double length, double residual);
 /* Called after each step; PG_OK, PG_DIVERGED or PG_NO_PROGRESS. */
 pg_reason pg_review_progress(pg_solver *s);
 pg_reason pg_measure_unit_step(pg_solver *s);
@@ -189,13 +188,28 @@ double pg_allowed_distance(const pg_solver *s);
 /* The reduced gradient at which the test would pass, for inner iterations to aim at. */
 double pg_gradient_goal(const pg_solver *s);
 bool pg_is_escaping(const pg_solver *s);
+
+/* runaway.c */
+/* Called before the trial is accepted. */
+void pg_note_escape(pg_solver *s, const pg_move *move);
+/* The mark of a tail like exp(-x): steps stay long while the gradient sinks out of sight. */
 bool pg_gradient_has_faded(const pg_solver *s);
+/* The last word on a point that has passed the test; overwrites `direction`. */
+pg_reason pg_check_success_for_runaway(pg_solver *s);
+/* PG_OK unless a runaway explains the stall. */
+pg_reason pg_check_stall_for_runaway(pg_solver *s);
+
+/* probes.c */
+/* Whether each variable can move on its own: in a box, or in the interior of any set. */
+bool pg_variables_are_independent(pg_solver *s);
+/* Whether every variable with a slope is within the tolerance of the bound it is pushed to. */
+bool pg_all_variables_are_held(pg_solver *s, double scale);
+/* Notes the curvature along up to two directions of the selected face. */
+pg_reason pg_probe_face(pg_solver *s, double scale);
+/* Moves each variable a little, and sets `*explained` if every gradient entry changes by more than
+ * its own size. */
+pg_reason pg_probe_variables(pg_solver *s, double scale, bool *explained);
 
 /* confirm.c */
-/* Moves each variable a little, and sets `*explained` if every gradient entry changes by more than
- * its own size. Where variables cannot move on their own it is set at once. */
-pg_reason pg_probe_variables(pg_solver *s, double scale, bool *explained);
-/* The ending for a point whose reduced gradient is exactly zero. */
-pg_reason pg_judge_zero_gradient(pg_solver *s);
 /* The ending when no step makes progress: convergence, divergence, PG_RETRY or `stall`. */
 pg_reason pg_confirm(pg_solver *s, pg_reason stall);

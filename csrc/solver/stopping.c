@@ -58,13 +58,6 @@ bool pg_is_escaping(const pg_solver *s) {
     return is_escaping(s, least_residual(&s->run.measure));
 }
 
-/* The mark of a tail like exp(-x): steps stay long while the gradient sinks out of sight. */
-bool pg_gradient_has_faded(const pg_solver *s) {
-    const pg_escape *escape = &s->run.escape;
-    return escape->count >= 10 && escape->rate <= PG_FADED * escape->peak_rate &&
-           (escape->last_step || escape->rate < 1e-250);
-}
-
 pg_reason pg_measure_unit_step(pg_solver *s) {
     pg_measure *measure = &s->run.measure;
     const double *x = s->here.x;
@@ -116,6 +109,18 @@ static pg_reason test_gtol_when_near(pg_solver *s) {
     return reason;
 }
 
+/* Without a face a probe would cost a projection, so the next steps stand in for it. A gradient
+ * that will not shrink, or that collapses as a stiff direction is solved, may hide a flat one. */
+static pg_reason pass_twice(pg_solver *s, double residual) {
+    pg_run *run = &s->run;
+    bool restarted = run->travel <= pg_allowed_distance(s);
+    if (restarted || (residual <= 0.5 * run->first_pass && residual >= 1e-3 * run->first_pass))
+        return PG_CONVERGED;
+    if (run->first_pass == 0 || residual < run->first_pass * 1e-3)
+        run->first_pass = residual;
+    return PG_OK;
+}
+
 pg_reason pg_test(pg_solver *s) {
     pg_run *run = &s->run;
     const pg_measure *measure = &run->measure;
@@ -126,7 +131,7 @@ pg_reason pg_test(pg_solver *s) {
     if (measure->step <= allowed + measure->step_error)
         pg_measure_face(s);
     if (measure->gradient == 0 && measure->face.noise == 0 && !run->uses_differences)
-        return pg_judge_zero_gradient(s);
+        return PG_CONVERGED;
     double residual = least_residual(measure);
     bool close = run->curvature.local && pg_distance_bound(s, assumed_curvature(s)) <= allowed;
     if (run->uses_differences)
@@ -135,20 +140,26 @@ pg_reason pg_test(pg_solver *s) {
     if (!close || !(residual < run->probe_below) || pg_is_escaping(s))
         return PG_OK;
 
+    if (!run->uses_differences && !s->set->separable && !(pg_measure_face(s) && run->has_face))
+        return pass_twice(s, residual);
     run->probe_below = 0.1 * residual; /* should the costlier check below fail */
     if (run->uses_differences) {
         pg_reason reason = pg_confirm(s, PG_NOISY_DIFFERENCES);
         return pg_is_stall(reason) && residual > s->here.noise ? PG_OK : reason;
     }
     bool explained;
-    PG_TRY(pg_probe_variables(s, test_scale(s), &explained));
+    if (pg_variables_are_independent(s)) {
+        PG_TRY(pg_probe_variables(s, test_scale(s), &explained));
+    } else {
+        PG_TRY(pg_probe_face(s, test_scale(s)));
+        explained = pg_distance_bound(s, run->curvature.least) <= 100 * allowed;
+    }
     return explained ? PG_CONVERGED : PG_OK;
 }
 
-pg_reason pg_test_newton(pg_solver *s, double length, double residual) {
-    if (s->options->gtol >= 0 || !(length <= pg_allowed_distance(s)) || is_escaping(s, residual))
-        return PG_OK;
-    return residual == 0 ? pg_judge_zero_gradient(s) : PG_CONVERGED;
+pg_reason pg_test_newton(const pg_solver *s, double length, double residual) {
+    bool close = s->options->gtol < 0 && length <= pg_allowed_distance(s);
+    return close && !is_escaping(s, residual) ? PG_CONVERGED : PG_OK;
 }
 
 pg_reason pg_review_progress(pg_solver *s) {
@@ -170,5 +181,7 @@ pg_reason pg_review_progress(pg_solver *s) {
     }
     int64_t idle = run->nit - run->record_nit;
     bool costly = idle > 4 && run->njev - run->record_njev > 60 + run->record_njev / 2;
-    return costly || idle > 20 + run->record_nit / 2 ? PG_NO_PROGRESS : PG_OK;
+    /* Long solves set records seldom; but differences are noisy long before, and dear. */
+    int64_t patience = 20 + (run->uses_differences ? 0 : run->record_nit / 2);
+    return costly || idle > patience ? PG_NO_PROGRESS : PG_OK;
 }

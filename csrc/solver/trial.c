@@ -63,7 +63,8 @@ static pg_reason evaluate_move(pg_solver *s, pg_point *point, double ceiling, pg
         overlap = v_add(v_abs(v_mul(step, V_GET(s->here.x))), overlap);
     });
     move->overlap = v_sum(overlap);
-    double noise = PG_EPSILON * v_sum(terms) + (s->here.noise + point->noise) * move->length;
+    double noise =
+        PG_EPSILON * v_sum(terms) + 2 * (s->here.noise + point->noise) * sqrt(move->squares);
     move->bend = fabs(v_sum(bend)) > noise ? v_sum(bend) : 0;
     return PG_OK;
 }
@@ -97,7 +98,7 @@ static double value_noise(const pg_solver *s, const pg_move *move, double levera
     double scale = pg_max(s->here.x_norm, s->run.start_norm);
     /* The terms that cancel are about curvature times x squared. One stiff variable would inflate
      * that, so it counts in full only along the step. */
-    double along = move->overlap / move->squares;
+    double along = s->run.uses_differences ? 0 : move->overlap / move->squares;
     double terms = pg_max(fabs(move->bend) * along * along, 0) +
                    pg_min(s->run.curvature.greatest * scale * scale, 1e4 * value_range(s));
     return 16 * noise + 4 * s->run.seen_noise + 256 * PG_EPSILON * terms * sqrt((double)s->n);
@@ -174,7 +175,7 @@ void pg_note_curvature(pg_solver *s, const pg_move *move) {
     bool local = move->length <= PG_LOCAL * pg_length_scale(s);
     if (!local) {
         *seen = (pg_curvature){.greatest = quadratic ? seen->greatest : 0};
-    } else if (move->bend == 0 || move->length < 1e-13 * s->here.x_norm) {
+    } else if (move->bend == 0 || move->length < 2e-14 * s->here.x_norm) {
         return; /* too short to show anything */
     }
     double curvature = move->bend / move->squares;
@@ -186,23 +187,11 @@ void pg_note_curvature(pg_solver *s, const pg_move *move) {
     seen->greatest = pg_max(seen->greatest, curvature);
 }
 
-static void note_escape(pg_solver *s, const pg_move *move) {
-    pg_escape *escape = &s->run.escape;
-    double norm = s->trial.x_norm;
-    escape->last_step = norm > s->run.reach && move->length > 1e-4 * norm && move->slope < 0;
-    s->run.reach = pg_max(s->run.reach, norm);
-    if (!escape->last_step)
-        return;
-    escape->rate = -move->slope / sqrt(move->squares);
-    escape->peak_rate = pg_max(escape->peak_rate, escape->rate);
-    escape->count++;
-}
-
 void pg_accept(pg_solver *s, double alpha) {
     pg_run *run = &s->run;
     if (run->move.change > 0)
         pg_keep_if_best(s, &s->here);
-    note_escape(s, &run->move);
+    pg_note_escape(s, &run->move);
     pg_swap_points(&s->here, &s->trial);
     pg_note_curvature(s, &run->move);
     pg_forget_measure(s);

@@ -3,7 +3,7 @@
  * accepted beta, and lengthens it for as long as that helps. */
 #include "steps/rule.h"
 
-enum { MOST_OPTIONAL_GROWTH = 30 };
+enum { MOST_OPTIONAL_GROWTH = 30, MOST_BISECTIONS = 12 };
 
 static pg_reason choose_beta(pg_solver *s, double *beta) {
     if (s->run.nit == 0)
@@ -31,6 +31,26 @@ static pg_reason try_longer(pg_solver *s, double beta, bool required, bool *grow
     return PG_OK;
 }
 
+/* With delta2 below delta1, a beta can fail Armijo's test and still not be the witness that (6)
+ * asks for. Bisects towards the failed beta until beta / gamma2 is one. */
+static pg_reason find_witness(pg_solver *s, double failed) {
+    const pg_options *options = s->options;
+    pg_run *run = &s->run;
+    for (int round = 0; round < MOST_BISECTIONS && run->beta < options->gamma1; round++) {
+        PG_TRY(pg_project_gradient(s, run->beta / options->gamma2));
+        pg_copy(s->n, s->target, s->probe.x);
+        pg_move move;
+        PG_TRY(pg_visit(s, &s->probe, pg_model_slope(s), &move));
+        if (!(pg_gain(&move) >= -options->delta2 * move.slope) || !move.resolved)
+            break;
+        double middle = 0.5 * (run->beta + failed);
+        bool grown;
+        PG_TRY(try_longer(s, middle, true, &grown));
+        *(grown ? &run->beta : &failed) = middle;
+    }
+    return PG_OK;
+}
+
 static pg_reason step(pg_solver *s) {
     pg_run *run = &s->run;
     double first = run->beta, factor = pg_max(s->options->gamma2, 0.5);
@@ -46,6 +66,8 @@ static pg_reason step(pg_solver *s) {
         if (grown)
             run->beta /= factor;
     }
+    if (s->options->delta2 < s->options->delta)
+        PG_TRY(find_witness(s, run->beta / factor));
     pg_accept(s, 1);
     return PG_OK;
 }

@@ -47,7 +47,10 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
     recent[2] = recent[1];
     recent[1] = recent[0];
     recent[0] = short_step > 0 ? pg_min(short_step, long_step) : long_step;
-    if (recent[0] < spectral->threshold * long_step) {
+    /* A part of y normal to the set can make every short step look right, and far too short. */
+    bool shorten = recent[0] < spectral->threshold * long_step && spectral->short_run < 10;
+    spectral->short_run = shorten ? spectral->short_run + 1 : 0;
+    if (shorten) {
         spectral->next = pg_min(spectral->next, pg_min(recent[0], pg_min(recent[1], recent[2])));
         spectral->threshold *= 0.9;
     } else {
@@ -81,6 +84,9 @@ bool pg_spectral_recover(pg_solver *s, pg_reason stall) {
         return false;
     double slope = pg_min(measure->gradient, (measure->step + measure->step_error) / run->beta);
     run->spectral.next = 0.1 * PG_LOCAL * scale / slope;
+    double moderate = scale / s->here.g_norm; /* where an iterative projection is at its best */
+    if (s->set->iterative && run->beta < 0.1 * moderate)
+        run->spectral.next = pg_min(moderate, run->spectral.next);
     run->spectral.short_steps[0] = run->spectral.short_steps[1] = INFINITY;
     return true;
 }
