@@ -81,13 +81,17 @@ def proxqp_batch(hessians: Iterable[Array], linear: Array, on_simplex: bool) -> 
     return np.array([batch.get(i).results.x for i in range(len(linear))])
 
 
-def jaxopt_on_simplex(fun: Callable[..., Any], tol: float) -> Callable[..., Array]:
-    """Accelerated projected gradient under jit and vmap: call it with the starts, then the data."""
+def jaxopt_on_simplex(fun: Callable[..., Any], step: float = 0.0) -> Callable[..., Array]:
+    """Accelerated projected gradient under jit and vmap: call it with the starts, then the data.
+
+    A `step` of zero selects its line search.
+    """
     import jax
     import jaxopt
 
     jax.config.update("jax_enable_x64", True)
     project = jaxopt.projection.projection_simplex
-    solver = jaxopt.ProjectedGradient(fun, project, maxiter=20_000, tol=tol, implicit_diff=False)
+    options = {"stepsize": step, "maxiter": 5000, "tol": 1e-8, "implicit_diff": False}
+    solver = jaxopt.ProjectedGradient(fun, project, **options)
     compiled = jax.jit(jax.vmap(lambda x0, *data: solver.run(x0, 1.0, *data).params))
     return lambda *arrays: np.asarray(compiled(*arrays))

@@ -13,7 +13,7 @@ from .ledger import Timing
 from .targets import JITTED, NNLS, ONE_CORE, PLAIN, SHARPE, UNMIXING
 
 OURS = {"pgcore": {}, ONE_CORE: {"workers": 1}, PLAIN: {"method": pg.FeasibleDirection()}}
-SAMPLES = {"pgcore.reference": 50, "SLSQP loop": 100, "jaxopt": 200, "ProxQP batch": 2000}
+SAMPLES = {"pgcore.reference": 50, "SLSQP loop": 100, "jaxopt": 100, "ProxQP batch": 2000}
 
 
 def converged(results):
@@ -47,7 +47,7 @@ def test_sharpe(race, windows, name):
     starts = np.where(mean.sum(axis=1, keepdims=True) > 0, 0.05, np.eye(20)[mean.argmax(axis=1)])
     problems = [(numpy_sharpe(*data), x0) for *data, x0 in zip(mean, cov, starts, strict=True)]
     jaxopt = name == "jaxopt" and peers.jaxopt_on_simplex(
-        lambda x, m, S: -(m @ x) / (x @ S @ x) ** 0.5, 1e-8
+        lambda x, m, S: -(m @ x) / (x @ S @ x) ** 0.5
     )
     solvers = {
         "DAQP loop": lambda: normalised(peers.daqp_loop(cov, -mean, peers.orthant(20))),
@@ -83,7 +83,8 @@ def test_unmixing(race, pixels, name):
         return [lambda x, c=c: (x @ (0.5 * gram @ x + c), gram @ x + c) for c in -B @ A]
 
     jaxopt = name == "jaxopt" and peers.jaxopt_on_simplex(
-        lambda x, c: x @ (0.5 * gram @ x + c), 1e-8
+        lambda x, c: x @ (0.5 * gram @ x + c),
+        1 / np.linalg.norm(A - A.mean(axis=1, keepdims=True), 2) ** 2,
     )
     solvers = {
         "DAQP loop": lambda: peers.daqp_loop(repeat(A.T @ A), B @ -A, peers.simplex(10)),

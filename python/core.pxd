@@ -89,7 +89,7 @@ cdef extern from "solver/solver.h" nogil:
 
     ctypedef struct pg_options:
         pg_method method
-        double beta, beta_min, beta_max, delta, gamma1, gamma2, tol, gtol
+        double beta, beta_min, beta_max, delta, delta2, gamma1, gamma2, tol, gtol
         int64_t maxiter, maxfev
         pg_reason (*schedule)(void *, int64_t, double *) noexcept nogil
         pg_reason (*observe)(void *, const pg_iteration *) noexcept nogil

@@ -15,7 +15,7 @@ cdef class Solver(Workspace):
         cdef pg_options *options = &self.options
         rule, options.tol, options.gtol, options.maxiter, options.maxfev, deadline = settings
         (method, options.beta, options.beta_min, options.beta_max, options.delta,
-         options.gamma1, options.gamma2, self.schedule) = rule
+         options.delta2, options.gamma1, options.gamma2, self.schedule) = rule
         options.method = <pg_method><int>method
         options.context = <void *>self
         if self.schedule is not None:

@@ -67,13 +67,13 @@ cdef class Host:
         slope = None
         if self.jac is True and type(returned) is tuple and len(<tuple>returned) == 2:
             returned, slope = <tuple>returned
-            if slope is None:
-                self.target.gradient(slope)
         elif self.jac is True or not isinstance(returned, float):
             returned, slope = self.target.split(returned)
         value[0] = returned if isinstance(returned, float) else self.target.value(returned)
-        if slope is None:
-            if not isfinite(value[0]) or not callable(self.jac):
+        if not isfinite(value[0]):
+            return PG_VALUE_ONLY  # a failed trial, whatever stands in for its gradient
+        if slope is None and self.jac is not True:
+            if not callable(self.jac):
                 return PG_VALUE_ONLY
             slope = self.call(self.jac, x)
         self.read_gradient(slope, gradient)

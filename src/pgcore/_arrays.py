@@ -51,6 +51,8 @@ def _numeric(name: str, value: Any) -> NDArray[Any]:
     require_real(name, array.dtype)
     if array.dtype.kind != "O":
         return array
+    if not is_pandas(value) and any(item is None for item in array.flat):
+        raise TypeError(f"{name} must hold real numbers, not None (a missing bound is np.inf)")
     if any(isinstance(item, (str, bytes, complex, np.complexfloating)) for item in array.flat):
         raise TypeError(f"{name} has text or complex values; it must hold real numbers")
     try:

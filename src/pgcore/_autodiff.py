@@ -1,5 +1,6 @@
 """Gradients by automatic differentiation, in float64."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +11,21 @@ from ._extras import require
 
 ValueAndGradient = Callable[[Array], tuple[Any, Any]]
 
+# Such a value has a gradient of zero, which would pass for a solution.
+_DETACHED = 'with jac="{0}", fun must return a scalar {1} computed from x by {0}'
+
 
 def _by_jax(fun: Callable[..., Any], args: tuple[Any, ...]) -> ValueAndGradient:
     jax = require("jax", 'jac="jax"', "jax")
     home = jax if hasattr(jax, "enable_x64") else require("jax.experimental", 'jac="jax"', "jax")
-    eager = jax.value_and_grad(lambda x: jax.numpy.squeeze(fun(x, *args)))
+
+    def traced(x: Any) -> Any:
+        value = jax.numpy.squeeze(fun(x, *args))
+        if not isinstance(value, jax.core.Tracer) and np.isfinite(value):
+            raise TypeError(_DETACHED.format("jax", "array"))
+        return value
+
+    eager = jax.value_and_grad(traced)
     function = jax.jit(eager)
 
     def evaluate(x: Array) -> tuple[Any, Any]:
@@ -40,10 +51,10 @@ def _by_torch(fun: Callable[..., Any], args: tuple[Any, ...]) -> ValueAndGradien
             gradient = None
             if torch.is_tensor(value) and value.numel() == 1 and value.requires_grad:
                 (gradient,) = torch.autograd.grad(value, point, allow_unused=True)
-        if gradient is None:  # a gradient of zero would pass for a solution
-            raise TypeError(
-                'with jac="torch", fun must return a scalar tensor computed from x by torch'
-            )
+        if gradient is None:
+            if np.ndim(value) == 0 and not math.isfinite(value):
+                return float(value), None
+            raise TypeError(_DETACHED.format("torch", "tensor"))
         return value.item(), gradient.numpy()
 
     return evaluate

@@ -14,14 +14,8 @@ from ._options import settings
 from ._problem import pose
 from ._result import BatchResult
 from ._sets.base import ConvexSet
-from ._spec import Spec
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
-
-
-def _is_shared(spec: Spec) -> bool:
-    own = all(array is None or array.ndim == 1 for array in spec.arrays)
-    return own and all(map(_is_shared, spec.children))
 
 
 def minimize_batch(
@@ -65,7 +59,7 @@ def minimize_batch(
     problem = pose(fun, x0, constraint, EITHER if jac is None else jac, args, batched=True)
     calls_python = problem.objective.calls_python() or problem.constraint.calls_python()
     threads = worker_count(workers, calls_python or options.rule.schedule is not None)
-    if _is_shared(problem.constraint):
+    if problem.shares_constraint:
         raise_for(core.Projector(problem.constraint).load())
 
     layout = problem.layout

@@ -42,7 +42,7 @@ class Callback:
         """Return the value, and the gradient or None."""
         is_pair = isinstance(returned, (tuple, list)) and len(returned) == 2
         if is_pair and (self.jac is True or self.jac is EITHER):
-            return returned[0], self.gradient(returned[1])
+            return returned[0], returned[1]
         if self.jac is True:
             raise TypeError(
                 "with jac=True, fun must return (value, gradient); "

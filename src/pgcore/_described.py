@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._labels import Labels
+from ._labels import Labels, common_labels
 from ._spec import Layout, Spec
 
 
@@ -32,6 +32,10 @@ class Described:
 
     def _spec(self, layout: Layout) -> Spec:
         raise NotImplementedError
+
+    def _require_labels(self, labels: Labels, owner: str) -> None:
+        """Results are bare arrays, so labels in another order are an error, not realigned."""
+        common_labels(self._labels, labels, f"{owner} and {type(self).__name__}")
 
     def _is_per_problem(self, name: str) -> bool:
         return name in self._AXES and np.ndim(self._arguments[name]) > self._AXES[name]

@@ -12,7 +12,7 @@ from ._minimize import minimize
 from ._objectives.base import Objective
 from ._objectives.compiled import Compiled
 from ._pointers import is_native
-from ._sets.base import ConvexSet
+from ._sets.base import ConvexSet, largest
 
 
 def check_gradient(
@@ -43,11 +43,15 @@ def check_gradient(
     if callback.jac is None:
         raise ValueError("jac must give the gradient to be checked")
 
+    moved = np.zeros(given.x.shape, dtype=bool)  # a fixed variable has no differences
+
     def value(x: Any) -> object:
+        moved[...] |= np.abs(x - given.x) > 1e-13 * np.abs(given.x)
         return callback.split(callback.fun(x, *callback.args))[0]
 
     estimated = minimize(value, given.x, constraint, gtol=math.inf)
     if not (given.success and estimated.success):
         raise ValueError("fun or its gradient is not finite at x0; check at another point")
-    size = max(np.abs(estimated.jac).max(), np.abs(given.jac).max())
-    return float(np.abs(given.jac - estimated.jac).max() / size) if size > 0 else 0.0
+    own, expected = given.jac[moved], estimated.jac[moved]
+    size = max(largest(own), largest(expected))
+    return largest(own - expected) / size if size > 0 else 0.0

@@ -29,6 +29,7 @@ class Rule(NamedTuple):
     beta_min: float = 1e-300
     beta_max: float = 1e300
     delta: float = 1e-4
+    delta2: float = 1e-4
     gamma1: float = 1.0
     gamma2: float = 0.5
     schedule: Schedule | None = None
@@ -158,17 +159,15 @@ class CalamaiMore(Method):
     gamma2: float = 0.5
 
     def _rule(self) -> Rule:
-        delta = fraction("delta1", self.delta1)
-        # With these limits, a beta that fails with delta1 is a witness for the next smaller one.
-        if fraction("delta2", self.delta2) < delta:
-            raise ValueError("delta1 must not exceed delta2, or no step need meet both conditions")
-        return Rule(
-            Kind.CALAMAI_MORE,
-            positive("beta", self.beta),
-            delta=delta,
-            gamma1=positive("gamma1", self.gamma1),
-            gamma2=fraction("gamma2", self.gamma2),
-        )
+        delta1, delta2 = fraction("delta1", self.delta1), fraction("delta2", self.delta2)
+        gamma1, gamma2 = positive("gamma1", self.gamma1), fraction("gamma2", self.gamma2)
+        if gamma2 * (1 - delta2) >= 1 - delta1:
+            raise ValueError(
+                "gamma2 * (1 - delta2) must be below 1 - delta1, or even a quadratic has no step "
+                "that meets both conditions"
+            )
+        rule = Rule(Kind.CALAMAI_MORE, positive("beta", self.beta))
+        return rule._replace(delta=delta1, delta2=delta2, gamma1=gamma1, gamma2=gamma2)
 
 
 _DEFAULT_RULE = Rule(Kind.DEFAULT)

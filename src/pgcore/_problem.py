@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from ._arrays import Array, as_data, require_finite
-from ._callbacks import Callback
-from ._labels import aligned, common_labels
+from ._callbacks import EITHER, Callback
+from ._labels import aligned, labels_of
 from ._objectives.base import Objective
 from ._objectives.compiled import Compiled
 from ._pointers import is_native
@@ -20,7 +20,8 @@ class Problem(NamedTuple):
     constraint: Spec
     start: Array | None
     layout: Layout
-    owner: object  # of the native code that the objective's spec points to
+    shares_constraint: bool
+    objective_source: Any  # also keeps alive any native code that the spec points to
 
 
 def as_set(name: str, constraint: object) -> ConvexSet:
@@ -44,7 +45,7 @@ def _as_objective(fun: Any, jac: object, args: object) -> Objective | None:
         fun = Compiled(fun)
     if not (isinstance(args, tuple) and not args):
         raise ValueError("args is only for Python callables; give the objective its data instead")
-    if callable(jac) or (isinstance(jac, str) and jac in ("jax", "torch")):
+    if not (jac is None or jac is EITHER or isinstance(jac, bool)):
         raise ValueError(f"jac must be left out, since {type(fun).__name__} has its own gradient")
     assert isinstance(fun, Objective)
     return fun
@@ -55,9 +56,11 @@ def pose(
 ) -> Problem:
     objective = _as_objective(fun, jac, args)
     region = as_set("constraint", constraint)
-    labels = region._labels
-    if objective is not None:
-        labels = common_labels(objective._labels, labels, "the objective and the constraint")
+    labels = None if objective is None else objective._labels
+    x0 = aligned("x0", x0, labels, "the objective")
+    labels = labels_of(x0) if labels is None else labels
+    if labels is not None:
+        region._require_labels(labels, "x")
 
     if x0 is None:
         size = (objective._size if objective is not None else None) or region._size
@@ -65,7 +68,7 @@ def pose(
             raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")
         layout, start = Layout((size,), batched), None
     else:
-        start = as_data("x0", aligned("x0", x0, labels, "the problem's data"), 1 if batched else 64)
+        start = as_data("x0", x0, 1 if batched else 64)
         per_problem = batched and start.ndim > 1
         layout = Layout(start.shape[per_problem:], batched)
         if layout.n == 0:
@@ -78,4 +81,7 @@ def pose(
         spec = Spec("host", layout.n, host=Callback(fun, jac, args, layout.shape))
     else:
         spec = objective._spec(layout)
-    return Problem(spec, region._spec(layout), start, layout, objective)
+    own = layout.part(layout.shape) if batched else layout
+    region_spec = region._spec(own)
+    layout.join(own)
+    return Problem(spec, region_spec, start, layout, own.count is None, objective or fun)

@@ -31,6 +31,8 @@ class Layout:
     def __init__(self, shape: Shape, batched: bool = False) -> None:
         self.shape = shape
         self.n = math.prod(shape)
+        if self.n > 2**56:
+            raise MemoryError(f"x of shape {shape} does not fit in memory")
         self.batched = batched
         self.count: int | None = None
         self.counted_by = ""

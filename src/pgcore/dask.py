@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _batch
+from ._arrays import is_pandas
 from ._extras import require
 from ._objectives.base import Objective
 from ._problem import as_set
@@ -61,7 +62,9 @@ class LazyBatchResult:
         return len(self.fun)
 
     def __repr__(self) -> str:
-        return f"LazyBatchResult of {len(self)} problems in {self.fun.npartitions} chunks"
+        chunks = getattr(self.fun, "npartitions", None)  # dask.compute(self) makes the fields NumPy
+        state = "computed" if chunks is None else f"in {chunks} chunks"
+        return f"LazyBatchResult of {len(self)} problems, {state}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +105,7 @@ def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
         raise TypeError(f"data does not fit {objective_type.__name__}: {error}") from None
 
 
-def _align_chunks(array: Any, batched: dict[str, Any]) -> dict[str, Any]:
-    """Give every per-problem array the same chunks of whole problems."""
+def _chunk_lengths(array: Any, batched: dict[str, Any]) -> tuple[int, ...]:
     layout = Layout((), batched=True)
     for name, value in batched.items():
         if np.isnan(value.shape).any():
@@ -112,13 +114,24 @@ def _align_chunks(array: Any, batched: dict[str, Any]) -> dict[str, Any]:
     lazy = [value for value in batched.values() if isinstance(value, array.Array)]
     if not lazy:
         raise ValueError("data or x0 must hold a Dask array with the problems on its leading axis")
-    rows = max((value.chunks[0] for value in lazy), key=len)
-    aligned = {}
-    for name, value in batched.items():
-        chunks = (rows, *value.shape[1:])
-        is_lazy = isinstance(value, array.Array)
-        aligned[name] = value.rechunk(chunks) if is_lazy else array.from_array(value, chunks)
-    return aligned
+    return tuple(max((value.chunks[0] for value in lazy), key=len))
+
+
+def _blocks(dask: Any, value: Any, rows: tuple[int, ...]) -> list[Any]:
+    """Split per-problem data into chunks of whole problems. pandas objects keep their labels."""
+    if dask.is_dask_collection(value):
+        return list(value.rechunk((rows, *value.shape[1:])).to_delayed().ravel())
+    ranges = pairwise(accumulate(rows, initial=0))
+    return [dask.delayed(_rows_of(value, first, end), traverse=False) for first, end in ranges]
+
+
+def _snapshot(value: Any) -> Any:
+    """Shared data is copied now, as in a local batch, since the solve comes later."""
+    return value.copy() if hasattr(value, "shape") else value
+
+
+def _rows_of(value: Any, first: int, end: int) -> Any:
+    return value.iloc[first:end] if is_pandas(value) else value[first:end]
 
 
 def minimize_batch(
@@ -147,15 +160,14 @@ def minimize_batch(
     arguments = _name_arguments(objective_type, data) | {"x0": x0}
     axes = objective_type._AXES | {"x0": 1}  # type: ignore[attr-defined]
     batched = {
-        name: value if isinstance(value, array.Array) else np.asanyarray(value)
+        name: value if hasattr(value, "shape") else np.asarray(value)
         for name, value in arguments.items()
         if name in axes and np.ndim(value) > axes[name]
     }
-    batched = _align_chunks(array, batched)
-    rows = next(iter(batched.values())).chunks[0]
+    rows = _chunk_lengths(array, batched)
     region = as_set("constraint", constraint)
     shared = {
-        name: value.compute() if isinstance(value, array.Array) else value
+        name: value.compute() if isinstance(value, array.Array) else _snapshot(value)
         for name, value in arguments.items()
         if name not in batched
     }
@@ -171,7 +183,7 @@ def minimize_batch(
     region._spec(layout)
 
     stored = dask.delayed(recipe, traverse=False)
-    blocks = [value.to_delayed().ravel() for value in batched.values()]
+    blocks = [_blocks(dask, value, rows) for value in batched.values()]
     solves = []
     for (first, end), *own in zip(pairwise(accumulate(rows, initial=0)), *blocks, strict=True):
         own_set = None if set_is_shared else region._problems(slice(first, end))

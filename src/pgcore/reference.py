@@ -19,12 +19,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _minimize
-from ._arrays import Array, as_array
+from ._arrays import Array, as_array, require_finite
 from ._callbacks import Callback
 from ._methods import Kind, Method, Rule
 from ._objectives.base import Objective
 from ._options import settings
-from ._problem import as_set
+from ._problem import as_set, pose
 from ._result import History, Result, State
 from ._sets.base import EPSILON, ConvexSet
 from ._sets.sections import Halfspace
@@ -60,8 +60,8 @@ def project_simplex(x: Array, total: float = 1.0) -> Array:
     >>> pg.reference.project_simplex(np.array([0.5, 1.0, -1.0]))
     array([0.25, 0.75, 0.  ])
     """
-    shifted = x - x.max()
-    thresholds = (np.sort(shifted, axis=None)[::-1].cumsum() - total) / np.arange(1, x.size + 1)
+    shifted = np.subtract(x, np.max(x))
+    thresholds = (np.sort(shifted, axis=None)[::-1].cumsum() - total) / np.arange(1, np.size(x) + 1)
     return np.asarray(np.maximum(shifted - thresholds.max(), 0))
 
 
@@ -117,14 +117,16 @@ class _Solve:
 
     def evaluate(self, x: Array) -> _Point:
         f, g = self.call(x)
-        if g is None and callable(self.fun.jac):
-            g = self.fun.gradient(self.fun.jac(x.copy(), *self.fun.args))
+        if not math.isfinite(f):
+            g = np.full(x.shape, math.nan)
+        elif g is None and callable(self.fun.jac):
+            g = self.fun.jac(x.copy(), *self.fun.args)
         elif g is None:  # central differences, which unlike the C loop's ignore the bounds
             h = 6e-6 * (_largest(x) or 1)
             steps = h * np.eye(x.size).reshape(x.size, *x.shape)
             g = [(self.call(x + step)[0] - self.call(x - step)[0]) / (2 * h) for step in steps]
         self.njev += 1
-        gradient = np.array(g).reshape(x.shape)
+        gradient = self.fun.gradient(g).reshape(x.shape).copy()
         return _Point(x, f if np.isfinite(gradient).all() else math.nan, gradient)
 
     def project(self, z: Array) -> Array:
@@ -206,7 +208,22 @@ class _Solve:
                 break
             trial, self.beta = longer, self.beta / factor
             optional += not required
+        failed = self.beta / factor
+        for _ in range(12 if self.rule.delta2 < self.rule.delta else 0):
+            if self.beta >= self.rule.gamma1 or self.is_witness(here, self.beta / self.rule.gamma2):
+                break
+            middle = (self.beta + failed) / 2
+            longer = self.evaluate(self.project(here.x - middle * here.g))
+            if self.passes(here, longer, middle):
+                trial, self.beta = longer, middle
+            else:
+                failed = middle
         return trial
+
+    def is_witness(self, here: _Point, beta: float) -> bool:
+        """Condition (6), which any beta that fails (5) meets unless delta2 is below delta1."""
+        far = self.evaluate(self.project(here.x - beta * here.g))
+        return not far.f - here.f <= self.rule.delta2 * np.vdot(here.g, far.x - here.x)
 
     def step(self, here: _Point, p: Array) -> tuple[_Point, float]:
         kind = self.rule.kind
@@ -247,9 +264,11 @@ def minimize(
     """
     options = settings(method, tol, gtol, maxiter, maxfev, None)
     deadline = math.inf if maxtime is None else time.monotonic() + maxtime
+    fun = pose(fun, x0, constraint, jac, args, batched=False).objective_source
     if isinstance(fun, Objective) or x0 is None:  # these have rules of their own for the start
         x0 = _minimize.minimize(fun, x0, constraint, args=args, jac=jac, gtol=math.inf).x
     start = as_array("x0", x0)
+    require_finite("x0", start)
     objective = Callback(fun, True if isinstance(fun, Objective) else jac, args, start.shape)
     solve = _Solve(objective, as_set("constraint", constraint), options.rule, options.maxfev)
     here = best = _Point(solve.project(start.copy()), math.nan, np.full(start.shape, math.nan))
@@ -296,11 +315,12 @@ def minimize(
                 reach = max(reach, _largest(here.x))
                 solve.nit += 1
                 rows.append((here.f, residual, alpha, solve.beta))
-                observe(here.x.copy(), here.f, solve.nit)
+                try:
+                    observe(here.x.copy(), here.f, solve.nit)
+                except StopIteration:
+                    raise _EndError(Status.STOPPED, "STOPPED") from None
                 if reach > 1e100:
                     raise _EndError(Status.DIVERGED, "DIVERGED")
-        except StopIteration:
-            status, reason = Status.STOPPED, "STOPPED"
         except _EndError as end:
             status, reason = end.args
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, as_array, require_finite
 from .._backend import core
 from .._described import Described
-from .._labels import aligned
+from .._labels import labels_of
 from .._spec import Layout
 from .._status import raise_for
 
@@ -16,7 +16,7 @@ from .._status import raise_for
 class Objective(Described):
     """A function that is evaluated in C. Objectives can be shared between threads."""
 
-    def _is_batch(self) -> bool:
+    def _is_batch(self, points: Array) -> bool:
         return any(map(self._is_per_problem, self._arguments))
 
     def _verify(self) -> None:
@@ -40,8 +40,9 @@ class Objective(Described):
         >>> pg.Quadratic(np.eye(2))([3, 4])
         (12.5, array([3., 4.]))
         """
-        points = as_array("x", aligned("x", x, self._labels, "the objective"))
-        batched = self._is_batch()
+        self._require_labels(labels_of(x), "x")
+        points = as_array("x", x)
+        batched = self._is_batch(points)
         layout = Layout(points.shape[batched and points.ndim > 1 :], batched)
         if layout.n == 0:
             raise ValueError("x is empty")

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._numbers import whole
 from .._pointers import OBJECTIVE, NativeFunction
 from .._spec import Layout, Spec
@@ -36,6 +37,10 @@ class Compiled(Objective):
         self._native = NativeFunction("function", function, data, OBJECTIVE)
         self._size = None if size is None else whole("size", size, 1)
         self._arguments = {"function": function, "data": self._native.data, "size": self._size}
+
+    def _is_batch(self, points: Array) -> bool:
+        """Beside a single point, as in `minimize`, data of any shape is one problem's."""
+        return points.ndim > 1 and super()._is_batch(points)
 
     def _spec(self, layout: Layout) -> Spec:
         if self._size is not None:

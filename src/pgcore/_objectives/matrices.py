@@ -47,8 +47,8 @@ def read_matrix(name: str, value: Any) -> Any:
         matrix = shaped_data(name, value, 2)
         if matrix.ndim == 2:
             require_finite(name, matrix)
-        elif is_repeated(matrix):
-            require_finite(name, matrix[0])
+        elif is_repeated(matrix) and not np.isfinite(matrix[0]).all():
+            matrix = np.ascontiguousarray(matrix)  # so that the core refuses each problem
     else:
         require_real(name, value.dtype)
         if value.ndim != 2:

@@ -33,6 +33,8 @@ class Sharpe(Objective):
         self._size = self._cov.columns
         self._mean = shaped_data("mean", mean, 1)
         require_length("mean", self._mean, self._size, f"cov of shape {given.shape}")
+        if self._mean.ndim == 2:
+            risk_free = aligned("risk_free", risk_free, labels_of(mean, axis=0), "the rows of mean")
         self._risk_free = shaped_data("risk_free", risk_free, 0)
         self._arguments = {
             "mean": self._mean,

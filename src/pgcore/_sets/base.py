@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Shape, as_array
 from .._backend import core
 from .._described import Described
-from .._labels import aligned
+from .._labels import labels_of
 from .._numbers import non_negative
 from .._spec import Layout, Spec
 from .._status import raise_for
@@ -27,7 +27,12 @@ def verify(spec: Spec) -> None:
     raise_for(core.Projector(spec).load())
 
 
-def _destination(out: object, points: Array) -> Array:
+def _overlaps(out: Array, spec: Spec) -> bool:
+    own = any(data is not None and np.may_share_memory(out, data) for data in spec.arrays)
+    return own or any(_overlaps(out, child) for child in spec.children)
+
+
+def _destination(out: object, points: Array, spec: Spec) -> Array:
     """Return `out` if the core can write straight to it, or else a new array."""
     if out is None:
         return np.empty(points.shape)
@@ -37,7 +42,7 @@ def _destination(out: object, points: Array) -> Array:
         raise ValueError(f"out has shape {out.shape}, but the input has shape {points.shape}")
     if not out.flags.writeable:
         raise ValueError("out is read-only")
-    direct = out.flags.carray and not np.may_share_memory(out, points)
+    direct = out.flags.carray and not (np.may_share_memory(out, points) or _overlaps(out, spec))
     return np.asarray(out) if direct else np.empty(points.shape)
 
 
@@ -60,7 +65,9 @@ class ConvexSet(Described):
     """A closed convex set. Sets are immutable, and can be shared between threads."""
 
     def _points(self, name: str, points: object) -> Array:
-        return as_array(name, aligned(name, points, self._labels, "the set"))
+        if (labels := labels_of(points)) is not None:
+            self._require_labels(labels, name)
+        return as_array(name, points)
 
     def project(self, x: ArrayLike, out: Array | None = None) -> Array:
         """Return the point of the set nearest to `x`, in `out` if given (which may be `x`).
@@ -69,8 +76,8 @@ class ConvexSet(Described):
         array([0.25, 0.75, 0.  ])
         """
         point = self._points("x", x)
-        projector = core.Projector(self._spec(_layout("x", point.shape, batched=False)))
-        result = _destination(out, point)
+        spec = self._spec(_layout("x", point.shape, batched=False))
+        projector, result = core.Projector(spec), _destination(out, point, spec)
         raise_for(projector.project_rows(point.reshape(1, -1), result.reshape(1, -1), 0, 1)[0])
         return _deliver(result, out)
 
@@ -89,7 +96,7 @@ class ConvexSet(Described):
         layout = _layout("X", points.shape[1:], batched=True)
         layout.count_problems("X", len(points))
         spec = self._spec(layout)
-        result = _destination(out, points)
+        result = _destination(out, points, spec)
         flat, flat_result = (array.reshape(len(points), layout.n) for array in (points, result))
 
         def make_worker(cancelled: Callable[[], None]) -> Worker:

@@ -6,7 +6,7 @@ from typing import Self
 
 from .._arrays import Array, Shape
 from .._described import brief
-from .._labels import common_labels
+from .._labels import Labels, common_labels
 from .._numbers import whole
 from .._spec import Layout, Spec
 from .base import ConvexSet, largest
@@ -56,6 +56,11 @@ class Product(ConvexSet):
         children = tuple(_part_spec(member, shape, layout) for member, shape in self._blocks)
         return Spec("product", layout.n, (), (len(children), False), children)
 
+    def _require_labels(self, labels: Labels, owner: str) -> None:
+        for member, shape in self._blocks:
+            member._require_labels(labels[: math.prod(shape)], owner)
+            labels = labels[math.prod(shape) :]
+
     def _contains(self, x: Array, tol: float) -> bool:
         rest = x.reshape(-1)
         for member, shape in self._blocks:
@@ -89,6 +94,7 @@ class Rows(ConvexSet):
     def __init__(self, set: ConvexSet) -> None:
         self._member = _member("set", set)
         self._arguments = {"set": set}
+        self._labels = set._labels
 
     def _spec(self, layout: Layout) -> Spec:
         if len(layout.shape) < 2:
@@ -136,6 +142,10 @@ class Intersection(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         children = tuple(member._spec(layout) for member in self._members)
         return Spec("intersection", layout.n, children=children)
+
+    def _require_labels(self, labels: Labels, owner: str) -> None:
+        for member in self._members:
+            member._require_labels(labels, owner)
 
     def _contains(self, x: Array, tol: float) -> bool:
         # Dykstra's method meets all but its last member only to the rounding of x as a whole.

@@ -65,7 +65,9 @@ class _Projector:
         x *= scale
         # Faces are told apart by which variables are exactly on their bounds.
         lower, upper = limits.floor[:n], limits.ceiling[:n]
-        x = np.where(multipliers[:n] > 0, upper, np.where(multipliers[:n] < 0, lower, x))
+        near = 16 * EPSILON * scale
+        x = np.where((multipliers[:n] > 0) | (upper - x < near), upper, x)
+        x = np.where((multipliers[:n] < 0) | (x - lower < near), lower, x)
         return np.minimum(np.maximum(x, lower), upper), scale * (largest(unbalanced) + 4 * EPSILON)
 
     def project(self, row: int, z: Array) -> tuple[Array, float] | int:
