@@ -12,7 +12,19 @@ from .targets import COMPARISONS
 
 LEDGER = Ledger()
 OUTPUT = Path(__file__).parents[1] / "build" / "bench"
-SECONDS_EACH = 1  # long enough for the best round to miss a shared machine's slow spells
+SECONDS_EACH, LAPS = 1, 5
+
+
+def pytest_generate_tests(metafunc):
+    if "lap" in metafunc.fixturenames:
+        metafunc.parametrize("lap", range(LAPS))
+
+
+def pytest_collection_modifyitems(items):
+    """A shared machine has slow spells, so close contenders take turns over several laps."""
+    items.sort(
+        key=lambda item: (getattr(item, "callspec", None) and item.callspec.params.get("lap")) or 0
+    )
 
 
 @pytest.fixture
@@ -42,7 +54,7 @@ def race(best_time):
     def enter(workload, name, function, expected=None, problems=1):
         seconds, solutions = best_time(function)
         error = None if expected is None else float(np.abs(solutions - expected).max())
-        LEDGER.timings[workload, name] = Timing(seconds / problems, error)
+        LEDGER.record(workload, name, Timing(seconds / problems, error))
         return error
 
     return enter

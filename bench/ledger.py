@@ -34,6 +34,11 @@ class Ledger:
     timings: dict[tuple[str, str], Timing] = field(default_factory=dict)
     tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)
 
+    def record(self, workload: str, name: str, timing: Timing) -> None:
+        """Keep a contender's best lap."""
+        earlier = self.timings.get((workload, name), timing)
+        self.timings[workload, name] = min(earlier, timing, key=lambda lap: lap.seconds)
+
     def note(self, table: str, row: dict[str, object]) -> None:
         """Record a measurement that is not a ratio of times."""
         self.tables.setdefault(table, []).append(row)

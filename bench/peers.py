@@ -36,6 +36,12 @@ def daqp_loop(hessians: Iterable[Array], linear: Array, constraints: Constraints
     return np.array([solve(H, f, rows, upper, lower, sense)[0] for H, f in problems])
 
 
+def daqp_exact(hessians: Iterable[Array], linear: Array, constraints: Constraints) -> Array:
+    """The solutions that errors are measured from."""
+    problems = zip(hessians, linear, strict=False)
+    return np.array([daqp.solve(H, f, *constraints, primal_tol=1e-11)[0] for H, f in problems])
+
+
 def daqp_own_seconds(hessians: Iterable[Array], linear: Array, constraints: Constraints) -> float:
     """The set-up and solve time that DAQP reports, per problem."""
     infos = [daqp.solve(H, f, *constraints)[3] for H, f in zip(hessians, linear, strict=False)]

@@ -13,7 +13,7 @@ from .ledger import Timing
 from .targets import JITTED, NNLS, ONE_CORE, PLAIN, SHARPE, UNMIXING
 
 OURS = {"pgcore": {}, ONE_CORE: {"workers": 1}, PLAIN: {"method": pg.FeasibleDirection()}}
-SAMPLES = {"pgcore.reference": 50, "SLSQP loop": 100, "jaxopt": 100, "ProxQP batch": 2000}
+SAMPLES = {"pgcore.reference": 30, "SLSQP loop": 100, "jaxopt": 100, "ProxQP batch": 2000}
 
 
 def converged(results):
@@ -21,14 +21,19 @@ def converged(results):
     return results.x
 
 
+def skip_slow_laps(name, lap):
+    if lap and (name in SAMPLES or name == PLAIN):
+        pytest.skip("far from any target, so one lap will do")
+
+
 def normalised(weights):
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def windows():
     mean, cov = workloads.sharpe_windows()
-    return mean, cov, normalised(peers.daqp_loop(cov, -mean, peers.orthant(20)))
+    return mean, cov, normalised(peers.daqp_exact(cov, -mean, peers.orthant(20)))
 
 
 def numpy_sharpe(mean, cov):
@@ -41,7 +46,8 @@ def numpy_sharpe(mean, cov):
 
 
 @pytest.mark.parametrize("name", [*OURS, "DAQP loop", *SAMPLES])
-def test_sharpe(race, windows, name):
+def test_sharpe(race, windows, name, lap):
+    skip_slow_laps(name, lap)
     mean, cov, expected = (array[: SAMPLES.get(name)] for array in windows)
     # The local solvers get a start with a gain, which pgcore finds for itself.
     starts = np.where(mean.sum(axis=1, keepdims=True) > 0, 0.05, np.eye(20)[mean.argmax(axis=1)])
@@ -67,14 +73,15 @@ def test_sharpe(race, windows, name):
     assert error <= 1e-6 or name not in OURS
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def pixels():
     A, B = workloads.spectra(50_000)
-    return A, B, peers.daqp_loop(repeat(A.T @ A), -B @ A, peers.simplex(10))
+    return A, B, peers.daqp_exact(repeat(A.T @ A), -B @ A, peers.simplex(10))
 
 
 @pytest.mark.parametrize("name", [*OURS, "DAQP loop", "DAQP model reused", *SAMPLES])
-def test_unmixing(race, pixels, name):
+def test_unmixing(race, pixels, name, lap):
+    skip_slow_laps(name, lap)
     sample = 2000 if name == PLAIN else SAMPLES.get(name)
     A, B, expected = pixels[0], pixels[1][:sample], pixels[2][:sample]
     gram, x0 = A.T @ A, np.full(10, 0.1)
@@ -104,15 +111,15 @@ def test_unmixing(race, pixels, name):
     assert error <= 1e-6 or name not in OURS
 
 
-def test_daqps_own_time(ledger, windows, pixels):
+def test_daqps_own_time(ledger, windows, pixels, lap):
     (mean, cov, _), (A, B, _) = windows, pixels
     for workload, arguments in {
         SHARPE: (cov, -mean, peers.orthant(20)),
         UNMIXING: (repeat(A.T @ A), B @ -A, peers.simplex(10)),
     }.items():
-        seconds = min(peers.daqp_own_seconds(*arguments) for _ in range(8))
+        seconds = min(peers.daqp_own_seconds(*arguments) for _ in range(2))
         assert seconds > 0
-        ledger.timings[workload, "DAQP's own time"] = Timing(seconds, None)
+        ledger.record(workload, "DAQP's own time", Timing(seconds, None))
 
 
 @pytest.mark.parametrize("name", ["pgcore", "nnls loop"])

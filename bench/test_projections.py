@@ -9,7 +9,7 @@ from .targets import LONG, SHORT
 
 
 @pytest.mark.parametrize("name", ["pgcore", "np.copyto"])
-def test_long(race, name):
+def test_long(race, name, lap):
     x = np.random.default_rng(0).normal(size=10**6)
     out, simplex = np.empty_like(x), pg.Simplex()
     if name == "pgcore":
@@ -28,7 +28,7 @@ def by_sorting(X):
 
 
 @pytest.mark.parametrize("name", ["pgcore", "NumPy sort"])
-def test_short(race, name):
+def test_short(race, name, lap):
     X = np.random.default_rng(0).normal(size=(100_000, 16))
     project = pg.Simplex().project_batch if name == "pgcore" else by_sorting
     assert race(SHORT, name, lambda: project(X), by_sorting(X)) <= 1e-14

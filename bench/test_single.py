@@ -43,7 +43,7 @@ def test_torsion(race, name):
 
 
 @pytest.mark.parametrize("name", ["pgcore", "L-BFGS-B"])
-def test_callback(race, name):
+def test_callback(race, name, lap):
     weights, x0 = np.geomspace(1, 1e3, 10), np.zeros(10)
     centres = np.random.default_rng(0).normal(size=(10, 10))
 
@@ -66,7 +66,7 @@ def test_callback(race, name):
 
 
 @pytest.mark.parametrize("name", ["pgcore", "CVXPY qcp", "HiGHS on its LP"])
-def test_linear_fractional(race, name):
+def test_linear_fractional(race, name, lap):
     rng = np.random.default_rng(0)
     n, m = 20, 30
     A, limit = rng.normal(size=(m, n)), rng.uniform(0.5, 2, m)

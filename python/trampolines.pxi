@@ -46,6 +46,12 @@ cdef class Host:
         memcpy(out, &values[0], self.n * sizeof(double))
         return 0
 
+    cdef pg_reason read_point(self, object point, double *out) except? PG_RAISED:
+        if point is None:
+            return PG_DECLINED
+        self.read(point, out)
+        return PG_OK
+
     cdef int read_gradient(self, object gradient, double *out) except -1:
         # A memoryview costs more than a small objective, so the usual case goes without.
         cdef Py_buffer view
@@ -107,11 +113,20 @@ cdef pg_reason host_extreme(void *context, int64_t row, const double *g,
                             double *out) noexcept with gil:
     cdef Host host = <Host>context
     try:
-        point = host.target.extreme(row, host.fresh(g))
-        if point is None:
-            return PG_DECLINED
-        host.read(point, out)
-        return PG_OK
+        return host.read_point(host.target.extreme(row, host.fresh(g)), out)
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_reason host_solve_model(void *context, int64_t row, const double *hessian, const double *x,
+                                const double *g, double *out) noexcept with gil:
+    cdef Host host = <Host>context
+    cdef double[:, ::1] matrix
+    try:
+        matrix = np.empty((host.n, host.n))
+        memcpy(&matrix[0, 0], hessian, host.n * host.n * sizeof(double))
+        return host.read_point(
+            host.target.solve_model(row, matrix.base, host.fresh(x), host.fresh(g)), out)
     except BaseException as error:
         return host.failure.hold(error)
 
@@ -120,3 +135,4 @@ cdef pg_host HOST_FUNCTIONS
 HOST_FUNCTIONS.evaluate = host_evaluate
 HOST_FUNCTIONS.project = host_project
 HOST_FUNCTIONS.extreme = host_extreme
+HOST_FUNCTIONS.solve_model = host_solve_model

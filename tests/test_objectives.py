@@ -48,7 +48,7 @@ def test_sparse_quadratics_that_are_not_symmetric(rng, n, pattern):
     assert_allclose(gradient, 0.5 * (dense + dense.T) @ x + 2, atol=1e-12)
 
 
-@pytest.mark.parametrize("n", [1, 3, 4, 6, 13, 300])
+@pytest.mark.parametrize("n", [1, 3, 4, 6, 13, 131, 300])
 def test_a_batch_of_matrices_with_one_asymmetric_entry(rng, n):
     root = rng.normal(size=(20, n, n))
     Q = root + root.transpose(0, 2, 1)

@@ -6,7 +6,7 @@
 
 /* Every other step only lowers f, so taking Algorithm A's this often keeps its guarantee that
  * cluster points are stationary. */
-enum { GRADIENT_STEP_PERIOD = 40 };
+enum { GRADIENT_STEP_PERIOD = 40, MANY_VARIABLES = 32 };
 
 /* Iterates this much smaller than they once were suggest that the solution is zero. */
 #define NEAR_ZERO 1e-6
@@ -26,7 +26,7 @@ struct pg_faces {
     pg_conjugate conjugate;
     pg_quasi_newton memory;
     int since_gradient_step;
-    rest newton_rest, face_rest;
+    rest newton_rest, model_rest, face_rest;
     uint64_t signature;
     double zero_ratio;
 };
@@ -50,7 +50,7 @@ void pg_faces_reset(pg_faces *faces) {
     pg_quasi_newton_reset(&faces->memory);
     faces->conjugate.scaled = false;
     faces->since_gradient_step = 0;
-    faces->newton_rest = faces->face_rest = (rest){0};
+    faces->newton_rest = faces->model_rest = faces->face_rest = (rest){0};
     faces->signature = 0;
     faces->zero_ratio = NEAR_ZERO;
 }
@@ -118,6 +118,29 @@ static pg_reason find_direction(pg_solver *s, bool released, bool face_changed) 
     return PG_OK;
 }
 
+/* Where the face's own step runs into constraints, a set that can minimise the whole model finds
+ * the right face at once. */
+static pg_reason step_to_model_minimum(pg_solver *s) {
+    pg_faces *faces = s->faces;
+    pg_set *set = s->set;
+    if (!set->type->solve_model || !s->objective->has_hessian ||
+        s->run.nit < faces->model_rest.until)
+        return PG_DECLINED;
+    const double *hessian = s->objective->type->hessian(s->objective, s->here.x);
+    pg_reason reason = PG_DECLINED;
+    if (hessian) {
+        s->run.nproj++;
+        reason = set->type->solve_model(set, hessian, s->here.x, s->here.g, s->target);
+    }
+    if (reason == PG_OK) {
+        pg_subtract(s->n, s->target, s->here.x, s->work);
+        reason = pg_search_segment(s, pg_dot(s->n, s->reduced, s->work));
+    }
+    if (reason != PG_OK)
+        take_rest(&faces->model_rest, s->run.nit);
+    return reason;
+}
+
 static pg_reason step_within_face(pg_solver *s) {
     pg_faces *faces = s->faces;
     pg_set *set = s->set;
@@ -132,9 +155,17 @@ static pg_reason step_within_face(pg_solver *s) {
     PG_TRY(find_direction(s, true, face_changed));
     double room =
         set->separable || !s->run.has_face ? INFINITY : pg_set_room(set, s->here.x, s->direction);
-    /* Steps from just inside a curved boundary keep hitting it, and get nowhere. */
-    if (set->curved && room < 1)
+    if (room < 1) {
+        pg_reason reason = step_to_model_minimum(s);
+        if (reason != PG_DECLINED)
+            return reason;
+    }
+    /* Steps from just inside a curved boundary keep hitting it, and get nowhere. And while a large
+     * face is far from settled, gradient steps change it much faster. */
+    if (room < 1 && (set->curved || (s->n > MANY_VARIABLES && room < 0.1)))
         take_rest(&faces->face_rest, s->run.nit);
+    else if (!set->curved)
+        faces->face_rest.length /= 2;
     if (room > 0)
         return pg_search_face(s, !pg_is_quadratic(s));
 

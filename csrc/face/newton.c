@@ -74,7 +74,7 @@ static void move_to_best_vertex(const pg_solver *s, pg_active_set *qp) {
     int64_t n = s->n;
     double total = s->set->section->offset, *values = s->work;
     if (qp->hessian) {
-        pg_row_combination(n, n, n, qp->hessian, qp->x, NULL, values);
+        pg_symmetric_product(n, qp->hessian, qp->x, values);
         for (int64_t i = 0; i < n; i++) {
             qp->g[i] -= values[i];
             values[i] = qp->g[i] + 0.5 * total * qp->hessian[i * n + i];
@@ -155,7 +155,7 @@ static pg_reason solve_on_cone(pg_solver *s, pg_newton *newton, model_outcome *o
     if (newton->cold) {
         pg_fill(n, 0, qp->x);
     } else {
-        pg_row_combination(n, n, n, qp->hessian, s->here.x, NULL, s->work);
+        pg_symmetric_product(n, qp->hessian, s->here.x, s->work);
         double length = -pg_dot(n, qp->g, s->here.x) / pg_dot(n, s->work, s->here.x);
         if (!(length > 0 && length < INFINITY))
             return PG_DECLINED;

@@ -90,6 +90,8 @@ static pg_reason search_projected(pg_solver *s, double room) {
     PG_TRY(pg_project(s, s->work, s->target));
     s->run.interior = pg_distance_max(s->n, s->work, s->target) == 0;
     pg_subtract(s->n, s->target, s->here.x, s->work);
+    if (pg_norm_max(s->n, s->work) < 1e-6 * pg_norm_max(s->n, s->direction))
+        return PG_DECLINED;
     double slope = pg_dot(s->n, s->reduced, s->work);
     if (room == 0)
         return finish_segment(s, slope);

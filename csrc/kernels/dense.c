@@ -94,6 +94,45 @@ void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const dou
     } while (j < rows);
 }
 
+/* Each entry below the diagonal serves its mirror image too. */
+static void lower_triangle_product(int64_t n, const double *matrix, const double *x, double *out) {
+    int64_t first = 0;
+    for (; first + PG_LANES <= n; first += PG_LANES) {
+        const double *rows = matrix + first * n;
+        pg_vec dots[PG_LANES], weights[PG_LANES];
+        for (int k = 0; k < PG_LANES; k++) {
+            dots[k] = v_mul(v_load(rows + k * n + first), v_load(x + first));
+            weights[k] = v_splat(x[first + k]);
+        }
+        for (int64_t i = 0; i < first; i += PG_LANES) {
+            pg_vec entries = v_load(x + i), sum = v_load(out + i);
+            for (int k = 0; k < PG_LANES; k++) {
+                pg_vec values = v_load(rows + k * n + i);
+                dots[k] = v_fma(values, entries, dots[k]);
+                sum = v_fma(values, weights[k], sum);
+            }
+            v_store(out + i, sum);
+        }
+        v_transpose(dots);
+        v_store(out + first, v_add(v_add(dots[0], dots[1]), v_add(dots[2], dots[3])));
+    }
+    for (; first < n; first++) {
+        pg_add_scaled(first, out, x[first], matrix + first * n, out);
+        out[first] = pg_dot(first + 1, matrix + first * n, x);
+    }
+}
+
+void pg_symmetric_product(int64_t n, const double *matrix, const double *x, double *out) {
+    enum { FITS_IN_CACHE = 128 };
+    int64_t used = 0;
+    for (int64_t i = 0; n > FITS_IN_CACHE && i < n; i++)
+        used += x[i] != 0;
+    if (2 * used > n)
+        lower_triangle_product(n, matrix, x, out);
+    else
+        pg_row_combination(n, n, n, matrix, x, NULL, out);
+}
+
 PG_INLINE void add_rows_block(int64_t rows, int64_t stride, int vectors, const double *matrix,
                               const double *weights, double *out) {
     pg_vec sum[12];

@@ -13,6 +13,9 @@ void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *ma
 void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                         const double *weights, const double *start, double *out);
 
+/* out = matrix x for a symmetric n x n matrix, reading as little of it as it can. */
+void pg_symmetric_product(int64_t n, const double *matrix, const double *x, double *out);
+
 /* out += the sum of weights[j] * row j, for adjacent rows whose length is a multiple of eight. */
 void pg_add_rows(int64_t rows, int64_t columns, const double *matrix, const double *weights,
                  double *out);

@@ -76,7 +76,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     least_squares *self = (least_squares *)objective;
     int64_t n = objective->n;
     if (self->through_gram) {
-        pg_row_combination(n, n, n, self->gram, x, NULL, gradient);
+        pg_symmetric_product(n, self->gram, x, gradient);
         *value = pg_finish_quadratic(n, x, self->linear, gradient);
     } else {
         *value = residual_value(self, x);
@@ -96,7 +96,7 @@ static void product(pg_objective *objective, const double *v, double *out) {
     least_squares *self = (least_squares *)objective;
     int64_t n = objective->n;
     if (self->gram) {
-        pg_row_combination(n, n, n, self->gram, v, NULL, out);
+        pg_symmetric_product(n, self->gram, v, out);
     } else {
         pg_matrix_apply(&self->matrix, v, self->residual);
         pg_matrix_apply_transposed(&self->matrix, self->residual, out);

@@ -39,10 +39,18 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     return pg_all_finite(spec->n, self->linear) ? PG_OK : PG_BAD_C;
 }
 
+static void product(pg_objective *objective, const double *v, double *out) {
+    const pg_matrix *matrix = &((quadratic *)objective)->matrix;
+    if (matrix->layout == PG_BY_COLUMNS)
+        pg_symmetric_product(objective->n, matrix->values, v, out);
+    else
+        pg_matrix_apply(matrix, v, out);
+}
+
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
     quadratic *self = (quadratic *)objective;
-    pg_matrix_apply(&self->matrix, x, gradient);
+    product(objective, x, gradient);
     *value = pg_finish_quadratic(objective->n, x, self->linear, gradient);
     return PG_OK;
 }
@@ -50,10 +58,6 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
 static const double *hessian(pg_objective *objective, const double *x) {
     (void)x;
     return ((quadratic *)objective)->matrix.values;
-}
-
-static void product(pg_objective *objective, const double *v, double *out) {
-    pg_matrix_apply(&((quadratic *)objective)->matrix, v, out);
 }
 
 static void diagonal(pg_objective *objective, double *out) {

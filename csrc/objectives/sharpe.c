@@ -67,7 +67,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
 /* Writes cov x and returns the variance. */
 static double find_exposure(const sharpe *self, const double *x, double *exposure) {
     int64_t n = self->objective.n;
-    pg_row_combination(n, n, n, self->covariance, x, NULL, exposure);
+    pg_symmetric_product(n, self->covariance, x, exposure);
     return pg_dot(n, x, exposure);
 }
 

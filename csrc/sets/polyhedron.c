@@ -168,6 +168,12 @@ static double room(pg_set *set, const double *x, const double *d) {
     return limit;
 }
 
+static pg_reason solve_model(pg_set *set, const double *hessian, const double *x, const double *g,
+                             double *out) {
+    const pg_spec *spec = set->spec;
+    return spec->host->solve_model(spec->context, ((pg_hosted *)set)->row, hessian, x, g, out);
+}
+
 const pg_set_type pg_polyhedron = {.kind = "polyhedron",
                                    .size = sizeof(polyhedron),
                                    .create = create,
@@ -175,4 +181,5 @@ const pg_set_type pg_polyhedron = {.kind = "polyhedron",
                                    .project = pg_hosted_project,
                                    .face = face,
                                    .tangent = tangent,
-                                   .room = room};
+                                   .room = room,
+                                   .solve_model = solve_model};

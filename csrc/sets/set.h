@@ -41,6 +41,10 @@ typedef struct {
     /* Optional: the largest t for which x + t d, with d along the selected face, meets every
      * constraint other than `lower` and `upper`. */
     double (*room)(pg_set *set, const double *x, const double *d);
+    /* Optional: the point of the set that minimises the quadratic with this Hessian and gradient g
+     * at x, or PG_DECLINED. It costs about as much as a projection. */
+    pg_reason (*solve_model)(pg_set *set, const double *hessian, const double *x, const double *g,
+                             double *out);
 } pg_set_type;
 
 struct pg_set {

@@ -31,7 +31,9 @@ void pg_spectral_update(pg_solver *s, bool along_gradient) {
         (along_gradient ? s->run.alpha * s->run.beta : move->squares / -move->slope) / move->length;
     if (!(move->bend > 0)) {
         per_length *= pg_min(s->trial.g_norm / s->here.g_norm, 1);
-        spectral->next = per_length * pg_min(1e3 * move->length, 10 * scale);
+        double longer = per_length * pg_min(1e3 * move->length, 10 * scale);
+        /* A face step may have been cut short by a constraint, which says nothing about beta. */
+        spectral->next = along_gradient ? longer : pg_max(longer, spectral->next);
         /* Once the set is what limits the step, a larger beta only adds rounding. */
         if (along_gradient && !s->set->separable)
             spectral->next = pg_min(spectral->next, pg_max(4 * s->run.alpha * s->run.beta,
@@ -80,7 +82,7 @@ bool pg_spectral_recover(pg_solver *s, pg_reason stall) {
     /* A beta suited to one stiff direction can be too small to move x in any other. */
     const pg_measure *measure = &run->measure;
     double scale = pg_length_scale(s);
-    if (stall == PG_WRONG_GRADIENT || !(measure->step <= 1e-12 * scale))
+    if (stall == PG_WRONG_GRADIENT || !(measure->step <= 1e-9 * scale))
         return false;
     double slope = pg_min(measure->gradient, (measure->step + measure->step_error) / run->beta);
     run->spectral.next = 0.1 * PG_LOCAL * scale / slope;

@@ -32,6 +32,10 @@ class _Constraints(NamedTuple):
         return float(max((levels - self.ceiling).max(), (self.floor - levels).max(), 0))
 
 
+def _power_of_two(size: float) -> float:
+    return math.ldexp(0.5, math.frexp(size)[1])
+
+
 class _Projector:
     """The host of one call. DAQP keeps no state between solves, so threads can share this."""
 
@@ -40,35 +44,49 @@ class _Projector:
         self.solve = require("daqp", "Polyhedron", "polyhedron").solve
         self.identity = np.eye(polyhedron._columns)
 
-    def attempt(self, limits: _Constraints, z: Array, scale: float) -> tuple[Array, float] | int:
-        """DAQP's tolerances are absolute, so it gets a problem of size one."""
-        n = len(z)
+    def attempt(
+        self, limits: _Constraints, hessian: Array, linear: Array, scale: float
+    ) -> tuple[Array, float] | int:
+        """Minimise xᵀ hessian x / 2 + linear·x. DAQP's tolerances suit a solution of size one."""
+        n, linear = len(linear), linear / scale
+        ends = np.minimum(limits.ceiling / scale, 1e30), np.maximum(limits.floor / scale, -1e30)
+        options = {"iter_limit": 1000 + 20 * len(limits.sense), "fval_bound": 1e300}
         # A tolerance near rounding can make a degenerate corner look empty.
         for tolerance in (4e-15, 1e-12, 1e-9):
             x, _, flag, info = self.solve(
-                self.identity,
-                z / -scale,
+                hessian,
+                linear,
                 limits.rows,
-                np.minimum(limits.ceiling / scale, 1e30),
-                np.maximum(limits.floor / scale, -1e30),
+                *ends,
                 limits.sense.copy(),
                 primal_tol=tolerance,
-                iter_limit=1000 + 20 * len(limits.sense),
-                fval_bound=1e300,
+                **options,
             )
             if flag == 1:
                 break
         else:
             return REASON["EMPTY_POLYHEDRON" if flag in _INFEASIBLE else "INEXACT_PROJECTION"]
         multipliers = info["lam"]
-        unbalanced = x - z / scale + multipliers[:n] + multipliers[n:] @ limits.rows
+        unbalanced = hessian @ x + linear + multipliers[:n] + multipliers[n:] @ limits.rows
         x *= scale
         # Faces are told apart by which variables are exactly on their bounds.
-        lower, upper = limits.floor[:n], limits.ceiling[:n]
-        near = 16 * EPSILON * scale
+        lower, upper, near = limits.floor[:n], limits.ceiling[:n], 16 * EPSILON * scale
         x = np.where((multipliers[:n] > 0) | (upper - x < near), upper, x)
         x = np.where((multipliers[:n] < 0) | (x - lower < near), lower, x)
-        return np.minimum(np.maximum(x, lower), upper), scale * (largest(unbalanced) + 4 * EPSILON)
+        return x, scale * (largest(unbalanced) + 4 * EPSILON)
+
+    def solve_model(self, row: int, hessian: Array, x: Array, g: Array) -> Array | None:
+        x, g, curvature = x.reshape(-1), g.reshape(-1), hessian.diagonal().max()
+        if not 0 < curvature < math.inf:
+            return None
+        hessian /= curvature
+        hessian += 1e-9 * self.identity  # DAQP needs it definite; face steps undo the bias
+        scale = _power_of_two(max(largest(x), largest(g) / curvature))
+        linear = g / curvature - hessian @ x
+        outcome = self.attempt(self.polyhedron._constraints(row), hessian, linear, scale)
+        if not isinstance(outcome, int):
+            outcome = self.project(row, outcome[0])
+        return None if isinstance(outcome, int) else outcome[0]
 
     def project(self, row: int, z: Array) -> tuple[Array, float] | int:
         limits = self.polyhedron._constraints(row)
@@ -82,7 +100,7 @@ class _Projector:
                 ), error + violation
             if attempt >= 3 and violation <= 1e-9 * size:
                 return x, error + violation
-            outcome = self.attempt(limits, x, math.ldexp(0.5, math.frexp(max(size, violation))[1]))
+            outcome = self.attempt(limits, self.identity, -x, _power_of_two(max(size, violation)))
             if isinstance(outcome, int):
                 return outcome
             x, error = outcome[0], error + outcome[1] + (violation if attempt else 0)
