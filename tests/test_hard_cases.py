@@ -304,6 +304,11 @@ def test_runaways_that_end_in_rounding():
         pg.minimize(pg.Quadratic(np.diag([0, 1]), -1), [3, 1], pg.Halfspace([-1, -1], 0)),
         pg.minimize(no_tangency, None, pg.Hyperplane(1, 1)),
         pg.minimize(lambda x: np.exp(-x[0]) + (x[1] - 0.5) ** 2, [5, 1]),
+        pg.minimize(
+            lambda x: np.exp(-x[0]) + np.sum((x[1:] - 0.5) ** 2),
+            [6, 1, 1, 1, 1],
+            pg.SecondOrderCone(),
+        ),
     ):
         assert result.status is Status.DIVERGED
 

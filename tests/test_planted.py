@@ -48,6 +48,22 @@ def test_no_method_succeeds_falsely(method, decades):
     assert successes > 0 or decades > 0
 
 
+@pytest.mark.parametrize("seed", [6553, 11046, 11541, 24598])
+def test_differences_whose_errors_nearly_hide(seed):
+    problem = planted(seed)
+    for method in (None, pg.FeasibleDirection()):
+        result = problem.solve(method=method)
+        assert not result.success or problem.error(result.x) <= 1e-6
+
+
+@pytest.mark.parametrize("seed", [2797, 44407, 55182])
+def test_progress_that_only_the_derivatives_show(seed):
+    problem = planted(seed)
+    result = problem.solve()
+    assert result.success
+    assert problem.error(result.x) <= 1e-6
+
+
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-11])
 def test_accuracy_follows_tol(tol):
     for seed in range(2000, 2150):

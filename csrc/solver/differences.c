@@ -7,6 +7,9 @@
 
 #define STEP 6e-6 /* the cube root of epsilon balances rounding against truncation */
 
+/* Of the checking step. Rounding makes f a staircase, on which half a step would agree too well. */
+#define CHECK_RATIO 0.43
+
 enum { MOST_REFINEMENTS = 8 };
 
 typedef struct {
@@ -164,13 +167,13 @@ pg_reason pg_check_differences(pg_solver *s) {
     pg_copy(s->n, here->x, d->x);
     for (int64_t i = 0; i < s->n; i++) {
         double step = step_for(s, here, i);
-        estimate half;
-        PG_TRY(estimate_slope(s, here, i, 0.5 * step, &half));
-        /* Halving the step quarters the truncation error. */
-        double error = fabs(half.derivative - here->g[i]) * (4.0 / 3);
+        estimate shorter;
+        PG_TRY(estimate_slope(s, here, i, CHECK_RATIO * step, &shorter));
+        /* The truncation error goes with the square of the step. */
+        double error = fabs(shorter.derivative - here->g[i]) / (1 - CHECK_RATIO * CHECK_RATIO);
         error = relevant_error(s, here, i, isnan(error) ? INFINITY : error);
         worst = pg_max(worst, error);
-        double rounding = 30 * pg_max(half.noise, 2 * PG_EPSILON * terms / step);
+        double rounding = 30 * pg_max(shorter.noise, 2 * PG_EPSILON * terms / step);
         if (error > pg_max(harmless, rounding) && s->run.refinements < MOST_REFINEMENTS) {
             d->shrink[i] *= 0.1;
             d->floor[i] = 0;

@@ -40,8 +40,10 @@ static bool is_falling_into_edge(const pg_solver *s) {
 }
 
 /* Puts in probe.x a point half as far again from the start, and finds whether the set allows it. */
-static pg_reason push_outward(pg_solver *s, bool *open) {
+static pg_reason push_outward(pg_solver *s, bool only_largest, bool *open) {
     pg_subtract(s->n, s->here.x, s->origin, s->work);
+    for (int64_t i = 0; only_largest && i < s->n; i++)
+        s->work[i] *= fabs(s->here.x[i]) == s->here.x_norm;
     pg_add_scaled(s->n, s->here.x, 0.5, s->work, s->work);
     PG_TRY(pg_project(s, s->work, s->probe.x));
     double wanted = pg_norm_max(s->n, s->work) - s->here.x_norm;
@@ -90,49 +92,54 @@ static pg_reason find_slope_noise(pg_solver *s, const double *outward, double *n
     return PG_OK;
 }
 
+/* Beyond a true solution, either the set ends or f clearly rises: then PG_OK. */
+static pg_reason look_along(pg_solver *s, bool faded, bool only_largest) {
+    bool open;
+    PG_TRY(push_outward(s, only_largest, &open));
+    if (!open)
+        return PG_OK;
+    PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
+    bool overflows = !isfinite(s->probe.f) && s->here.f > -1e290 && s->here.g_norm < 1e290;
+    if (overflows || (s->probe.g_norm == 0 && !faded))
+        return PG_OK;
+    double *outward = s->direction, noise = 0;
+    pg_subtract(s->n, s->probe.x, s->here.x, outward);
+    double slope = isfinite(s->probe.f) ? pg_dot(s->n, s->probe.g, outward) : 0;
+    if (slope > 0)
+        PG_TRY(find_slope_noise(s, outward, &noise));
+    if (slope > 0 && !(slope <= noise))
+        return PG_OK;
+    return s->here.x_norm > s->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
+}
+
+/* f may rise with the other variables, and that does not hold back one that is on a tail. */
+static pg_reason look_beyond(pg_solver *s, bool faded) {
+    PG_TRY(look_along(s, faded, false));
+    return faded && s->n > 1 ? look_along(s, faded, true) : PG_OK;
+}
+
 pg_reason pg_check_success_for_runaway(pg_solver *s) {
     if (is_falling_into_edge(s))
         return PG_DOMAIN_EDGE;
     if (s->run.escape.count == 0)
         return PG_CONVERGED;
-    bool faded = has_ever_faded(&s->run.escape), open;
+    bool faded = has_ever_faded(&s->run.escape);
     if (!faded && !pg_is_quadratic(s) && find_level_direction(s))
         PG_TRY(find_faded_slope(s, &faded));
-    if (!faded && !has_grown(s, 1e5))
-        return PG_CONVERGED;
-
-    /* Beyond a true solution, either the set ends or f clearly rises. */
-    PG_TRY(push_outward(s, &open));
-    if (!open)
-        return PG_CONVERGED;
-    PG_TRY(pg_evaluate(s, &s->probe, INFINITY));
-    if (!isfinite(s->probe.f) || (s->probe.g_norm == 0 && !faded))
-        return PG_CONVERGED;
-    double *outward = s->direction, noise = 0;
-    pg_subtract(s->n, s->probe.x, s->here.x, outward);
-    /* Other variables may rise, but that does not hold back the one which ran away. */
-    if (faded && s->set->separable)
-        for (int64_t i = 0; i < s->n; i++)
-            outward[i] *= fabs(s->here.x[i]) == s->here.x_norm || s->here.g[i] == 0;
-    double slope = pg_dot(s->n, s->probe.g, outward);
-    if (slope > 0)
-        PG_TRY(find_slope_noise(s, outward, &noise));
-    if (slope > 0 && !(slope <= noise))
-        return PG_CONVERGED;
-    return s->here.x_norm > s->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
+    if (faded || has_grown(s, 1e5))
+        PG_TRY(look_beyond(s, faded));
+    return PG_CONVERGED;
 }
 
 pg_reason pg_check_stall_for_runaway(pg_solver *s) {
     if (is_falling_into_edge(s))
         return PG_DOMAIN_EDGE;
-    bool faded = pg_gradient_has_faded(s), open;
+    bool faded = pg_gradient_has_faded(s);
     bool overflowing = s->here.f < -1e290 || (s->here.g_norm > 1e290 && s->here.f < 0);
     bool swamped = pg_is_escaping(s) && has_grown(s, 1e8) && !s->run.uses_differences;
-    if (!faded && !(overflowing && has_grown(s, 2)) && !swamped)
-        return PG_OK;
-    PG_TRY(push_outward(s, &open));
-    if (open)
-        return s->here.x_norm > s->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
-    s->run.escape = (pg_escape){0}; /* it was the set that ended the run */
+    if (faded || swamped || (overflowing && has_grown(s, 2)))
+        PG_TRY(look_beyond(s, faded));
+    if (faded)
+        s->run.escape = (pg_escape){0}; /* the run has a natural end after all */
     return PG_OK;
 }

@@ -183,5 +183,7 @@ pg_reason pg_review_progress(pg_solver *s) {
     bool costly = idle > 4 && run->njev - run->record_njev > 60 + run->record_njev / 2;
     /* Long solves set records seldom; but differences are noisy long before, and dear. */
     int64_t patience = 20 + (run->uses_differences ? 0 : run->record_nit / 2);
+    if (!run->uses_differences && run->last_move.length > 1e-6 * pg_length_scale(s))
+        return idle > 8 * patience ? PG_NO_PROGRESS : PG_OK; /* hardly steps made of rounding */
     return costly || idle > patience ? PG_NO_PROGRESS : PG_OK;
 }

@@ -83,8 +83,8 @@ static double value_range(const pg_solver *s) {
 /* A tiny change in f that dwarfs what the derivatives allow can only be rounding. */
 static void learn_noise(pg_solver *s, const pg_move *move) {
     double change = fabs(move->change);
-    if (move->length <= 1e-5 * pg_length_scale(s) && change <= 1e-6 * value_range(s) &&
-        change > 100 * (fabs(move->slope) + fabs(move->bend)))
+    double tiny = move->length <= 1e-5 * pg_length_scale(s) ? 1e-6 : 1e-11;
+    if (change <= tiny * value_range(s) && change > 100 * (fabs(move->slope) + fabs(move->bend)))
         s->run.seen_noise = pg_max(s->run.seen_noise, change);
 }
 
@@ -94,7 +94,7 @@ static double value_noise(const pg_solver *s, const pg_move *move, double levera
     double noise = PG_EPSILON * (64 * fabs(s->here.f) + 16 * leverage) +
                    4 * s->here.g_norm * s->set->error * sqrt((double)s->n);
     if (!local)
-        return noise;
+        return noise + 4 * pg_min(s->run.seen_noise, 1e-11 * value_range(s));
     double scale = pg_max(s->here.x_norm, s->run.start_norm);
     /* The terms that cancel are about curvature times x squared. One stiff variable would inflate
      * that, so it counts in full only along the step. */

@@ -154,9 +154,6 @@ class NativeFunction:
             integers = (self.pointer.address, self.pointer.bound_data, 0)
         return Spec("compiled", layout.n, (data,), integers)
 
-    def __deepcopy__(self, memo: object) -> "NativeFunction":
-        return self
-
     def __getstate__(self) -> dict[str, Any]:
         if self.pointer is not None:
             raise TypeError(
