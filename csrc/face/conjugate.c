@@ -7,6 +7,7 @@ void pg_conjugate_create(pg_conjugate *cg, const pg_solver *s, pg_arena *arena) 
     cg->product = pg_doubles(arena, s->n);
     if (s->set->separable) {
         cg->scaling = pg_doubles(arena, s->n);
+        cg->descent = pg_doubles(arena, s->n);
         cg->clipped = pg_allocate(arena, s->n, sizeof *cg->clipped);
     }
 }

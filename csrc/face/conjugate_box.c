@@ -7,13 +7,9 @@
 
 typedef struct {
     double squares; /* g.Mg over the open variables */
-    double overlap; /* the same with the last step's change in g, for the Polak-Ribiere weight */
+    double overlap; /* the same with the last product in place of one g */
     double largest;
 } gradient_summary;
-
-PG_INLINE pg_vec open_mask(pg_vec x, pg_vec g, pg_vec lower, pg_vec upper) {
-    return v_select(v_less(g, v_zero()), v_less(x, upper), v_less(lower, x));
-}
 
 static void find_scaling(pg_solver *s, pg_conjugate *cg) {
     s->objective->type->diagonal(s->objective, cg->scaling);
@@ -25,52 +21,49 @@ static void find_scaling(pg_solver *s, pg_conjugate *cg) {
     cg->scaled = true;
 }
 
-static gradient_summary summarise(const pg_solver *s, const pg_conjugate *cg, double alpha) {
+/* Steps by `move` regardless of the bounds, and lists and counts the variables that crossed one.
+ * Large problems are bound by memory, so the same pass sets `descent` to the scaled gradient of the
+ * variables that are open to move, and summarises it. */
+static int64_t advance(pg_solver *s, pg_conjugate *cg, double move, gradient_summary *summary) {
+    const double *search = cg->search, *product = cg->product, *scaling = cg->scaling;
+    const double *lower = s->set->lower, *upper = s->set->upper;
+    double *target = s->target, *gradient = cg->gradient, *descent = cg->descent;
     pg_vec squares = v_zero(), overlap = v_zero(), largest = v_zero();
-    PG_EACH(s->n, {
-        pg_vec g = V_GET(cg->gradient);
-        g = v_keep(open_mask(V_GET(s->target), g, V_GET(s->set->lower), V_GET(s->set->upper)), g);
-        pg_vec scaled = v_mul(g, V_GET(cg->scaling));
+    int64_t n = s->n, count = 0;
+    PG_EACH(n, {
+        pg_vec change = V_GET(product), low = V_GET(lower), high = V_GET(upper);
+        pg_vec x = v_fma(v_splat(move), V_GET(search), V_GET(target));
+        pg_vec g = v_fma(v_splat(move), change, V_GET(gradient));
+        V_PUT(target, x);
+        V_PUT(gradient, g);
+        g = v_keep(v_select(v_less(g, v_zero()), v_less(x, high), v_less(low, x)), g);
+        pg_vec scaled = v_mul(g, V_GET(scaling));
+        V_PUT(descent, scaled);
         squares = v_fma(scaled, g, squares);
-        overlap = v_fma(scaled, V_GET(cg->product), overlap);
+        overlap = v_fma(scaled, change, overlap);
         largest = v_max(v_abs(g), largest);
+        int crossed = v_bits(v_either(v_less(x, low), v_less(high, x)));
+        for (; crossed; crossed &= crossed - 1)
+            cg->clipped[count++] = i + pg_lowest_bit((uint64_t)crossed);
     });
-    return (gradient_summary){v_sum(squares), alpha * v_sum(overlap), v_largest(largest)};
+    *summary = (gradient_summary){v_sum(squares), v_sum(overlap), v_largest(largest)};
+    return count;
 }
 
-/* Returns the slope along the new search direction, and writes its squared length. */
-static double update_search(const pg_solver *s, pg_conjugate *cg, double weight, double *squares) {
+/* Returns the slope along the new search direction, and writes its squared length. The old one is
+ * zero at every bound, so the new one never points out of the box. */
+static double update_search(int64_t n, pg_conjugate *cg, double weight, double *squares) {
+    const double *gradient = cg->gradient, *descent = cg->descent;
+    double *search = cg->search;
     pg_vec slope = v_zero(), sum = v_zero();
-    PG_EACH(s->n, {
-        pg_vec x = V_GET(s->target), g = V_GET(cg->gradient);
-        pg_vec may_fall = v_less(V_GET(s->set->lower), x),
-               may_rise = v_less(x, V_GET(s->set->upper));
-        pg_vec step =
-            v_sub(v_mul(v_splat(weight), V_GET(cg->search)), v_mul(g, V_GET(cg->scaling)));
-        pg_vec open = v_both(v_select(v_less(g, v_zero()), may_rise, may_fall),
-                             v_select(v_less(step, v_zero()), may_fall, may_rise));
-        step = v_keep(open, step);
-        V_PUT(cg->search, step);
-        slope = v_fma(g, step, slope);
+    PG_EACH(n, {
+        pg_vec step = v_sub(v_mul(v_splat(weight), V_GET(search)), V_GET(descent));
+        V_PUT(search, step);
+        slope = v_fma(V_GET(gradient), step, slope);
         sum = v_fma(step, step, sum);
     });
     *squares = v_sum(sum);
     return v_sum(slope);
-}
-
-/* Steps by alpha regardless of the bounds; lists and counts the variables that crossed one. */
-static int64_t advance(pg_solver *s, pg_conjugate *cg, double alpha) {
-    int64_t count = 0;
-    PG_EACH(s->n, {
-        pg_vec x = v_fma(v_splat(alpha), V_GET(cg->search), V_GET(s->target));
-        V_PUT(s->target, x);
-        V_PUT(cg->gradient, v_fma(v_splat(alpha), V_GET(cg->product), V_GET(cg->gradient)));
-        int crossed =
-            v_bits(v_either(v_less(x, V_GET(s->set->lower)), v_less(V_GET(s->set->upper), x)));
-        for (; crossed; crossed &= crossed - 1)
-            cg->clipped[count++] = i + pg_lowest_bit((uint64_t)crossed);
-    });
-    return count;
 }
 
 /* gradient += sign * H * (the corrections, which `direction` holds in the clipped entries). */
@@ -97,28 +90,32 @@ static double along_corrections(const pg_solver *s, const pg_conjugate *cg, int6
 }
 
 /* Takes the step to the line's minimum, clipped to the box, or a shorter one if clipping costs too
- * much of the gain. Returns the step taken. */
-static double take_step(pg_solver *s, pg_conjugate *cg, double slope, double bend) {
+ * much of the gain. */
+static void take_step(pg_solver *s, pg_conjugate *cg, double slope, double bend,
+                      gradient_summary *summary) {
     const double *lower = s->set->lower, *upper = s->set->upper;
     double alpha = -slope / bend, move = alpha;
     for (int attempt = 0;; attempt++) {
-        int64_t count = advance(s, cg, move);
+        int64_t count = advance(s, cg, move, summary);
         if (count == 0)
-            return alpha;
+            return;
         for (int64_t k = 0; k < count; k++) {
             int64_t i = cg->clipped[k];
             s->direction[k] = pg_clamp(s->target[i], lower[i], upper[i]) - s->target[i];
         }
         double before = along_corrections(s, cg, count);
         correct_gradient(s, cg, count, 1);
-        double change =
-            alpha * (slope + 0.5 * alpha * bend) + 0.5 * (before + along_corrections(s, cg, count));
-        if (change <= 0.01 * alpha * slope || attempt == 30) {
+        double cost = 0.5 * (before + along_corrections(s, cg, count));
+        if (alpha * (slope + 0.5 * alpha * bend) + cost <= 0.01 * alpha * slope || attempt == 30) {
             for (int64_t k = 0; k < count; k++) {
                 int64_t i = cg->clipped[k];
                 s->target[i] = pg_clamp(s->target[i], lower[i], upper[i]);
+                cg->search[i] = 0;
             }
-            return alpha;
+            /* A slight clipping leaves `descent` near enough to spare a pass. */
+            if (fabs(cost - before) > 1e-6 * alpha * -slope)
+                advance(s, cg, 0, summary);
+            return;
         }
         correct_gradient(s, cg, count, -1);
         move = -0.75 * alpha;
@@ -127,30 +124,32 @@ static double take_step(pg_solver *s, pg_conjugate *cg, double slope, double ben
 }
 
 pg_reason pg_conjugate_box_target(pg_solver *s, pg_conjugate *cg) {
-    int64_t n = s->n, most_steps = 1000;
+    int64_t n = s->n, most_steps = 4000;
     if (!cg->scaled)
         find_scaling(s, cg);
     pg_copy(n, s->here.x, s->target);
     pg_copy(n, s->here.g, cg->gradient);
     pg_fill(n, 0, cg->search);
     pg_fill(n, 0, cg->product);
-    gradient_summary now = summarise(s, cg, 0);
+    gradient_summary now;
+    advance(s, cg, 0, &now);
     double floor = 1e-13 * now.largest, weight = 0;
     pg_reason reason = PG_OK;
     for (int64_t step = 0; step < most_steps && pg_conjugate_may_multiply(s, &reason); step++) {
-        double squares, slope = update_search(s, cg, weight, &squares);
+        double squares, slope = update_search(n, cg, weight, &squares);
         if (!(slope < -0.1 * now.squares))
-            slope = update_search(s, cg, 0, &squares);
+            slope = update_search(n, cg, 0, &squares);
         s->objective->type->product(s->objective, cg->search, cg->product);
         double bend = pg_dot(n, cg->search, cg->product);
         if (!(bend > 1e-14 * now.squares && slope < 0))
             break;
         pg_conjugate_note_curvature(s, bend / squares);
-        double alpha = take_step(s, cg, slope, bend), previous = now.squares;
-        now = summarise(s, cg, alpha);
+        double previous = now.squares;
+        take_step(s, cg, slope, bend, &now);
         if (now.largest <= pg_max(pg_gradient_goal(s), floor))
             break;
-        weight = pg_max(now.overlap / previous, 0);
+        /* Within one face these two classic weights agree; when it changes, the lesser is safer. */
+        weight = pg_clamp(now.overlap / bend, 0, now.squares / previous);
     }
     return reason;
 }

@@ -26,7 +26,7 @@ pg_reason pg_newton_direction(pg_solver *s, pg_newton *newton, bool released);
 
 /* conjugate.c: for quadratics. */
 typedef struct {
-    double *gradient, *search, *product, *scaling;
+    double *gradient, *search, *product, *scaling, *descent;
     int64_t *clipped;
     bool scaled;
 } pg_conjugate;
