@@ -3,6 +3,7 @@
 Threads live only as long as the call, so there is no pool to break across a fork.
 """
 
+import _thread
 import os
 import threading
 from collections.abc import Callable
@@ -65,6 +66,14 @@ class _Batch:
         except BaseException as error:
             self.errors.append(error)
 
+    def help(
+        self, make_worker: Callable[[Callable[[], None]], Worker], finished: threading.Event
+    ) -> None:
+        try:
+            self.work(make_worker)
+        finally:
+            finished.set()
+
 
 def run_ranges(
     make_worker: Callable[[Callable[[], None]], Worker],
@@ -81,23 +90,23 @@ def run_ranges(
     if count == 0:
         return
     batch = _Batch(count, max(1, min(workers, count // smallest)), smallest, report)
-    threads = []
+    helpers = []
     try:
         for _ in range(batch.workers - 1):
-            thread = threading.Thread(target=batch.work, args=(make_worker,), name="pgcore")
-            try:
-                thread.start()
+            finished = threading.Event()
+            try:  # Thread.start would idle until the new thread is awake
+                _thread.start_new_thread(batch.help, (make_worker, finished))
             except RuntimeError:  # out of threads or memory: those that started do it all
                 break
-            threads.append(thread)
+            helpers.append(finished)
         batch.work(make_worker)
-        for thread in threads:
-            while thread.is_alive():
-                thread.join(0.05)  # an endless wait cannot be interrupted on Windows
+        for finished in helpers:
+            while not finished.wait(0.05):  # an endless wait cannot be interrupted on Windows
+                pass
     except BaseException as interrupt:
         batch.errors.insert(0, interrupt)
-        for thread in threads:
-            thread.join()
+        for finished in helpers:
+            finished.wait()
     if batch.errors:
         try:
             raise batch.errors[0]
