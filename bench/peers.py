@@ -1,6 +1,7 @@
 """Other solvers, each set up to run as fast as it can at an accuracy of about 1e-6."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import daqp
@@ -32,8 +33,10 @@ def simplex(n: int, total: float = 1.0) -> Constraints:
 
 def daqp_loop(hessians: Iterable[Array], linear: Array, constraints: Constraints) -> Array:
     solve, (rows, upper, lower, sense) = daqp.solve, constraints
-    problems = zip(hessians, linear, strict=False)
-    return np.array([solve(H, f, rows, upper, lower, sense)[0] for H, f in problems])
+    solutions = np.empty_like(linear)
+    for i, (H, f) in enumerate(zip(hessians, linear, strict=False)):
+        solutions[i] = solve(H, f, rows, upper, lower, sense)[0]
+    return solutions
 
 
 def daqp_exact(hessians: Iterable[Array], linear: Array, constraints: Constraints) -> Array:
@@ -87,17 +90,32 @@ def proxqp_batch(hessians: Iterable[Array], linear: Array, on_simplex: bool) -> 
     return np.array([batch.get(i).results.x for i in range(len(linear))])
 
 
-def jaxopt_on_simplex(fun: Callable[..., Any], step: float = 0.0) -> Callable[..., Array]:
-    """Accelerated projected gradient under jit and vmap: call it with the starts, then the data.
-
-    A `step` of zero selects its line search.
-    """
+@cache
+def _jaxopt(on_simplex: bool) -> Any:
     import jax
     import jaxopt
 
     jax.config.update("jax_enable_x64", True)
-    project = jaxopt.projection.projection_simplex
-    options = {"stepsize": step, "maxiter": 5000, "tol": 1e-8, "implicit_diff": False}
-    solver = jaxopt.ProjectedGradient(fun, project, **options)
-    compiled = jax.jit(jax.vmap(lambda x0, *data: solver.run(x0, 1.0, *data).params))
-    return lambda *arrays: np.asarray(compiled(*arrays))
+    projections = jaxopt.projection
+    project = projections.projection_simplex if on_simplex else projections.projection_non_negative
+    options = {"stepsize": 1.0, "maxiter": 20_000, "tol": 1e-9, "implicit_diff": False}
+    solver = jaxopt.ProjectedGradient(lambda x, H, f: x @ (0.5 * H @ x + f), project, **options)
+
+    def solve(H: Any, f: Any) -> Any:
+        return solver.run(jax.numpy.full(len(f), 1 / len(f)), 1.0, H, f).params
+
+    return jax.jit(jax.vmap(solve, in_axes=(None if on_simplex else 0, 0)))
+
+
+def jaxopt_batch(hessians: Array, linear: Array, on_simplex: bool) -> Array:
+    """Accelerated projected gradient under jit and vmap, with the step that suits each problem.
+
+    On the simplex there is one Hessian; otherwise one each, and solutions come up to a factor.
+    """
+    if on_simplex:
+        centring = np.eye(len(hessians)) - 1 / len(hessians)
+        curvature = np.linalg.norm(centring @ hessians @ centring, 2)
+        return np.asarray(_jaxopt(True)(hessians / curvature, linear / curvature))
+    curvatures = np.linalg.eigvalsh(hessians)[:, -1:, None]
+    unit = linear / np.abs(linear).max(axis=1, keepdims=True)
+    return np.asarray(_jaxopt(False)(hessians / curvatures, unit))

@@ -18,7 +18,7 @@ COMPARISONS = [
     Comparison(SHARPE, "ProxQP batch"),
     Comparison(SHARPE, "DAQP loop", None, PLAIN),
     Comparison(UNMIXING, "DAQP loop", 10),
-    Comparison(UNMIXING, "DAQP model reused"),
+    Comparison(UNMIXING, "DAQP model reused", 10),
     Comparison(UNMIXING, "DAQP's own time", 1, ONE_CORE),
     Comparison(UNMIXING, "pgcore.reference"),
     Comparison(UNMIXING, "SLSQP loop"),

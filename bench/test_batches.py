@@ -52,16 +52,13 @@ def test_sharpe(race, windows, name, lap):
     # The local solvers get a start with a gain, which pgcore finds for itself.
     starts = np.where(mean.sum(axis=1, keepdims=True) > 0, 0.05, np.eye(20)[mean.argmax(axis=1)])
     problems = [(numpy_sharpe(*data), x0) for *data, x0 in zip(mean, cov, starts, strict=True)]
-    jaxopt = name == "jaxopt" and peers.jaxopt_on_simplex(
-        lambda x, m, S: -(m @ x) / (x @ S @ x) ** 0.5
-    )
     solvers = {
         "DAQP loop": lambda: normalised(peers.daqp_loop(cov, -mean, peers.orthant(20))),
         "pgcore.reference": lambda: [
             pg.reference.minimize(*problem, pg.Simplex(), jac=True).x for problem in problems
         ],
         "SLSQP loop": lambda: [peers.slsqp_on_simplex(*problem) for problem in problems],
-        "jaxopt": lambda: jaxopt(starts, mean, cov),
+        "jaxopt": lambda: normalised(peers.jaxopt_batch(cov, -mean, False)),
         # Daily returns are scaled to a size that suits its absolute tolerance.
         "ProxQP batch": lambda: normalised(peers.proxqp_batch(1e4 * cov, -1e3 * mean, False)),
     }
@@ -89,10 +86,6 @@ def test_unmixing(race, pixels, name, lap):
     def functions():
         return [lambda x, c=c: (x @ (0.5 * gram @ x + c), gram @ x + c) for c in -B @ A]
 
-    jaxopt = name == "jaxopt" and peers.jaxopt_on_simplex(
-        lambda x, c: x @ (0.5 * gram @ x + c),
-        1 / np.linalg.norm(A - A.mean(axis=1, keepdims=True), 2) ** 2,
-    )
     solvers = {
         "DAQP loop": lambda: peers.daqp_loop(repeat(A.T @ A), B @ -A, peers.simplex(10)),
         "DAQP model reused": lambda: peers.daqp_model(A.T @ A, B @ -A, peers.simplex(10)),
@@ -100,7 +93,7 @@ def test_unmixing(race, pixels, name, lap):
             pg.reference.minimize(fun, x0, pg.Simplex(), jac=True).x for fun in functions()
         ],
         "SLSQP loop": lambda: [peers.slsqp_on_simplex(fun, x0) for fun in functions()],
-        "jaxopt": lambda: jaxopt(np.tile(x0, (len(B), 1)), B @ -A),
+        "jaxopt": lambda: peers.jaxopt_batch(A.T @ A, B @ -A, True),
         "ProxQP batch": lambda: peers.proxqp_batch(repeat(A.T @ A), B @ -A, True),
     }
 

@@ -16,7 +16,7 @@ def test_cutest(ledger):
     both = [(a, b) for a, b in zip(ours, peer, strict=True) if a.solved and b.solved]
     ratio = np.exp(np.mean([np.log(a.evaluations / b.evaluations) for a, b in both]))
     as_many = sum(a.solved for a in ours) >= sum(b.solved for b in peer)
-    verdict = "as many; 1.2" + " MISSED" * (not as_many or ratio > 1.2)
+    verdict = "as many; 1.2" + " MISSED" * bool(not as_many or ratio > 1.2)
     for name, outcomes, relative, target in (
         ("pgcore", ours, ratio, verdict),
         ("L-BFGS-B", peer, 1, ""),

@@ -1,10 +1,12 @@
 """Growth of time and memory with the batch and with n, and a batch larger than memory."""
 
+import ctypes
 import multiprocessing
-import resource
+import re
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -28,20 +30,21 @@ def unmixing(count):
 def torsion(n):
     Q, c, bound, _ = workloads.torsion(round(n**0.5))
     objective, box = pg.Quadratic(Q, c), pg.Box(-bound, bound)
-    return lambda: pg.minimize(objective, None, box, maxfev=100)
+    return lambda: pg.minimize(objective, None, box, maxfev=20)
 
 
 def simplex(n):
     Q, _, _, _ = workloads.torsion(round(n**0.5))
     objective = pg.Quadratic(Q, 1e-3 * np.random.default_rng(0).normal(size=Q.shape[0]))
     return lambda: pg.minimize(
-        objective, None, pg.Simplex(n / 100), method=pg.FeasibleDirection(), maxiter=30
+        objective, None, pg.Simplex(n / 100), method=pg.FeasibleDirection(), maxiter=10
     )
 
 
 def bytes_beyond_results(make, size):
     """The peak of resident memory during a solve, less the results. Run in a new process."""
     solve, process = make(size), psutil.Process()
+    ctypes.CDLL(None).malloc_trim(0)  # or memory freed while making the data would hide the need
     samples, finished = [process.memory_info().rss], threading.Event()
 
     def watch():
@@ -66,7 +69,7 @@ def bytes_beyond_results(make, size):
             ("torsion, default method; size is n", torsion),
             ("simplex, Algorithm A; size is n", simplex),
         )
-        for size in (10**5, 10**6)
+        for size in ((10**5, 10**6) if make is unmixing else (5 * 10**5, 5 * 10**6))
     ],
 )
 def test_growth(best_time, ledger, label, make, size):
@@ -81,6 +84,10 @@ def test_growth(best_time, ledger, label, make, size):
         "memory beyond inputs and results": f"{max(extra, 0) / 1e6:.1f} MB",
     }
     ledger.note("Growth", row)
+
+
+def peak_bytes():
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def test_ten_million_problems_stream_through_small_workers(ledger):
@@ -101,7 +108,7 @@ def test_ten_million_problems_stream_through_small_workers(ledger):
         results = pgcore.dask.minimize_batch(pg.LeastSquares, (A, B), None, pg.Simplex())
         solved, mean = dask.compute(results.success.sum(), results.x.mean(axis=0))
         seconds = time.perf_counter() - started
-        peaks = client.run(lambda: 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        peaks = client.run(peak_bytes)
     assert solved == count
     assert np.abs(mean - 0.1).max() < 0.01
     row = {

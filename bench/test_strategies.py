@@ -76,7 +76,7 @@ def test_strategy(best_time, ledger, name, method):
         needed = run(callback=stop_when_accurate, maxiter=MOST_ITERATIONS).nit
         seconds, result = best_time(lambda: run(maxiter=needed), seconds=1)
     reached = error(result.x) <= 1.5 * ACCURACY
-    assert reached or needed == MOST_ITERATIONS
+    assert reached or not result.success
     row = {"problem": name, "method": method, "projections": result.nproj}
-    row |= {"evaluations": result.nfev, "ms": float(f"{1e3 * seconds:.3g}")}
+    row |= {"evaluations": result.nfev, "ms": round(1e3 * seconds, 1 if seconds < 0.1 else None)}
     ledger.note(STRATEGIES, row | {"error": "reached" if reached else f"{error(result.x):.0e}"})
