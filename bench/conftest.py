@@ -12,7 +12,7 @@ from .targets import COMPARISONS
 
 LEDGER = Ledger()
 OUTPUT = Path(__file__).parents[1] / "build" / "bench"
-SECONDS_EACH, LAPS = 1, 5
+SECONDS_EACH, LAPS = 1, 4
 
 
 def pytest_generate_tests(metafunc):

@@ -42,6 +42,8 @@ cdef class Workspace:
         else:
             indices = array
             out.data, out.length = &indices[0], indices.shape[0]
+        if <size_t>out.data % sizeof(double):  # unpickling can bypass the gateway's alignment
+            return self.describe_array(array.copy(), out)
         return 0
 
     cdef pg_spec *describe(self, tuple specs) except NULL:
