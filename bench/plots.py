@@ -36,6 +36,7 @@ def _draw_strategies(notes: list[dict], path: Path) -> None:
                 [note["method"] for note in rows], [note[column] for note in rows], color=colours
             )
             axes.set(xscale="log", title=f"{problem}: {column}")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
     figure.suptitle(f"{STRATEGIES} (grey: not reached)")
     figure.savefig(path, dpi=90)
 
