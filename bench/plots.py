@@ -20,6 +20,7 @@ def _draw_ratios(ledger: Ledger, comparisons: list[Comparison], path: Path) -> N
             axes.plot(row.target, place, "k|", markersize=12)
     axes.set_yticks(range(len(rows)), [f"{row.workload}: {row.peer}" for row, _, _ in rows])
     axes.set(xscale="log", xlabel="the peer's time over pgcore's (| is the target)", ymargin=0.01)
+    axes.set_xlim(left=0.03)
     axes.grid(axis="x", alpha=0.3)
     figure.savefig(path, dpi=90)
 

@@ -44,6 +44,12 @@ def test_a_far_point_along_the_normal_lands_on_the_set(rng, size):
             assert a @ p - b <= 1e-12 * np.abs(a * p).sum()
 
 
+def test_far_points_whose_breakpoints_round_to_jumps(rng):
+    for _ in range(3000):
+        a, far = rng.uniform(0.1, 2, 9), 10 ** rng.uniform(14, 40) * rng.choice([1, 1, 0, -0.9], 9)
+        assert abs(a @ pg.BoxSection(0, 1, a, 0.7).project(far) - 0.7) < 1e-13
+
+
 DEFINITIONS = [
     (pg.Box(0, 1), [0, 1], [0, 1.001]),
     (pg.Box(0, [1, 1e12]), [1, 1e12], [2, 1e12]),

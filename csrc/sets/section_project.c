@@ -61,8 +61,10 @@ static double find_multiplier(const pg_section *section, const double *z, row_st
         if (fabs(state->excess) <= 2 * rounding)
             break;
         *(state->excess > 0 ? &low : &high) = lambda;
-        lambda += state->excess / state->slope;
-        resolution = fabs(lambda);
+        double newton = state->excess / state->slope;
+        lambda += newton;
+        /* A step of a few ulps only crosses a jump, and says nothing about the root. */
+        resolution = pg_min(fabs(lambda), 1e9 * fabs(newton));
         if (!(lambda > low && lambda < high) || (step >= PLAIN_NEWTON_STEPS && step % 2)) {
             lambda = pick_breakpoint(section, z, low, high, step);
             resolution = 0;

@@ -50,12 +50,22 @@ def _gram(A: Any) -> tuple[Array | None, bool]:
     gram = np.ascontiguousarray(gram.toarray() if is_sparse(gram) else gram).reshape(columns, -1)
     if not tall or not np.isfinite(gram).all():
         return gram, False
-    # The Gram form squares the condition number; a small pivot shows that it would cost digits.
-    try:
-        pivots = np.linalg.cholesky(gram).diagonal() ** 2
+    return gram, _is_well_conditioned(gram)
+
+
+def _is_well_conditioned(gram: Array) -> bool:
+    """The Gram form squares the condition number, which may cost digits that x needs."""
+    lengths = np.sqrt(gram.diagonal())
+    if not lengths.all():
+        return False
+    unit = gram / lengths / lengths[:, None]
+    if len(gram) <= SMALL_FACE:
+        values = np.linalg.eigvalsh(unit)
+        return bool(values[0] > 1e-7 * values[-1])
+    try:  # pivots are cheaper but overestimate the least eigenvalue, hence the wider margin
+        return bool(np.linalg.cholesky(unit).diagonal().min() ** 2 > 1e-3)
     except np.linalg.LinAlgError:
-        return gram, False
-    return gram, bool((pivots > 1e-6 * gram.diagonal()).all())
+        return False
 
 
 class LeastSquares(Objective):
