@@ -172,3 +172,8 @@ def test_objectives_pickle(name):
     objective = OBJECTIVES[name][0]
     copied = round_trip(pg.minimize_batch(round_trip(objective), None, pg.Simplex()))
     assert_same(copied[0], pg.minimize(objective, None, pg.Simplex()))
+
+
+def test_normals_per_problem_may_share_a_large_offset():
+    nearest = pg.Halfspace(np.eye(2), 1e10).project_batch(np.full((2, 2), 2e10))
+    assert_allclose(nearest, [[1e10, 2e10], [2e10, 1e10]])

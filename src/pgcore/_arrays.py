@@ -117,4 +117,4 @@ def require_length(name: str, array: Array, length: int, source: str) -> None:
 
 def shared_or(array: Array, ndim: int, stand_in: float) -> Array:
     """Return shared data, flattened; for data with a value per problem, a valid stand-in."""
-    return array.reshape(-1) if array.ndim <= ndim else np.array([stand_in])
+    return array.reshape(-1) if array.ndim <= ndim else np.array([stand_in], _FLOAT64)
