@@ -71,6 +71,6 @@ $(VENV)/has-%: pyproject.toml | $(VENV)/created
 	$(PIP) install $$($(BIN)/python tools/requirements.py $*) $(if $(filter test,$*),"$(TORCH)")
 	touch $@
 
-$(VENV)/built: pyproject.toml CMakeLists.txt $(C_FILES) $(CYTHON_FILES) csrc/base/reasons.def | $(VENV)/created
+$(VENV)/built: pyproject.toml CMakeLists.txt $(C_FILES) $(CYTHON_FILES) $(wildcard csrc/*/*.def) | $(VENV)/created
 	$(BUILD) --editable . -Cbuild-dir=build/editable -Ccmake.define.PGCORE_WERROR=$(if $(CI),ON,OFF)
 	touch $@

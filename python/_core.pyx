@@ -1,23 +1,30 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: auto_pickle=False
-"""The binding of the C core. It trusts the Python layer to have checked every shape."""
+"""The binding of the C core. It checks every type and shape that the core relies on."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
+)
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.unicode cimport PyUnicode_AsUTF8
+from cpython.number cimport PyIndex_Check
 from libc.math cimport INFINITY, isfinite
-from libc.stdint cimport int64_t
+from libc.stdint cimport INT64_MAX, int64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
 from core cimport *  # no-cython-lint
 
+from sys import intern
+
 import numpy as np
 
 cdef object ndarray = np.ndarray
 cdef object float64 = np.dtype(np.float64)
+cdef object int64 = np.dtype(np.int64)
 
+include "buffers.pxi"
+include "kinds.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"
 include "solver.pxi"
@@ -27,20 +34,23 @@ include "solver.pxi"
 cdef class Projector(Workspace):
     cdef pg_set *set
 
-    def __init__(self, spec, cancelled=None):
-        self.cancelled = cancelled
-        self.set = pg_set_create(self.describe((spec,)), &self.core)
+    def __init__(self, spec, int64_t problems=1, cancelled=None):
+        self.core.problems, self.cancelled = problems, cancelled
+        self.set = pg_set_create(self.describe(SETS, (spec,), problems), &self.core)
         self.require(self.set)
 
     def load(self):
+        self.require_rows(0, 1)
         return self.check(pg_set_load(self.set, 0))
 
-    def project_rows(self, const double[:, ::1] points, double[:, ::1] out, int64_t first,
-                     int64_t end):
+    def project_rows(self, points, out, int64_t first, int64_t end):
+        cdef int64_t row, problems = self.core.problems, n = self.set.n
+        cdef const double *given = <double *>table("points", points, float64, False, problems, n)
+        cdef double *nearest = <double *>table("out", out, float64, True, problems, n)
         cdef pg_reason reason
-        cdef int64_t row
+        self.require_rows(first, end)
         with nogil:
-            reason = pg_project_rows(self.set, &points[0, 0], &out[0, 0], first, end, &row)
+            reason = pg_project_rows(self.set, given, nearest, first, end, &row)
         return self.check(reason), row
 
 
@@ -48,21 +58,25 @@ cdef class Projector(Workspace):
 cdef class Evaluator(Workspace):
     cdef pg_objective *objective
 
-    def __init__(self, spec):
-        self.objective = pg_objective_create(self.describe((spec,)), &self.core)
+    def __init__(self, spec, int64_t problems=1):
+        self.core.problems = problems
+        self.objective = pg_objective_create(self.describe(OBJECTIVES, (spec,), problems),
+                                             &self.core)
         self.require(self.objective)
 
     def load(self):
+        self.require_rows(0, 1)
         return self.check(pg_objective_load(self.objective, 0))
 
-    def evaluate_rows(self, points, double[::1] values, double[:, ::1] gradients):
-        cdef pg_array described
+    def evaluate_rows(self, points, values, gradients):
+        cdef int64_t row, problems = self.core.problems, n = self.objective.n
+        cdef double *f = <double *>table("values", values, float64, True, problems, 0)
+        cdef double *g = <double *>table("gradients", gradients, float64, True, problems, n)
+        cdef pg_array given
         cdef pg_reason reason
-        cdef int64_t row
-        self.describe_array(points, &described)
+        read_points("points", points, n, problems, self.borrowed, &given)
         with nogil:
-            reason = pg_evaluate_rows(self.objective, &described, values.shape[0], &values[0],
-                                      &gradients[0, 0], &row)
+            reason = pg_evaluate_rows(self.objective, &given, problems, f, g, &row)
         return self.check(reason), row
 
 

@@ -19,9 +19,6 @@ cdef extern from "solver/solver.h" nogil:
     int pg_reason_status(pg_reason reason)
     const char *pg_reason_message(pg_reason reason)
 
-    enum:
-        PG_SPEC_ARRAYS
-        PG_SPEC_INTEGERS
     double PG_WORK_PER_CHECK
 
     ctypedef struct pg_arena:
@@ -55,8 +52,37 @@ cdef extern from "solver/solver.h" nogil:
         pg_reason (*solve_model)(void *, int64_t, const double *, const double *, const double *,
                                  double *) noexcept nogil
 
+    enum:
+        PG_MOST_FIELDS
+        PG_PER_PROBLEM
+        PG_OR_ONE
+        PG_OPTIONAL
+    const int64_t PG_ANY_LENGTH
+
+    ctypedef enum pg_field_type:
+        PG_REALS
+        PG_FLAG
+        PG_CHOICE
+
+    ctypedef struct pg_spec
+
+    ctypedef struct pg_field:
+        const char *name
+        pg_field_type type
+        int64_t (*length)(const pg_spec *) noexcept nogil
+        int traits
+        int64_t least
+        const char *const *choices
+
+    ctypedef struct pg_kind:
+        const char *name
+        pg_field *fields
+        bint has_host, has_children
+        int64_t (*child_problems)(const pg_spec *, int64_t) noexcept nogil
+        const char *(*conflict)(const pg_spec *) noexcept nogil
+
     ctypedef struct pg_spec:
-        const char *kind
+        const pg_kind *kind
         int64_t n
         pg_array *arrays
         int64_t *integers
@@ -66,16 +92,18 @@ cdef extern from "solver/solver.h" nogil:
         void *context
 
     ctypedef struct pg_set:
-        pass
+        int64_t n
 
+    const pg_kind *pg_set_kind(size_t index)
     pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace)
     pg_reason pg_set_load(pg_set *set, int64_t row)
     pg_reason pg_project_rows(pg_set *set, const double *points, double *out,
                               int64_t first, int64_t end, int64_t *row)
 
     ctypedef struct pg_objective:
-        pass
+        int64_t n
 
+    const pg_kind *pg_objective_kind(size_t index)
     pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace)
     pg_reason pg_objective_load(pg_objective *objective, int64_t row)
     pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,

@@ -26,11 +26,16 @@ cdef class Solver(Workspace):
         if isfinite(self.core.watch.deadline):
             self.core.watch.work = PG_WORK_PER_CHECK
 
-        cdef pg_spec *specs = self.describe((objective, constraint))
-        self.describe_array(start, &self.start)
-        self.n = specs[0].n
-        self.holds_gil = specs[0].host != NULL  # cheaper than retaking it for every call
-        self.solver = pg_solver_create(&specs[0], &specs[1], &self.start, options, &self.core)
+        cdef pg_spec *minimised = self.describe(OBJECTIVES, (objective,), problems)
+        cdef pg_spec *region = self.describe(SETS, (constraint,), problems)
+        self.n = minimised.n
+        if region.n != self.n:
+            raise ValueError(f"set '{constraint.kind}' has {region.n} variables, but objective "
+                             f"'{objective.kind}' has {self.n}")
+        if start is not None:
+            read_points("start", start, self.n, problems, self.borrowed, &self.start)
+        self.holds_gil = minimised.host != NULL  # cheaper than retaking it for every call
+        self.solver = pg_solver_create(minimised, region, &self.start, options, &self.core)
         self.require(self.solver)
 
     def __dealloc__(self):

@@ -1,4 +1,4 @@
-# Turns Python specs into C ones, and owns the memory of what is built from them.
+# Turns Python specs into checked C ones, and owns the memory of what is built from them.
 
 cdef class Workspace:
     cdef pg_workspace core
@@ -24,51 +24,47 @@ cdef class Workspace:
     cdef int check(self, pg_reason reason) except -1:
         return self.failure.reraise() if reason == PG_RAISED else reason
 
-    cdef int describe_array(self, object array, pg_array *out) except -1:
-        # One axis means shared data, and two a row per problem.
-        cdef const double[::1] shared
-        cdef const double[:, ::1] rows
-        cdef const int64_t[::1] indices
-        memset(out, 0, sizeof(pg_array))
-        if array is None:
-            return 0
-        self.borrowed.append(array)
-        if array.ndim == 2:
-            rows = array
-            out.data, out.length, out.stride = &rows[0, 0], rows.shape[1], rows.shape[1]
-        elif array.dtype.kind == "f":
-            shared = array
-            out.data, out.length = &shared[0], shared.shape[0]
-        else:
-            indices = array
-            out.data, out.length = &indices[0], indices.shape[0]
-        if <size_t>out.data % sizeof(double):  # unpickling can bypass the gateway's alignment
-            return self.describe_array(array.copy(), out)
+    cdef int require_rows(self, int64_t first, int64_t end) except -1:
+        if not 0 <= first <= end <= self.core.problems:
+            raise ValueError(f"range({first}, {end}) is not among {self.core.problems} problems")
         return 0
 
-    cdef pg_spec *describe(self, tuple specs) except NULL:
-        cdef pg_spec *first = <pg_spec *>pg_allocate(&self.core.arena, len(specs), sizeof(pg_spec))
-        cdef pg_spec *out = first
-        cdef tuple arrays, integers, children
+    cdef pg_spec *describe(self, Family family, tuple specs, int64_t problems) except NULL:
+        cdef pg_spec *out = <pg_spec *>pg_allocate(&self.core.arena, len(specs), sizeof(pg_spec))
         cdef Py_ssize_t k
-        self.require(first)
-        self.borrowed.append(specs)
-        for spec in specs:
-            memset(out, 0, sizeof(pg_spec))
-            kind, out.n, arrays, integers, children, target = spec
-            out.kind = PyUnicode_AsUTF8(kind)
-            for k in range(min(len(arrays), PG_SPEC_ARRAYS)):
-                self.describe_array(arrays[k], &out.arrays[k])
-            for k in range(min(len(integers), PG_SPEC_INTEGERS)):
-                out.integers[k] = integers[k]
-            if children:
-                out.children, out.child_count = self.describe(children), len(children)
-            if target is not None:
-                host = Host(target, out.n, self.failure)
-                self.borrowed.append(host)
-                out.host, out.context = &HOST_FUNCTIONS, <void *>host
-            out += 1
-        return first
+        self.require(out)
+        memset(out, 0, len(specs) * sizeof(pg_spec))
+        for k in range(len(specs)):
+            self.fill(family.find(specs[k].kind), specs[k], problems, &out[k])
+        return out
+
+    cdef int fill(self, Kind kind, object spec, int64_t problems, pg_spec *out) except -1:
+        cdef const pg_kind *declared = kind.declared
+        cdef const char *conflict
+        cdef tuple children = spec.children
+        out.kind, out.n = declared, integer(kind.size_label, spec.n, 1)
+        kind.read_fields(spec.fields, problems, self.borrowed, out)
+
+        target = spec.host
+        if declared.has_host != (target is not None):
+            raise TypeError(f"{kind.label} {'needs a' if declared.has_host else 'takes no'} host")
+        if declared.has_host:
+            host = Host(target, out.n, self.failure)
+            self.borrowed.append(host)
+            out.host, out.context = &HOST_FUNCTIONS, <void *>host
+
+        if declared.has_children != (len(children) > 0):
+            verb = "needs" if declared.has_children else "takes no"
+            raise TypeError(f"{kind.label} {verb} children")
+        if declared.has_children:
+            if declared.child_problems != NULL:
+                problems = declared.child_problems(out, problems)
+            out.children, out.child_count = self.describe(SETS, children, problems), len(children)
+
+        conflict = declared.conflict(out) if declared.conflict != NULL else NULL
+        if conflict != NULL:
+            raise ValueError(f"{kind.label}: {conflict.decode()}")
+        return 0
 
 
 cdef pg_reason poll(void *context) noexcept with gil:

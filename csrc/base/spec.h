@@ -1,14 +1,13 @@
 /* The description of a set or an objective that the binding hands to the core.
  *
- * The core trusts every length in it, checks every value, and never writes to or frees any of it.
- * Each kind's file says what its arrays and integers mean. */
+ * The binding has checked it against its kind's declaration, so the core trusts every length. The
+ * core checks the values, and never writes to or frees any of it. */
 #pragma once
 
 #include "base/arena.h"
+#include "base/kind.h"
 #include "base/reason.h"
 #include "base/watch.h"
-
-enum { PG_SPEC_ARRAYS = 6, PG_SPEC_INTEGERS = 4 };
 
 typedef struct {
     const void *data; /* NULL when absent */
@@ -28,21 +27,22 @@ typedef struct {
                              const double *g, double *out);
 } pg_host;
 
-typedef struct pg_spec {
-    const char *kind;
+struct pg_spec {
+    const pg_kind *kind;
     int64_t n; /* variables */
-    pg_array arrays[PG_SPEC_ARRAYS];
-    int64_t integers[PG_SPEC_INTEGERS];
-    struct pg_spec *children;
+    /* Each field is in one of the two, at its index in the kind's declaration. */
+    pg_array arrays[PG_MOST_FIELDS];
+    int64_t integers[PG_MOST_FIELDS];
+    pg_spec *children;
     int64_t child_count;
     const pg_host *host;
     void *context;
-} pg_spec;
+};
 
 typedef struct {
     pg_arena arena;
     pg_watch watch;
-    int64_t problems; /* how many it will see at most; a hint for sizing caches */
+    int64_t problems; /* the rows of all data that is per problem */
     bool solving;     /* false when sets only project, and so need no memory for faces */
 } pg_workspace;
 

@@ -1,15 +1,5 @@
 #include "kernels/matrix.h"
 
-pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row) {
-    return (pg_matrix){.layout = (pg_layout)spec->integers[PG_MATRIX_LAYOUT],
-                       .rows = spec->integers[PG_MATRIX_ROWS],
-                       .columns = spec->n,
-                       .stored = spec->arrays[PG_MATRIX_VALUES].length,
-                       .values = pg_row(spec, PG_MATRIX_VALUES, row),
-                       .starts = spec->arrays[PG_MATRIX_STARTS].data,
-                       .indices = spec->arrays[PG_MATRIX_INDICES].data};
-}
-
 static void apply_compressed(const pg_matrix *matrix, const double *x, double *out) {
     for (int64_t i = 0; i < matrix->rows; i++) {
         double sum = 0;

@@ -1,15 +1,13 @@
 /* A matrix of an objective, in whichever layout suits it. */
 #pragma once
 
-#include "base/spec.h"
+#include "base/watch.h"
 #include "kernels/dense.h"
 
 typedef enum {
-    PG_BY_ROWS,
-    PG_BY_COLUMNS, /* products skip the columns where x is zero */
-    PG_COMPRESSED, /* CSR: `starts` has rows + 1 entries, `indices` the column of each value */
-    PG_BANDED      /* symmetric: `indices` has the offset of each upper diagonal, the main one
-                      first, and `values` has `rows` entries for each, zero past its end */
+#define PG_LAYOUT(constant, name) PG_##constant,
+#include "kernels/layouts.def"
+#undef PG_LAYOUT
 } pg_layout;
 
 typedef struct {
@@ -18,13 +16,6 @@ typedef struct {
     const double *values;
     const int64_t *starts, *indices;
 } pg_matrix;
-
-/* A spec's matrix is its first three arrays (values, starts, indices) and its first two integers
- * (layout, rows). */
-enum { PG_MATRIX_VALUES, PG_MATRIX_STARTS, PG_MATRIX_INDICES, PG_MATRIX_ARRAYS };
-enum { PG_MATRIX_LAYOUT, PG_MATRIX_ROWS, PG_MATRIX_INTEGERS };
-
-pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row);
 
 /* out = A x */
 void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out);

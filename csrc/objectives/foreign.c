@@ -3,6 +3,9 @@
 #include "objectives/objective.h"
 #include "pgcore.h"
 
+static const pg_kind host_kind = {.name = "host", .has_host = true};
+static const pg_kind compiled_kind = {.name = "compiled", .fields = {PG_NATIVE_FIELDS}};
+
 typedef struct {
     pg_objective objective;
     pg_user_data data;
@@ -13,10 +16,16 @@ static void create(pg_objective *objective) {
     objective->cost = PG_WORK_PER_CHECK;
 }
 
-static pg_reason load(pg_objective *objective, int64_t row) {
+static pg_reason load_host(pg_objective *objective, int64_t row) {
+    (void)objective;
+    (void)row;
+    return PG_OK;
+}
+
+static pg_reason load_compiled(pg_objective *objective, int64_t row) {
     pg_user_data *data = &((foreign *)objective)->data;
     pg_user_data_load(data, objective->spec, row);
-    if (pg_is_new(objective->spec, 0, objective->loaded)) {
+    if (pg_is_new(objective->spec, PG_USER_DATA, objective->loaded)) {
         objective->suspect_data = false;
         for (int64_t i = 0; i < data->length; i++)
             objective->suspect_data |= isnan(data->values[i]) != 0;
@@ -53,14 +62,14 @@ static pg_reason evaluate_compiled(pg_objective *objective, const double *x, dou
     return PG_OK;
 }
 
-const pg_objective_type pg_host_objective = {.kind = "host",
-                                             .size = sizeof(foreign),
+const pg_objective_type pg_host_objective = {.kind = &host_kind,
+                                             .size = sizeof(pg_objective),
                                              .create = create,
-                                             .load = load,
+                                             .load = load_host,
                                              .evaluate = evaluate_host};
 
-const pg_objective_type pg_compiled_objective = {.kind = "compiled",
+const pg_objective_type pg_compiled_objective = {.kind = &compiled_kind,
                                                  .size = sizeof(foreign),
                                                  .create = create,
-                                                 .load = load,
+                                                 .load = load_compiled,
                                                  .evaluate = evaluate_compiled};

@@ -1,10 +1,27 @@
 /* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
  * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
-#include "kernels/matrix.h"
+#include "objectives/matrix_fields.h"
 #include "objectives/objective.h"
 
-enum { TARGET = PG_MATRIX_ARRAYS, GRAM };
-enum { THROUGH_GRAM = PG_MATRIX_INTEGERS };
+enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM };
+
+static const char *conflict(const pg_spec *spec) {
+    bool has_gram = spec->arrays[GRAM].data != NULL;
+    if (spec->integers[THROUGH_GRAM] && !has_gram)
+        return "field 'through_gram' needs field 'gram'";
+    if (has_gram && spec->arrays[PG_MATRIX_VALUES].stride != 0)
+        return "field 'gram' needs all problems to share field 'values'";
+    return pg_general_matrix_conflict(spec);
+}
+
+static const pg_kind kind = {
+    .name = "least_squares",
+    .fields = {PG_MATRIX_FIELDS,
+               [TARGET] = PG_REALS_FIELD("target", pg_matrix_rows, PG_PER_PROBLEM),
+               [GRAM] = PG_REALS_FIELD("gram", pg_n_by_n_entries, PG_OPTIONAL),
+               [THROUGH_GRAM] = PG_FLAG_FIELD("through_gram")},
+    .conflict = conflict,
+};
 
 typedef struct {
     pg_objective objective;
@@ -122,7 +139,7 @@ static void add_column(pg_objective *objective, int64_t index, double factor, do
     pg_add_scaled(n, out, factor, ((least_squares *)objective)->gram + index * n, out);
 }
 
-const pg_objective_type pg_least_squares = {.kind = "least_squares",
+const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .size = sizeof(least_squares),
                                             .create = create,
                                             .load = load,

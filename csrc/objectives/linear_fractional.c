@@ -3,6 +3,14 @@
 
 enum { A, ALPHA, B, BETA };
 
+static const pg_kind kind = {
+    .name = "linear_fractional",
+    .fields = {[A] = PG_REALS_FIELD("a", pg_n_entries, PG_PER_PROBLEM),
+               [ALPHA] = PG_REALS_FIELD("alpha", pg_one_entry, PG_PER_PROBLEM),
+               [B] = PG_REALS_FIELD("b", pg_n_entries, PG_PER_PROBLEM),
+               [BETA] = PG_REALS_FIELD("beta", pg_one_entry, PG_PER_PROBLEM)},
+};
+
 typedef struct {
     pg_objective objective;
     const double *a, *b;
@@ -37,7 +45,5 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
-const pg_objective_type pg_linear_fractional = {.kind = "linear_fractional",
-                                                .size = sizeof(linear_fractional),
-                                                .load = load,
-                                                .evaluate = evaluate};
+const pg_objective_type pg_linear_fractional = {
+    .kind = &kind, .size = sizeof(linear_fractional), .load = load, .evaluate = evaluate};

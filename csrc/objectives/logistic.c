@@ -1,8 +1,16 @@
 /* The mean of log(1 + exp(-y_i a_i.x)), plus l2 |x|^2 / 2. Labels are -1 and 1, or 0 and 1. */
-#include "kernels/matrix.h"
+#include "objectives/matrix_fields.h"
 #include "objectives/objective.h"
 
-enum { LABELS = PG_MATRIX_ARRAYS, L2 };
+enum { LABELS = PG_MATRIX_END, L2 };
+
+static const pg_kind kind = {
+    .name = "logistic",
+    .fields = {PG_MATRIX_FIELDS,
+               [LABELS] = PG_REALS_FIELD("labels", pg_matrix_rows, PG_PER_PROBLEM),
+               [L2] = PG_REALS_FIELD("l2", pg_one_entry, PG_PER_PROBLEM)},
+    .conflict = pg_general_matrix_conflict,
+};
 
 /* A Hessian costs about n / 4 evaluations, which quasi-Newton steps use better beyond this. */
 enum { MOST_FOR_HESSIAN = 32 };
@@ -88,7 +96,7 @@ static const double *hessian(pg_objective *objective, const double *x) {
     return self->hessian;
 }
 
-const pg_objective_type pg_logistic = {.kind = "logistic",
+const pg_objective_type pg_logistic = {.kind = &kind,
                                        .size = sizeof(logistic),
                                        .create = create,
                                        .load = load,

@@ -8,9 +8,13 @@ static const pg_objective_type *const types[] = {
     &pg_logistic,           &pg_quadratic,      &pg_sharpe,
 };
 
+const pg_kind *pg_objective_kind(size_t index) {
+    return index < sizeof types / sizeof *types ? types[index]->kind : NULL;
+}
+
 pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace) {
     for (size_t k = 0; k < sizeof types / sizeof *types; k++) {
-        if (strcmp(types[k]->kind, spec->kind) != 0)
+        if (types[k]->kind != spec->kind)
             continue;
         pg_objective *objective = pg_allocate_struct(&workspace->arena, types[k]->size);
         if (!objective)

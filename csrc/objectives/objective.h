@@ -13,7 +13,7 @@ enum { PG_SMALL_FACE = 128 };
 typedef struct pg_objective pg_objective;
 
 typedef struct {
-    const char *kind;
+    const pg_kind *kind;
     size_t size; /* of the kind's struct, which arrives zeroed but for the pg_objective in it */
     /* Optional: take memory from objective->workspace, whose arena records any failure. */
     void (*create)(pg_objective *objective);
@@ -65,7 +65,10 @@ struct pg_objective {
     pg_domain domain;
 };
 
-/* NULL when memory runs out or the kind is unknown. `spec` must outlive the objective. */
+/* The kinds of objective, for index = 0, 1, ...; NULL past the last. */
+const pg_kind *pg_objective_kind(size_t index);
+
+/* NULL when memory runs out. `spec` must be of one of those kinds, and outlive the objective. */
 pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace);
 
 static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) {

@@ -1,8 +1,15 @@
-/* x'Qx / 2 + c.x. A shared Q arrives symmetric; c has n entries, or one for all. */
-#include "kernels/matrix.h"
+/* x'Qx / 2 + c.x. A shared Q arrives symmetric. */
+#include "objectives/matrix_fields.h"
 #include "objectives/objective.h"
 
-enum { LINEAR = PG_MATRIX_ARRAYS };
+enum { LINEAR = PG_MATRIX_END };
+
+static const pg_kind kind = {
+    .name = "quadratic",
+    .fields = {PG_MATRIX_FIELDS,
+               [LINEAR] = PG_REALS_FIELD("linear", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE)},
+    .conflict = pg_symmetric_matrix_conflict,
+};
 
 typedef struct {
     pg_objective objective;
@@ -68,7 +75,7 @@ static void add_column(pg_objective *objective, int64_t index, double factor, do
     pg_matrix_add_column(&((quadratic *)objective)->matrix, index, factor, out);
 }
 
-const pg_objective_type pg_quadratic = {.kind = "quadratic",
+const pg_objective_type pg_quadratic = {.kind = &kind,
                                         .size = sizeof(quadratic),
                                         .create = create,
                                         .load = load,

@@ -4,6 +4,13 @@
 
 enum { MEAN, COVARIANCE, RISK_FREE };
 
+static const pg_kind kind = {
+    .name = "sharpe",
+    .fields = {[MEAN] = PG_REALS_FIELD("mean", pg_n_entries, PG_PER_PROBLEM),
+               [COVARIANCE] = PG_REALS_FIELD("covariance", pg_n_by_n_entries, PG_PER_PROBLEM),
+               [RISK_FREE] = PG_REALS_FIELD("risk_free", pg_one_entry, PG_PER_PROBLEM)},
+};
+
 typedef struct {
     pg_objective objective;
     const double *mean, *covariance;
@@ -117,7 +124,7 @@ static const double *cone_quadratic(pg_objective *objective, double total, doubl
     return self->covariance;
 }
 
-const pg_objective_type pg_sharpe = {.kind = "sharpe",
+const pg_objective_type pg_sharpe = {.kind = &kind,
                                      .size = sizeof(sharpe),
                                      .create = create,
                                      .load = load,

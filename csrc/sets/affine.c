@@ -4,6 +4,17 @@
 
 enum { VERDICT, BASIS, OFFSETS };
 
+static int64_t basis_length(const pg_spec *spec) {
+    return pg_entries(spec->arrays[OFFSETS].length, spec->n);
+}
+
+static const pg_kind kind = {
+    .name = "affine",
+    .fields = {[VERDICT] = PG_REALS_FIELD("verdict", pg_one_entry, PG_PER_PROBLEM),
+               [BASIS] = PG_REALS_FIELD("basis", basis_length, PG_PER_PROBLEM),
+               [OFFSETS] = PG_REALS_FIELD("offsets", pg_any_length, PG_PER_PROBLEM)},
+};
+
 typedef struct {
     pg_set set;
     int64_t rows, rank;
@@ -70,7 +81,7 @@ static bool face(pg_set *set, const double *x, const double *g, bool release, do
     return true;
 }
 
-const pg_set_type pg_affine = {.kind = "affine",
+const pg_set_type pg_affine = {.kind = &kind,
                                .size = sizeof(affine),
                                .create = create,
                                .load = load,

@@ -1,6 +1,8 @@
 /* |x - center| <= radius in the Euclidean norm. */
 #include "sets/centred.h"
 
+static const pg_kind kind = {.name = "ball", .fields = {PG_CENTRED_FIELDS}};
+
 static void create(pg_set *set) {
     pg_centred_create(set);
     set->curved = true;
@@ -71,7 +73,7 @@ static double room(pg_set *set, const double *x, const double *d) {
     return pg_max(reach, 0) * self->radius / length;
 }
 
-const pg_set_type pg_ball = {.kind = "ball",
+const pg_set_type pg_ball = {.kind = &kind,
                              .size = sizeof(pg_centred),
                              .create = create,
                              .load = pg_centred_load,

@@ -1,7 +1,13 @@
-/* lower <= x <= upper. Each bound has n entries, or one for all. */
+/* lower <= x <= upper. */
 #include "sets/section.h"
 
 enum { LOWER, UPPER };
+
+static const pg_kind kind = {
+    .name = "box",
+    .fields = {[LOWER] = PG_REALS_FIELD("lower", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE),
+               [UPPER] = PG_REALS_FIELD("upper", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE)},
+};
 
 typedef struct {
     pg_set set;
@@ -64,7 +70,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return any_bound ? PG_OK : PG_DECLINED;
 }
 
-const pg_set_type pg_box = {.kind = "box",
+const pg_set_type pg_box = {.kind = &kind,
                             .size = sizeof(box),
                             .create = create,
                             .load = load,

@@ -1,9 +1,16 @@
-/* lower <= x <= upper with a.x = b or a.x <= b. Halfspaces and hyperplanes have infinite bounds.
- * Each vector has n entries, or one for all. */
+/* lower <= x <= upper with a.x = b or a.x <= b. Halfspaces and planes have infinite bounds. */
 #include "sets/section.h"
 
-enum { LOWER, UPPER, NORMAL, OFFSET };
-enum { IS_EQUALITY };
+enum { LOWER, UPPER, NORMAL, OFFSET, IS_EQUALITY };
+
+static const pg_kind kind = {
+    .name = "box_section",
+    .fields = {[LOWER] = PG_REALS_FIELD("lower", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE),
+               [UPPER] = PG_REALS_FIELD("upper", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE),
+               [NORMAL] = PG_REALS_FIELD("normal", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE),
+               [OFFSET] = PG_REALS_FIELD("offset", pg_one_entry, PG_PER_PROBLEM),
+               [IS_EQUALITY] = PG_FLAG_FIELD("is_equality")},
+};
 
 enum { ROUNDS = 48 }; /* enough to come down from the largest double to the smallest */
 
@@ -120,7 +127,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return PG_OK;
 }
 
-const pg_set_type pg_box_section = {.kind = "box_section",
+const pg_set_type pg_box_section = {.kind = &kind,
                                     .size = sizeof(box_section),
                                     .create = create,
                                     .load = load,

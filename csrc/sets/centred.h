@@ -5,6 +5,14 @@
 
 enum { PG_RADIUS, PG_CENTER };
 
+#define PG_CENTRED_FIELDS                                                                          \
+    [PG_RADIUS] = PG_REALS_FIELD("radius", pg_one_entry, PG_PER_PROBLEM), [PG_CENTER] =            \
+                                                                              PG_REALS_FIELD(      \
+                                                                                  "center",        \
+                                                                                  pg_n_entries,    \
+                                                                                  PG_PER_PROBLEM | \
+                                                                                      PG_OR_ONE)
+
 typedef struct {
     pg_set set;
     double radius;

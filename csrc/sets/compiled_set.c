@@ -3,6 +3,8 @@
 #include "pgcore.h"
 #include "sets/set.h"
 
+static const pg_kind kind = {.name = "compiled", .fields = {PG_NATIVE_FIELDS}};
+
 typedef struct {
     pg_set set;
     pg_user_data data;
@@ -28,7 +30,7 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     return code == 0 && pg_all_finite(set->n, out) ? PG_OK : PG_PROJECTION_FAILED;
 }
 
-const pg_set_type pg_compiled_set = {.kind = "compiled",
+const pg_set_type pg_compiled_set = {.kind = &kind,
                                      .size = sizeof(compiled_set),
                                      .create = create,
                                      .load = load,

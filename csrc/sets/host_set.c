@@ -1,5 +1,7 @@
 #include "sets/host_set.h"
 
+static const pg_kind kind = {.name = "host", .fields = {PG_HOST_FIELDS}, .has_host = true};
+
 void pg_hosted_create(pg_set *set) {
     set->cost = PG_WORK_PER_CHECK;
     set->unverified = set->spec->integers[PG_HOST_UNVERIFIED];
@@ -24,7 +26,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return set->spec->host->extreme(set->spec->context, ((pg_hosted *)set)->row, g, out);
 }
 
-const pg_set_type pg_host_set = {.kind = "host",
+const pg_set_type pg_host_set = {.kind = &kind,
                                  .size = sizeof(pg_hosted),
                                  .create = pg_hosted_create,
                                  .load = pg_hosted_load,

@@ -3,8 +3,13 @@
 
 #include "sets/set.h"
 
-enum { PG_HOST_VERDICT, PG_HOST_SIZE, PG_HOST_ARRAYS };
-enum { PG_HOST_UNVERIFIED, PG_HOST_INTEGERS };
+/* These fields come first; a kind's own start at PG_HOST_END. */
+enum { PG_HOST_VERDICT, PG_HOST_SIZE, PG_HOST_UNVERIFIED, PG_HOST_END };
+
+#define PG_HOST_FIELDS                                                                             \
+    [PG_HOST_VERDICT] = PG_REALS_FIELD("verdict", pg_one_entry, PG_PER_PROBLEM),                   \
+    [PG_HOST_SIZE] = PG_REALS_FIELD("size", pg_one_entry, PG_PER_PROBLEM),                         \
+    [PG_HOST_UNVERIFIED] = PG_FLAG_FIELD("unverified")
 
 typedef struct {
     pg_set set;

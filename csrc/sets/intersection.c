@@ -1,6 +1,15 @@
 /* The intersection of the members, by Dykstra's method. */
 #include "sets/members.h"
 
+static const char *conflict(const pg_spec *spec) {
+    for (int64_t k = 0; k < spec->child_count; k++)
+        if (spec->children[k].n != spec->n)
+            return "each of the children must have n variables";
+    return NULL;
+}
+
+static const pg_kind kind = {.name = "intersection", .has_children = true, .conflict = conflict};
+
 enum { MOST_SWEEPS = 50000, FIRST_REVIEW = 128, MOST_RESTARTS = 24 };
 
 typedef struct {
@@ -151,7 +160,7 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     return PG_OK;
 }
 
-const pg_set_type pg_intersection = {.kind = "intersection",
+const pg_set_type pg_intersection = {.kind = &kind,
                                      .size = sizeof(intersection),
                                      .create = create,
                                      .load = load,

@@ -4,6 +4,8 @@
 #include "sets/section.h"
 #include "sets/simplex.h"
 
+static const pg_kind kind = {.name = "l1_ball", .fields = {PG_CENTRED_FIELDS}};
+
 typedef struct {
     pg_centred centred;
     pg_section folded;
@@ -93,7 +95,7 @@ static double room(pg_set *set, const double *x, const double *d) {
     return limit;
 }
 
-const pg_set_type pg_l1_ball = {.kind = "l1_ball",
+const pg_set_type pg_l1_ball = {.kind = &kind,
                                 .size = sizeof(l1_ball),
                                 .create = create,
                                 .load = pg_centred_load,

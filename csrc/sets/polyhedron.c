@@ -3,8 +3,21 @@
 #include "kernels/dense.h"
 #include "sets/host_set.h"
 
-enum { ROWS = PG_HOST_ARRAYS, OFFSETS, LOWER, UPPER };
-enum { EQUALITIES = PG_HOST_INTEGERS };
+enum { ROWS = PG_HOST_END, OFFSETS, LOWER, UPPER, EQUALITIES };
+
+static int64_t rows_length(const pg_spec *spec) {
+    return pg_entries(spec->arrays[OFFSETS].length, spec->n);
+}
+
+static const pg_kind kind = {
+    .name = "polyhedron",
+    .fields = {PG_HOST_FIELDS, [ROWS] = PG_REALS_FIELD("rows", rows_length, PG_PER_PROBLEM),
+               [OFFSETS] = PG_REALS_FIELD("offsets", pg_any_length, PG_PER_PROBLEM),
+               [LOWER] = PG_REALS_FIELD("lower", pg_n_entries, PG_PER_PROBLEM),
+               [UPPER] = PG_REALS_FIELD("upper", pg_n_entries, PG_PER_PROBLEM),
+               [EQUALITIES] = PG_INTEGER_FIELD("equalities", 0)},
+    .has_host = true,
+};
 
 typedef struct {
     pg_hosted hosted;
@@ -174,7 +187,7 @@ static pg_reason solve_model(pg_set *set, const double *hessian, const double *x
     return spec->host->solve_model(spec->context, ((pg_hosted *)set)->row, hessian, x, g, out);
 }
 
-const pg_set_type pg_polyhedron = {.kind = "polyhedron",
+const pg_set_type pg_polyhedron = {.kind = &kind,
                                    .size = sizeof(polyhedron),
                                    .create = create,
                                    .load = load,

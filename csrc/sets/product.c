@@ -5,6 +5,34 @@
 /* With DATA_PER_BLOCK, the leading axis of the members' data runs over blocks, not problems. */
 enum { BLOCKS, DATA_PER_BLOCK };
 
+static int64_t child_problems(const pg_spec *spec, int64_t problems) {
+    return spec->integers[DATA_PER_BLOCK] ? spec->integers[BLOCKS] : problems;
+}
+
+static const char *conflict(const pg_spec *spec) {
+    int64_t blocks = spec->integers[BLOCKS], left = spec->n;
+    if (spec->child_count == 1) {
+        left -= pg_entries(blocks, spec->children[0].n);
+    } else if (spec->integers[DATA_PER_BLOCK]) {
+        return "field 'data_per_block' needs a single child";
+    } else if (spec->child_count != blocks) {
+        return "field 'blocks' must be the number of children, unless there is only one";
+    } else {
+        for (int64_t k = 0; k < blocks && left >= 0; k++)
+            left -= spec->children[k].n;
+    }
+    return left == 0 ? NULL : "the children's blocks must add up to n variables";
+}
+
+static const pg_kind kind = {
+    .name = "product",
+    .fields = {[BLOCKS] = PG_INTEGER_FIELD("blocks", 1),
+               [DATA_PER_BLOCK] = PG_FLAG_FIELD("data_per_block")},
+    .has_children = true,
+    .child_problems = child_problems,
+    .conflict = conflict,
+};
+
 typedef struct {
     pg_composite composite;
     pg_section section; /* of a product of boxes */
@@ -99,7 +127,7 @@ static double room(pg_set *set, const double *x, const double *d) {
     return limit;
 }
 
-const pg_set_type pg_product = {.kind = "product",
+const pg_set_type pg_product = {.kind = &kind,
                                 .size = sizeof(product),
                                 .create = create,
                                 .load = load,

@@ -1,6 +1,8 @@
 /* |x[1:]| <= x[0]. */
 #include "sets/set.h"
 
+static const pg_kind kind = {.name = "second_order_cone"};
+
 static pg_reason load(pg_set *set, int64_t row) {
     (void)set;
     (void)row;
@@ -27,4 +29,4 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
 }
 
 const pg_set_type pg_second_order_cone = {
-    .kind = "second_order_cone", .size = sizeof(pg_set), .load = load, .project = project};
+    .kind = &kind, .size = sizeof(pg_set), .load = load, .project = project};

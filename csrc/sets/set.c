@@ -8,9 +8,13 @@ static const pg_set_type *const types[] = {
     &pg_l1_ball, &pg_polyhedron, &pg_product, &pg_second_order_cone, &pg_intersection, &pg_simplex,
 };
 
+const pg_kind *pg_set_kind(size_t index) {
+    return index < sizeof types / sizeof *types ? types[index]->kind : NULL;
+}
+
 pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace) {
     for (size_t k = 0; k < sizeof types / sizeof *types; k++) {
-        if (strcmp(types[k]->kind, spec->kind) != 0)
+        if (types[k]->kind != spec->kind)
             continue;
         pg_set *set = pg_allocate_struct(&workspace->arena, types[k]->size);
         if (!set)

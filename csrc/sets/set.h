@@ -18,7 +18,7 @@ typedef struct {
 } pg_face;
 
 typedef struct {
-    const char *kind;
+    const pg_kind *kind;
     size_t size; /* of the kind's struct, which arrives zeroed but for the pg_set in it */
     /* Optional: take memory from set->workspace, whose arena records any failure. */
     void (*create)(pg_set *set);
@@ -68,7 +68,10 @@ struct pg_set {
     double error;   /* of the last projection, beyond rounding */
 };
 
-/* NULL when memory runs out or the kind is unknown. `spec` must outlive the set. */
+/* The kinds of set, for index = 0, 1, ...; NULL past the last. */
+const pg_kind *pg_set_kind(size_t index);
+
+/* NULL when memory runs out. `spec` must be of one of those kinds, and outlive the set. */
 pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace);
 
 static inline pg_reason pg_set_load(pg_set *set, int64_t row) {

@@ -5,6 +5,11 @@
 
 enum { TOTAL };
 
+static const pg_kind kind = {
+    .name = "simplex",
+    .fields = {[TOTAL] = PG_REALS_FIELD("total", pg_one_entry, PG_PER_PROBLEM)},
+};
+
 typedef struct {
     pg_set set;
     pg_section section;
@@ -47,7 +52,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return PG_OK;
 }
 
-const pg_set_type pg_simplex = {.kind = "simplex",
+const pg_set_type pg_simplex = {.kind = &kind,
                                 .size = sizeof(simplex),
                                 .create = create,
                                 .load = load,

@@ -63,7 +63,7 @@ def minimize_batch(
         raise_for(core.Projector(problem.constraint).load())
 
     layout = problem.layout
-    count = 1 if layout.count is None else layout.count
+    count = layout.problems
     if count * layout.n > 2**56:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
     x, gradient = np.empty((count, layout.n)), np.empty((count, layout.n))

@@ -39,7 +39,9 @@ class Solver:
         """Return fun, the starting residual, alpha and beta, in a row for each iteration."""
 
 class Projector:
-    def __init__(self, spec: Spec, cancelled: Callable[[], None] | None = None) -> None: ...
+    def __init__(
+        self, spec: Spec, problems: int = 1, cancelled: Callable[[], None] | None = None
+    ) -> None: ...
     def load(self) -> int:
         """Return the reason why the first problem's data is invalid, or 0."""
 
@@ -47,7 +49,7 @@ class Projector:
         """Return a reason (0 for none) and the row at which it arose."""
 
 class Evaluator:
-    def __init__(self, spec: Spec) -> None: ...
+    def __init__(self, spec: Spec, problems: int = 1) -> None: ...
     def load(self) -> int: ...
     def evaluate_rows(self, points: Array, values: Array, gradients: Array) -> tuple[int, int]: ...
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ._arrays import Array, as_data
 from ._jit import Jitted
-from ._spec import Layout, Spec
+from ._spec import Fields, Layout, Spec
 
 OBJECTIVE = "int (int64_t, const double *, double *, double *, void *)"
 PROJECTION = "int (int64_t, const double *, double *, void *)"
@@ -148,11 +148,14 @@ class NativeFunction:
         data = self.data
         if data is not None:
             data = layout.data("data", data, 1 if layout.batched else data.ndim)
-        if self.pointer is None:
-            integers = (self.function._address(), 0, 1)
-        else:
-            integers = (self.pointer.address, self.pointer.bound_data, 0)
-        return Spec("compiled", layout.n, (data,), integers)
+        pointer = self.pointer or _Pointer(self.function._address(), None)
+        fields: Fields = {
+            "data": data,
+            "address": pointer.address,
+            "bound_pointer": pointer.bound_data,
+            "wants_length": self.pointer is None,
+        }
+        return Spec("compiled", layout.n, fields)
 
     def __getstate__(self) -> dict[str, Any]:
         if self.pointer is not None:

@@ -78,7 +78,7 @@ def pose(
         start = layout.data("x0", start, len(layout.shape))
 
     if objective is None:
-        spec = Spec("host", layout.n, host=Callback(fun, jac, args, layout.shape))
+        spec = Spec("host", layout.n, {}, host=Callback(fun, jac, args, layout.shape))
     else:
         spec = objective._spec(layout)
     own = layout.part(layout.shape) if batched else layout

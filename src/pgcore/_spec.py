@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from ._arrays import Array, Shape, is_repeated
 
+# An array has one axis, or two for a row per problem. None leaves a field out.
+Fields = dict[str, NDArray[Any] | int | str | None]
+
 
 class Spec(NamedTuple):
-    """The Python side of csrc/base/spec.h. An array has one axis, or two for a row per problem."""
+    """The Python side of csrc/base/spec.h. The kind's file in csrc/ declares its fields."""
 
     kind: str
     n: int
-    arrays: tuple[NDArray[Any] | None, ...] = ()
-    integers: tuple[int, ...] = ()
+    fields: Fields
     children: tuple["Spec", ...] = ()
     host: object = None
 
@@ -36,6 +38,11 @@ class Layout:
         self.batched = batched
         self.count: int | None = None
         self.counted_by = ""
+
+    @property
+    def problems(self) -> int:
+        """Data that is all shared makes one problem."""
+        return 1 if self.count is None else self.count
 
     def count_problems(self, name: str, count: int) -> None:
         if not self.batched:

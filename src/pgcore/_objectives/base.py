@@ -46,11 +46,11 @@ class Objective(Described):
         layout = Layout(points.shape[batched and points.ndim > 1 :], batched)
         if layout.n == 0:
             raise ValueError("x is empty")
-        evaluator = core.Evaluator(self._spec(layout))
+        spec = self._spec(layout)
         flat = layout.data("x", points, len(layout.shape))
-        count = 1 if layout.count is None else layout.count
+        count = layout.problems
         values, gradients = np.empty(count), np.empty((count, layout.n))
-        reason, row = evaluator.evaluate_rows(flat, values, gradients)
+        reason, row = core.Evaluator(spec, count).evaluate_rows(flat, values, gradients)
         raise_for(reason, f"problem {row}: " if batched else "")
         if batched:
             return values, gradients.reshape(count, *layout.shape)

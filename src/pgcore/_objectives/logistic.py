@@ -35,5 +35,7 @@ class Logistic(Objective):
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
-        data = layout.data("y", self._y, 1), layout.data("l2", self._l2, 0)
-        return Spec("logistic", layout.n, self._A.arrays("A", layout) + data, self._A.integers())
+        fields = self._A.fields("A", layout)
+        fields["labels"] = layout.data("y", self._y, 1)
+        fields["l2"] = layout.data("l2", self._l2, 0)
+        return Spec("logistic", layout.n, fields)

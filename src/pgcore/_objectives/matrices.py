@@ -1,44 +1,37 @@
 """Stores an objective's matrix in the layout that the core multiplies fastest."""
 
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
-from .._spec import Layout
+from .._spec import Fields, Layout
 
 SMALL_FACE = 128  # PG_SMALL_FACE in csrc/objectives/objective.h
 
 
-class Storage(IntEnum):
-    """The values of pg_layout in csrc/kernels/matrix.h, which describes them."""
-
-    BY_ROWS = 0
-    BY_COLUMNS = 1
-    COMPRESSED = 2
-    BANDED = 3
-
-
 class Matrix(NamedTuple):
-    storage: Storage
+    storage: str  # a name from csrc/kernels/layouts.def
     rows: int
     columns: int
     values: Array  # with three axes, a dense matrix for each problem
     starts: NDArray[np.int64] | None = None
     indices: NDArray[np.int64] | None = None
 
-    def arrays(self, name: str, layout: Layout) -> tuple[NDArray[Any] | None, ...]:
+    def fields(self, name: str, layout: Layout) -> Fields:
         layout.require_size(name, self.columns)
-        return layout.data(name, self.values, 2), self.starts, self.indices
-
-    def integers(self) -> tuple[int, int]:
-        return self.storage, self.rows
+        return {
+            "layout": self.storage,
+            "rows": self.rows,
+            "starts": self.starts,
+            "indices": self.indices,
+            "values": layout.data(name, self.values, 2),
+        }
 
     def original(self, given: Any) -> Any:
         """Return the matrix that this stores, without keeping a second copy of it."""
-        return self.values.T if self.storage is Storage.BY_COLUMNS else given
+        return self.values.T if self.storage == "by_columns" else given
 
 
 def read_matrix(name: str, value: Any) -> Any:
@@ -70,7 +63,7 @@ def read_matrix(name: str, value: Any) -> Any:
 def _compressed(matrix: Any) -> Matrix:
     starts, indices = (np.asarray(part, dtype=np.int64) for part in (matrix.indptr, matrix.indices))
     rows, columns = matrix.shape
-    return Matrix(Storage.COMPRESSED, rows, columns, matrix.data, starts, indices)
+    return Matrix("compressed", rows, columns, matrix.data, starts, indices)
 
 
 def _cache_aligned(matrix: Array) -> Array:
@@ -88,8 +81,8 @@ def general(matrix: Any) -> Matrix:
         return _compressed(matrix)
     rows, columns = matrix.shape[-2:]
     if matrix.ndim == 3 or rows < 16 <= columns:
-        return Matrix(Storage.BY_ROWS, rows, columns, matrix)
-    return Matrix(Storage.BY_COLUMNS, rows, columns, _cache_aligned(matrix.T))
+        return Matrix("by_rows", rows, columns, matrix)
+    return Matrix("by_columns", rows, columns, _cache_aligned(matrix.T))
 
 
 def _banded(matrix: Any) -> Matrix | None:
@@ -105,7 +98,7 @@ def _banded(matrix: Any) -> Matrix | None:
     slots = (np.cumsum(used) - 1)[distances] * n + np.minimum(rows, matrix.indices)
     values = np.bincount(slots, weights=matrix.data, minlength=len(offsets) * n).astype(float)
     values[n:] *= 0.5
-    return Matrix(Storage.BANDED, n, n, values, None, offsets)
+    return Matrix("banded", n, n, values, None, offsets)
 
 
 def symmetric(name: str, matrix: Any) -> Matrix:
@@ -121,4 +114,4 @@ def symmetric(name: str, matrix: Any) -> Matrix:
         matrix = np.broadcast_to(symmetric(name, matrix[0]).values, matrix.shape)
     elif matrix.ndim == 2 and not (matrix == matrix.T).all():
         matrix = np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T)
-    return Matrix(Storage.BY_COLUMNS, n, n, matrix)
+    return Matrix("by_columns", n, n, matrix)

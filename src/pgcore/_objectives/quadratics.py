@@ -33,8 +33,9 @@ class Quadratic(Objective):
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
-        arrays = (*self._Q.arrays("Q", layout), layout.data("c", self._c, 1))
-        return Spec("quadratic", layout.n, arrays, self._Q.integers())
+        fields = self._Q.fields("Q", layout)
+        fields["linear"] = layout.data("c", self._c, 1)
+        return Spec("quadratic", layout.n, fields)
 
 
 def _gram(A: Any) -> tuple[Array | None, bool]:
@@ -92,6 +93,8 @@ class LeastSquares(Objective):
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
-        gram = None if self._gram is None else self._gram.reshape(-1)
-        arrays = (*self._A.arrays("A", layout), layout.data("b", self._b, 1), gram)
-        return Spec("least_squares", layout.n, arrays, (*self._A.integers(), self._through_gram))
+        fields = self._A.fields("A", layout)
+        fields["target"] = layout.data("b", self._b, 1)
+        fields["gram"] = None if self._gram is None else self._gram.reshape(-1)
+        fields["through_gram"] = self._through_gram
+        return Spec("least_squares", layout.n, fields)

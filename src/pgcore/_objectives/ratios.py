@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import is_sparse, require_length, shaped_data
 from .._labels import aligned, aligned_square, labels_of
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .base import Objective
 from .matrices import read_matrix, symmetric
 
@@ -44,12 +44,13 @@ class Sharpe(Objective):
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
-        arrays = (
-            layout.data("mean", self._mean, 1),
-            self._cov.arrays("cov", layout)[0],
-            layout.data("risk_free", self._risk_free, 0),
-        )
-        return Spec("sharpe", layout.n, arrays)
+        layout.require_size("cov", self._cov.columns)
+        fields: Fields = {
+            "mean": layout.data("mean", self._mean, 1),
+            "covariance": layout.data("cov", self._cov.values, 2),
+            "risk_free": layout.data("risk_free", self._risk_free, 0),
+        }
+        return Spec("sharpe", layout.n, fields)
 
 
 class LinearFractional(Objective):
@@ -76,7 +77,8 @@ class LinearFractional(Objective):
 
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("a", self._length)
-        arrays = (
-            layout.data(name, self._arguments[name], ndim) for name, ndim in self._AXES.items()
-        )
-        return Spec("linear_fractional", layout.n, tuple(arrays))
+        fields: Fields = {
+            name: layout.data(name, self._arguments[name], ndim)
+            for name, ndim in self._AXES.items()
+        }
+        return Spec("linear_fractional", layout.n, fields)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, require_length, shaped_data
 from .._labels import aligned, labels_of
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .._status import REASON, raise_for
 from .base import EPSILON, ConvexSet
 
@@ -99,5 +99,9 @@ class Affine(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("A", self._columns)
         rows, offsets, verdict = self._system
-        data = layout.data("A", rows, 2), layout.data("b", offsets, 1)
-        return Spec("affine", layout.n, (layout.data("b", verdict, 0), *data))
+        fields: Fields = {
+            "basis": layout.data("A", rows, 2),
+            "offsets": layout.data("b", offsets, 1),
+            "verdict": layout.data("b", verdict, 0),
+        }
+        return Spec("affine", layout.n, fields)

@@ -28,7 +28,10 @@ def verify(spec: Spec) -> None:
 
 
 def _overlaps(out: Array, spec: Spec) -> bool:
-    own = any(data is not None and np.may_share_memory(out, data) for data in spec.arrays)
+    own = any(
+        isinstance(data, np.ndarray) and np.may_share_memory(out, data)
+        for data in spec.fields.values()
+    )
     return own or any(_overlaps(out, child) for child in spec.children)
 
 
@@ -100,7 +103,7 @@ class ConvexSet(Described):
         flat, flat_result = (array.reshape(len(points), layout.n) for array in (points, result))
 
         def make_worker(cancelled: Callable[[], None]) -> Worker:
-            projector = core.Projector(spec, cancelled)
+            projector = core.Projector(spec, len(points), cancelled)
 
             def project(first: int, end: int) -> None:
                 reason, row = projector.project_rows(flat, flat_result, first, end)

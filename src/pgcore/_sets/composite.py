@@ -8,7 +8,7 @@ from .._arrays import Array, Shape
 from .._described import brief
 from .._labels import Labels, common_labels
 from .._numbers import whole
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, largest
 
 
@@ -54,7 +54,8 @@ class Product(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("the Product's blocks", self._total)
         children = tuple(_part_spec(member, shape, layout) for member, shape in self._blocks)
-        return Spec("product", layout.n, (), (len(children), False), children)
+        fields: Fields = {"blocks": len(children), "data_per_block": False}
+        return Spec("product", layout.n, fields, children)
 
     def _require_labels(self, labels: Labels, owner: str) -> None:
         for member, shape in self._blocks:
@@ -106,7 +107,7 @@ class Rows(ConvexSet):
             rows = Layout(shape, batched=True)
             child, per_row = self._member._spec(rows), rows.count is not None
             rows.count_problems("x", count)
-        return Spec("product", layout.n, (), (count, per_row), (child,))
+        return Spec("product", layout.n, {"blocks": count, "data_per_block": per_row}, (child,))
 
     def _contains(self, x: Array, tol: float) -> bool:
         rows = Layout(x.shape[1:], batched=True)
@@ -141,7 +142,7 @@ class Intersection(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         children = tuple(member._spec(layout) for member in self._members)
-        return Spec("intersection", layout.n, children=children)
+        return Spec("intersection", layout.n, {}, children)
 
     def _require_labels(self, labels: Labels, owner: str) -> None:
         for member in self._members:

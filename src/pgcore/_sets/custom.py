@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Shape, require_finite
 from .._callbacks import like_x
 from .._pointers import PROJECTION, NativeFunction, is_native
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .base import ConvexSet
 
 _ZERO = np.zeros(1)
@@ -58,4 +58,5 @@ class Projection(ConvexSet):
         if self._native is not None:
             return self._native.spec(layout)
         host = _Host(self._arguments["fn"], layout.shape)
-        return Spec("host", layout.n, (_ZERO, _ZERO), (True,), host=host)
+        fields: Fields = {"verdict": _ZERO, "size": _ZERO, "unverified": True}
+        return Spec("host", layout.n, fields, host=host)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Shape, shaped_data
 from .._extras import require
 from .._labels import aligned, labels_of
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .._status import REASON, raise_for
 from .affine import System, first_fault, orthonormalise, read_system, unit_rows
 from .base import EPSILON, ConvexSet, largest
@@ -228,16 +228,17 @@ class Polyhedron(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("A", self._columns)
         self._count(layout)
-        arrays = (
-            layout.data("b", self._system.verdict, 0),
-            layout.data("b", self._magnitude, 0),
-            layout.data("A", self._system.rows, 2),
-            layout.data("b", self._system.offsets, 1),
-            layout.data("lower", self._arguments["lower"], 1),
-            layout.data("upper", self._arguments["upper"], 1),
-        )
-        host = _Projector(self, layout.shape)
-        return Spec("polyhedron", layout.n, arrays, (False, self._equalities), host=host)
+        fields: Fields = {
+            "verdict": layout.data("b", self._system.verdict, 0),
+            "size": layout.data("b", self._magnitude, 0),
+            "unverified": False,
+            "rows": layout.data("A", self._system.rows, 2),
+            "offsets": layout.data("b", self._system.offsets, 1),
+            "lower": layout.data("lower", self._arguments["lower"], 1),
+            "upper": layout.data("upper", self._arguments["upper"], 1),
+            "equalities": self._equalities,
+        }
+        return Spec("polyhedron", layout.n, fields, host=_Projector(self, layout.shape))
 
     def _contains(self, x: Array, tol: float) -> bool:
         x = x.reshape(-1)

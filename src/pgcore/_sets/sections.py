@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
 from .._labels import aligned, labels_of
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, verify
-from .simple import common_size, within_bounds
+from .simple import common_size, verify_bounds, within_bounds
 
 
 class _Section(ConvexSet):
@@ -28,24 +28,31 @@ class _Section(ConvexSet):
         self._size = common_size(lower=self._lower, upper=self._upper, a=self._a)
 
         # Whether the set is empty may depend on the size of x, or on each problem's data.
-        bounds = shared_or(self._lower, 1, -math.inf), shared_or(self._upper, 1, math.inf)
-        row = shared_or(self._a, 1, 1), shared_or(self._b, 0, 0)
+        low, high = shared_or(self._lower, 1, -math.inf), shared_or(self._upper, 1, math.inf)
         if self._size is None or self._a.ndim > 1 or self._b.ndim > 0:
-            verify(Spec("box", max(map(len, bounds)), bounds))
-            bounds = np.array([-math.inf]), np.array([math.inf])
-        verify(Spec("box_section", self._size or 1, bounds + row, (equality,)))
+            verify_bounds(low, high)
+            low, high = np.array([-math.inf]), np.array([math.inf])
+        fields: Fields = {
+            "lower": low,
+            "upper": high,
+            "normal": shared_or(self._a, 1, 1),
+            "offset": shared_or(self._b, 0, 0),
+            "is_equality": equality,
+        }
+        verify(Spec("box_section", self._size or 1, fields))
 
     def _spec(self, layout: Layout) -> Spec:
         if self._a.ndim == 1:  # a vector of length one is a mistake, not a number to repeat
             layout.require_size("a", len(self._a))
         normal = self._a.reshape(layout.shape) if self._a.ndim == 1 else self._a
-        arrays = (
-            layout.per_variable("lower", self._lower),
-            layout.per_variable("upper", self._upper),
-            layout.per_variable("a", normal),
-            layout.data("b", self._b, 0),
-        )
-        return Spec("box_section", layout.n, arrays, (self._equality,))
+        fields: Fields = {
+            "lower": layout.per_variable("lower", self._lower),
+            "upper": layout.per_variable("upper", self._upper),
+            "normal": layout.per_variable("a", normal),
+            "offset": layout.data("b", self._b, 0),
+            "is_equality": self._equality,
+        }
+        return Spec("box_section", layout.n, fields)
 
     def _contains(self, x: Array, tol: float) -> bool:
         return within_bounds(x, self._lower, self._upper, tol) and super()._contains(x, tol)

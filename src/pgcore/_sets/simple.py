@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
 from .._labels import aligned, labels_of
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .base import EPSILON, ConvexSet, largest, verify
 
 
@@ -21,6 +21,10 @@ def common_size(**vectors: Array) -> int | None:
     if 0 in lengths.values():
         raise ValueError(f"{next(iter(lengths))} is empty")
     return next(iter(lengths.values()), None)
+
+
+def verify_bounds(lower: Array, upper: Array) -> None:
+    verify(Spec("box", max(len(lower), len(upper)), {"lower": lower, "upper": upper}))
 
 
 def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
@@ -45,15 +49,14 @@ class Box(ConvexSet):
         self._upper = high = as_data("upper", aligned("upper", upper, self._labels, "lower"), 1)
         self._arguments = {"lower": low, "upper": high}
         self._size = common_size(lower=low, upper=high)
-        shared = shared_or(low, 1, -math.inf), shared_or(high, 1, math.inf)
-        verify(Spec("box", max(map(len, shared)), shared))
+        verify_bounds(shared_or(low, 1, -math.inf), shared_or(high, 1, math.inf))
 
     def _spec(self, layout: Layout) -> Spec:
-        bounds = (
-            layout.per_variable("lower", self._lower),
-            layout.per_variable("upper", self._upper),
-        )
-        return Spec("box", layout.n, bounds)
+        fields: Fields = {
+            "lower": layout.per_variable("lower", self._lower),
+            "upper": layout.per_variable("upper", self._upper),
+        }
+        return Spec("box", layout.n, fields)
 
     def _contains(self, x: Array, tol: float) -> bool:
         return within_bounds(x, self._lower, self._upper, tol)
@@ -69,12 +72,15 @@ class _Centred(ConvexSet):
         self._center = as_data("center", center, 1)
         self._arguments = {"radius": self._radius, "center": self._center}
         self._size = common_size(center=self._center)
-        shared = shared_or(self._radius, 0, 1), shared_or(self._center, 1, 0)
-        verify(Spec(self._KIND, len(shared[1]), shared))
+        radius, center = shared_or(self._radius, 0, 1), shared_or(self._center, 1, 0)
+        verify(Spec(self._KIND, len(center), {"radius": radius, "center": center}))
 
     def _spec(self, layout: Layout) -> Spec:
-        data = layout.data("radius", self._radius, 0), layout.per_variable("center", self._center)
-        return Spec(self._KIND, layout.n, data)
+        fields: Fields = {
+            "radius": layout.data("radius", self._radius, 0),
+            "center": layout.per_variable("center", self._center),
+        }
+        return Spec(self._KIND, layout.n, fields)
 
     def _contains(self, x: Array, tol: float) -> bool:
         rounding = 4 * EPSILON * largest(self._center) * math.sqrt(x.size)
@@ -113,10 +119,10 @@ class Simplex(ConvexSet):
     def __init__(self, total: ArrayLike = 1.0) -> None:
         self._total = shaped_data("total", total, 0)
         self._arguments = {"total": self._total}
-        verify(Spec("simplex", 1, (shared_or(self._total, 0, 1),)))
+        verify(Spec("simplex", 1, {"total": shared_or(self._total, 0, 1)}))
 
     def _spec(self, layout: Layout) -> Spec:
-        return Spec("simplex", layout.n, (layout.data("total", self._total, 0),))
+        return Spec("simplex", layout.n, {"total": layout.data("total", self._total, 0)})
 
 
 class SecondOrderCone(ConvexSet):
@@ -130,4 +136,4 @@ class SecondOrderCone(ConvexSet):
         self._arguments: dict[str, Any] = {}
 
     def _spec(self, layout: Layout) -> Spec:
-        return Spec("second_order_cone", layout.n)
+        return Spec("second_order_cone", layout.n, {})

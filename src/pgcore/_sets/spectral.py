@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Shape, shaped_data
-from .._spec import Layout, Spec
+from .._spec import Fields, Layout, Spec
 from .affine import first_fault
 from .base import EPSILON, ConvexSet, largest
 from .simple import L1Ball, Simplex
@@ -50,9 +50,10 @@ class _Spectral(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         (name,) = self._AXES
         bounds = layout.data(name, self._bound, 0)
-        arrays = (layout.data(name, self._verdict, 0), bounds)
+        verdict = layout.data(name, self._verdict, 0)
+        fields: Fields = {"verdict": verdict, "size": bounds, "unverified": False}
         host = _Host(self, self._matrix_shape(layout.shape), bounds)
-        return Spec("host", layout.n, arrays, (False,), host=host)
+        return Spec("host", layout.n, fields, host=host)
 
 
 class PSDCone(_Spectral):

@@ -1,0 +1,78 @@
+# Checks the arrays that the core reads and writes. Memoryviews would cost more than a small solve.
+
+ctypedef struct Buffer:
+    void *data
+    int axes
+    int64_t rows, length  # the first axis and the last
+
+
+cdef int inspect(str label, object array, object dtype, bint written, Buffer *out) except -1:
+    """Find a C-ordered array's memory, which is valid for as long as the caller keeps the array."""
+    cdef Py_buffer view
+    if not isinstance(array, ndarray):
+        raise TypeError(f"{label} must be an array of {dtype}, not {type(array).__name__}")
+    found = array.dtype
+    if found is not dtype and found != dtype:
+        raise TypeError(f"{label} must be an array of {dtype}, not of {found}")
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef bint contiguous = PyBuffer_IsContiguous(&view, b"C"), read_only = view.readonly
+    out.data, out.axes = view.buf, view.ndim
+    out.rows = view.shape[0] if view.ndim else 1
+    out.length = view.shape[view.ndim - 1] if view.ndim else 1
+    PyBuffer_Release(&view)
+    if not contiguous:
+        raise ValueError(f"{label} must be contiguous, in C order")
+    if written and read_only:
+        raise ValueError(f"{label} is read-only")
+    return 0
+
+
+cdef bint is_aligned(const Buffer *buffer) noexcept:
+    return <size_t>buffer.data % sizeof(double) == 0
+
+
+cdef void *table(str label, object array, object dtype, bint written, int64_t rows,
+                 int64_t columns) except? NULL:
+    """Return the memory of an array of shape (rows, columns), or (rows,) for no columns."""
+    cdef Buffer buffer
+    inspect(label, array, dtype, written, &buffer)
+    if (buffer.axes != (2 if columns else 1) or buffer.rows != rows
+            or buffer.length != (columns or rows)):
+        shape = f"({rows}, {columns})" if columns else f"({rows},)"
+        raise ValueError(f"{label} has shape {array.shape}, but needs {shape}")
+    if not is_aligned(&buffer):
+        raise ValueError(f"{label} is not aligned")
+    return buffer.data
+
+
+cdef int read_array(str label, object array, object dtype, bint per_problem, int64_t problems,
+                    list borrowed, pg_array *out) except -1:
+    """Describe data that has one axis if it is shared, and two for a row per problem."""
+    cdef Buffer buffer
+    inspect(label, array, dtype, False, &buffer)
+    if buffer.axes != 1 and not (buffer.axes == 2 and per_problem):
+        needed = "1, or 2 for a row per problem" if per_problem else "1: all problems share it"
+        raise ValueError(f"{label} has {buffer.axes} axes, but needs {needed}")
+    if buffer.axes == 2 and buffer.rows != problems:
+        raise ValueError(f"{label} has rows for {buffer.rows} problems, but needs {problems}")
+    if not is_aligned(&buffer):  # unpickling can bypass the gateway's alignment
+        array = array.copy()
+        inspect(label, array, dtype, False, &buffer)
+    borrowed.append(array)
+    out.data, out.length = buffer.data, buffer.length
+    out.stride = buffer.length if buffer.axes == 2 else 0
+    return 0
+
+
+cdef int require_length(str label, const pg_array *array, int64_t needed, bint or_one) except -1:
+    if array.length != needed and needed != PG_ANY_LENGTH and not (or_one and array.length == 1):
+        choice = " or 1" if or_one and needed != 1 else ""
+        raise ValueError(f"{label} has length {array.length}, but needs {needed}{choice}")
+    return 0
+
+
+cdef int read_points(str label, object points, int64_t n, int64_t problems, list borrowed,
+                     pg_array *out) except -1:
+    """Describe one point for all the problems, or one for each."""
+    read_array(label, points, float64, True, problems, borrowed, out)
+    return require_length(label, out, n, False)
