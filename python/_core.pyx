@@ -8,7 +8,7 @@ from cpython.buffer cimport (
 )
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.number cimport PyIndex_Check
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
@@ -20,6 +20,7 @@ from sys import intern
 import numpy as np
 
 cdef object ndarray = np.ndarray
+cdef object empty = np.empty
 cdef object float64 = np.dtype(np.float64)
 cdef object int64 = np.dtype(np.int64)
 
@@ -27,7 +28,15 @@ include "buffers.pxi"
 include "kinds.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"
+include "results.pxi"
 include "solver.pxi"
+
+SMALL_FACE = PG_SMALL_FACE
+STATUS_NAMES = names_in(pg_status_names)
+STEP_KINDS = names_in(pg_step_kind_names)
+GRADIENT_STEP = STEP_KINDS[<int>PG_STEP_GRADIENT]
+OBJECTIVE_SIGNATURE = PGCORE_OBJECTIVE_SIGNATURE.decode()
+PROJECTION_SIGNATURE = PGCORE_PROJECTION_SIGNATURE.decode()
 
 
 @cython.final

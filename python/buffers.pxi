@@ -3,7 +3,7 @@
 ctypedef struct Buffer:
     void *data
     int axes
-    int64_t rows, length  # the first axis and the last
+    int64_t rows, length, size  # of the first axis, of the last, and in all
 
 
 cdef int inspect(str label, object array, object dtype, bint written, Buffer *out) except -1:
@@ -16,7 +16,7 @@ cdef int inspect(str label, object array, object dtype, bint written, Buffer *ou
         raise TypeError(f"{label} must be an array of {dtype}, not of {found}")
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
     cdef bint contiguous = PyBuffer_IsContiguous(&view, b"C"), read_only = view.readonly
-    out.data, out.axes = view.buf, view.ndim
+    out.data, out.axes, out.size = view.buf, view.ndim, view.len // view.itemsize
     out.rows = view.shape[0] if view.ndim else 1
     out.length = view.shape[view.ndim - 1] if view.ndim else 1
     PyBuffer_Release(&view)

@@ -6,6 +6,17 @@ cdef extern from "kernels/cpu.h" nogil:
     bint pg_cpu_has_avx2()
 
 
+cdef extern from "pgcore.h":
+    const char *PGCORE_OBJECTIVE_SIGNATURE
+    const char *PGCORE_PROJECTION_SIGNATURE
+
+
+cdef extern from "base/names.h":
+    const char *const *pg_method_names
+    const char *const *pg_status_names
+    const char *const *pg_step_kind_names
+
+
 cdef extern from "solver/solver.h" nogil:
     ctypedef enum pg_reason:
         PG_OK
@@ -100,6 +111,9 @@ cdef extern from "solver/solver.h" nogil:
     pg_reason pg_project_rows(pg_set *set, const double *points, double *out,
                               int64_t first, int64_t end, int64_t *row)
 
+    enum:
+        PG_SMALL_FACE
+
     ctypedef struct pg_objective:
         int64_t n
 
@@ -112,10 +126,14 @@ cdef extern from "solver/solver.h" nogil:
     ctypedef enum pg_method:
         pass
 
+    ctypedef enum pg_step_kind:
+        PG_STEP_GRADIENT
+
     ctypedef struct pg_iteration:
         int64_t nit
         const double *x
         double fun, residual, alpha, beta
+        pg_step_kind kind
 
     ctypedef struct pg_options:
         pg_method method
@@ -126,17 +144,17 @@ cdef extern from "solver/solver.h" nogil:
         void *context
 
     ctypedef struct pg_results:
-        double *x
-        double *jac
-        double *fun
-        double *residual
-        double *gap
-        int64_t *reason
-        int64_t *status
-        int64_t *nit
-        int64_t *nfev
-        int64_t *njev
-        int64_t *nproj
+        pass
+
+    enum:
+        PG_RESULT_COUNT
+
+    ctypedef struct pg_result_field:
+        const char *name
+        bint is_integer, per_variable
+
+    const pg_result_field *pg_result_fields
+    pg_results pg_results_in(void **arrays)
 
     ctypedef struct pg_solver:
         pass

@@ -1,28 +1,39 @@
 # Solves problems, one range of a batch at a time.
 
+cdef tuple METHODS = names_in(pg_method_names)
+
+
+cdef int read_options(object settings, pg_options *out) except -1:
+    rule = settings.rule
+    out.method = <pg_method>index_among("the rule's kind", rule.kind, METHODS)
+    out.beta, out.beta_min, out.beta_max = rule.beta, rule.beta_min, rule.beta_max
+    out.delta, out.delta2 = rule.delta, rule.delta2
+    out.gamma1, out.gamma2 = rule.gamma1, rule.gamma2
+    out.tol, out.gtol = settings.tol, settings.gtol
+    out.maxiter, out.maxfev = settings.maxiter, settings.maxfev
+    return 0
+
+
 @cython.final
 cdef class Solver(Workspace):
     cdef pg_solver *solver
     cdef pg_options options
     cdef pg_array start
-    cdef pg_results results
     cdef bint holds_gil, records
     cdef object schedule, callback
-    cdef double *record  # fun, residual, alpha and beta of each iteration
+    cdef pg_iteration *record  # each entry's x is stale
     cdef int64_t recorded, capacity, n
 
-    def __init__(self, objective, constraint, start, settings, problems=1, cancelled=None):
+    def __init__(self, objective, constraint, start, settings, int64_t problems=1, cancelled=None):
         cdef pg_options *options = &self.options
-        rule, options.tol, options.gtol, options.maxiter, options.maxfev, deadline = settings
-        (method, options.beta, options.beta_min, options.beta_max, options.delta,
-         options.delta2, options.gamma1, options.gamma2, self.schedule) = rule
-        options.method = <pg_method><int>method
+        read_options(settings, options)
+        self.schedule = settings.rule.schedule
         options.context = <void *>self
         if self.schedule is not None:
             options.schedule = call_schedule
         self.core.problems = problems
         self.cancelled = cancelled
-        self.core.watch.deadline = deadline
+        self.core.watch.deadline = settings.deadline
         if isfinite(self.core.watch.deadline):
             self.core.watch.work = PG_WORK_PER_CHECK
 
@@ -41,53 +52,55 @@ cdef class Solver(Workspace):
     def __dealloc__(self):
         free(self.record)
 
-    cdef int solve(self, int64_t first, int64_t end) except -1:
+    cdef int solve(self, void **arrays, int64_t first, int64_t end) except -1:
+        cdef pg_results results = pg_results_in(arrays)
         cdef pg_reason reason
+        self.require_rows(first, end)
         if self.holds_gil:
-            reason = pg_solve_rows(self.solver, first, end, &self.results)
+            reason = pg_solve_rows(self.solver, first, end, &results)
         else:
             with nogil:
-                reason = pg_solve_rows(self.solver, first, end, &self.results)
+                reason = pg_solve_rows(self.solver, first, end, &results)
         return self.check(reason)
 
-    cdef void aim(self, double *x, double *jac, double *reals, int64_t *counts,
-                  int64_t size) noexcept:
-        self.results = pg_results(
-            x=x, jac=jac, fun=reals, residual=reals + size, gap=reals + 2 * size,
-            reason=counts, status=counts + size, nit=counts + 2 * size, nfev=counts + 3 * size,
-            njev=counts + 4 * size, nproj=counts + 5 * size)
+    def solve_rows(self, dict results not None, int64_t first, int64_t end):
+        cdef void *arrays[PG_RESULT_COUNT]
+        find_results(results, self.core.problems, self.n, arrays)
+        self.solve(arrays, first, end)
 
-    def solve_rows(self, double[:, ::1] x, double[:, ::1] jac, double[:, ::1] reals,
-                   int64_t[:, ::1] counts, int64_t first, int64_t end):
-        self.aim(&x[0, 0], &jac[0, 0], &reals[0, 0], &counts[0, 0], x.shape[0])
-        self.solve(first, end)
-
-    def solve_one(self, double[::1] x, double[::1] jac, callback, bint records):
-        cdef double[3] reals
-        cdef int64_t[6] counts
+    def solve_one(self, tuple shape not None, callback, bint records):
+        cdef Number[PG_RESULT_COUNT] numbers
+        cdef void *arrays[PG_RESULT_COUNT]
+        result = begin_result(shape, self.n, numbers, arrays)
         self.callback, self.records = callback, records
         if records or callback is not None:
             self.options.observe = observe
-        self.aim(&x[0], &jac[0], reals, counts, 1)
-        self.solve(0, 1)
-        return reals, counts
+        self.solve(arrays, 0, 1)
+        return finish_result(result, numbers)
 
     def history(self):
-        cdef double[:, ::1] table = np.empty((self.recorded, 4))
-        if self.recorded:
-            memcpy(&table[0, 0], self.record, 4 * self.recorded * sizeof(double))
-        return table.base
+        cdef double[:, ::1] reals = empty((4, self.recorded))
+        cdef int64_t[::1] kinds = empty(self.recorded, int64)
+        cdef const pg_iteration *step
+        cdef int64_t k
+        for k in range(self.recorded):
+            step = &self.record[k]
+            reals[0, k], reals[1, k], reals[2, k] = step.fun, step.residual, step.alpha
+            reals[3, k] = step.beta if step.kind == PG_STEP_GRADIENT else NAN
+            kinds[k] = step.kind
+        columns = dict(zip(("fun", "starting_residual", "alpha", "beta"), reals.base))
+        columns["kind"] = np.array(STEP_KINDS)[kinds.base]
+        return columns
 
     cdef bint append(self, const pg_iteration *iteration) noexcept nogil:
-        cdef double *row
+        cdef int64_t capacity = 2 * self.capacity + 64
+        cdef void *grown
         if self.recorded == self.capacity:
-            row = <double *>realloc(self.record, 4 * (2 * self.capacity + 64) * sizeof(double))
-            if row == NULL:
+            grown = realloc(self.record, capacity * sizeof(pg_iteration))
+            if grown == NULL:
                 return False
-            self.record, self.capacity = row, 2 * self.capacity + 64
-        row = self.record + 4 * self.recorded
-        row[0], row[1] = iteration.fun, iteration.residual
-        row[2], row[3] = iteration.alpha, iteration.beta
+            self.record, self.capacity = <pg_iteration *>grown, capacity
+        self.record[self.recorded] = iteration[0]
         self.recorded += 1
         return True
 

@@ -203,6 +203,35 @@ def test_a_bad_buffer_is_refused(table, error, fault):
         core.Projector(box(), 2).project_rows(np.zeros((2, N)), table, 0, 2)
     with refused(error, f"gradients {fault}"):
         core.Evaluator(quadratic(), 2).evaluate_rows(np.zeros(N), np.empty(2), table)
+    results = core.empty_results(2, N) | {"jac": table}
+    with refused(error, f"result 'jac' {fault}"):
+        core.Solver(quadratic(), box(), None, OPTIONS, 2).solve_rows(results, 0, 2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "message"),
+    [
+        ({"gap": None}, TypeError, "result 'gap' is missing"),
+        ({"gaps": np.empty(2)}, TypeError, "result 'gaps' is unknown"),
+        ({"nit": np.empty(2)}, TypeError, "result 'nit' must be an array of int64"),
+        ({"fun": np.empty(1)}, ValueError, "result 'fun' has shape (1,), but needs (2,)"),
+    ],
+)
+def test_bad_results_are_refused_by_name(changes, error, message):
+    solver = core.Solver(quadratic(), box(), None, OPTIONS, 2)
+    with refused(error, message):
+        solver.solve_rows(core.empty_results(2, N) | changes, 0, 2)
+
+
+def test_a_single_result_must_have_the_size_of_x():
+    with refused(ValueError, "result 'x' has shape (2, 2), but needs 3 entries"):
+        core.Solver(quadratic(), box(), None, OPTIONS).solve_one((2, 2), None, False)
+
+
+def test_an_unknown_method_is_refused():
+    options = OPTIONS._replace(rule=OPTIONS.rule._replace(kind="newton"))
+    with refused(ValueError, "the rule's kind must be one of default, feasible_direction"):
+        core.Solver(quadratic(), box(), None, options)
 
 
 def test_points_to_project_and_values_need_a_row_for_each_problem():
@@ -217,6 +246,9 @@ def test_a_range_must_lie_among_the_problems(first, end):
     message = f"range({first}, {end}) is not among 2 problems"
     with refused(ValueError, message):
         core.Projector(box(), 2).project_rows(np.zeros((2, N)), np.empty((2, N)), first, end)
+    solver = core.Solver(quadratic(), box(), None, OPTIONS, 2)
+    with refused(ValueError, message):
+        solver.solve_rows(core.empty_results(2, N), first, end)
 
 
 def test_an_empty_batch_has_no_problem_to_load():
@@ -224,3 +256,9 @@ def test_an_empty_batch_has_no_problem_to_load():
         core.Projector(box(lower=np.zeros((0, N))), 0).load()
     with refused(ValueError, "not among 0 problems"):
         core.Evaluator(quadratic(linear=np.zeros((0, N))), 0).load()
+
+
+def test_status_agrees_with_the_core():
+    assert [(status.value, status.name) for status in pg.Status] == list(
+        enumerate(core.STATUS_NAMES)
+    )

@@ -1,19 +1,11 @@
 /* Why a call returned: one code for every ending, with its public status and its message. */
 #pragma once
 
-/* The values of pgcore.Status. */
 typedef enum {
     PG_STATUS_INTERNAL = -1,
-    PG_STATUS_CONVERGED,
-    PG_STATUS_MAX_ITER,
-    PG_STATUS_MAX_EVAL,
-    PG_STATUS_MAX_TIME,
-    PG_STATUS_STOPPED,
-    PG_STATUS_STALLED,
-    PG_STATUS_DIVERGED,
-    PG_STATUS_NOT_FINITE,
-    PG_STATUS_OBJECTIVE_FAILED,
-    PG_STATUS_INVALID_DATA
+#define PG_STATUS(name) PG_STATUS_##name,
+#include "base/statuses.def"
+#undef PG_STATUS
 } pg_status;
 
 typedef enum {

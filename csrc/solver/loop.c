@@ -34,11 +34,12 @@ static pg_reason resolve_stall(pg_solver *s, pg_reason stall, bool beta_is_suspe
     return PG_RETRY;
 }
 
-static pg_reason observe(pg_solver *s, double residual) {
+static pg_reason observe(pg_solver *s, double residual, pg_step_kind kind) {
     const pg_run *run = &s->run;
     pg_iteration iteration = {
         run->nit, s->here.x,  pg_exact_value(s->objective, s->here.x, s->here.f),
-        residual, run->alpha, run->beta};
+        residual, run->alpha, run->beta,
+        kind};
     return s->options->observe(s->options->context, &iteration);
 }
 
@@ -59,7 +60,7 @@ static pg_reason iteration(pg_solver *s) {
     if (s->faces)
         pg_faces_learn(s, along_gradient);
     if (s->options->observe)
-        PG_TRY(observe(s, run->residual));
+        PG_TRY(observe(s, run->residual, along_gradient ? PG_STEP_GRADIENT : PG_STEP_NEWTON));
 
     reason = pg_review_progress(s);
     if (reason != PG_NO_PROGRESS)

@@ -4,23 +4,29 @@
  * thread, and carries nothing over from one problem to the next. */
 #pragma once
 
+#include "base/results.h"
 #include "objectives/objective.h"
 #include "sets/set.h"
 
 typedef enum {
-    PG_DEFAULT_METHOD,
-    PG_FEASIBLE_DIRECTION,
-    PG_CONSTANT_STEP,
-    PG_PROJECTION_ARC,
-    PG_EXOGENOUS,
-    PG_CALAMAI_MORE
+#define PG_METHOD(constant, name) PG_##constant,
+#include "base/methods.def"
+#undef PG_METHOD
 } pg_method;
 
-/* One finished iteration. `residual` is that of the point it started from. */
+typedef enum {
+#define PG_STEP_KIND(constant, name) PG_STEP_##constant,
+#include "base/step_kinds.def"
+#undef PG_STEP_KIND
+} pg_step_kind;
+
+/* One finished iteration. `residual` is that of the point it started from, and `beta` is read only
+ * for a gradient step. */
 typedef struct {
     int64_t nit;
     const double *x;
     double fun, residual, alpha, beta;
+    pg_step_kind kind;
 } pg_iteration;
 
 typedef struct {
@@ -35,12 +41,6 @@ typedef struct {
     pg_reason (*observe)(void *context, const pg_iteration *iteration);
     void *context;
 } pg_options;
-
-/* One entry per problem; n for `x` and `jac`. */
-typedef struct {
-    double *x, *jac, *fun, *residual, *gap;
-    int64_t *reason, *status, *nit, *nfev, *njev, *nproj;
-} pg_results;
 
 typedef struct pg_solver pg_solver;
 

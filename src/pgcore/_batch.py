@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._backend import core
@@ -14,6 +13,7 @@ from ._options import settings
 from ._problem import pose
 from ._result import BatchResult
 from ._sets.base import ConvexSet
+from ._spec import MOST_ENTRIES
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
 
@@ -64,16 +64,15 @@ def minimize_batch(
 
     layout = problem.layout
     count = layout.problems
-    if count * layout.n > 2**56:
+    if count * layout.n > MOST_ENTRIES:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
-    x, gradient = np.empty((count, layout.n)), np.empty((count, layout.n))
-    reals, counts = np.empty((3, count)), np.empty((6, count), dtype=np.int64)
+    results = core.empty_results(count, layout.n)
 
     def make_worker(cancelled: Callable[[], None]) -> Worker:
         solver = core.Solver(
             problem.objective, problem.constraint, problem.start, options, count, cancelled
         )
-        return partial(solver.solve_rows, x, gradient, reals, counts)
+        return partial(solver.solve_rows, results)
 
     smallest = max(1, min(count // (64 * threads), 32))
     if progress:
@@ -84,19 +83,8 @@ def minimize_batch(
     else:
         run_ranges(make_worker, count, threads, smallest)
 
-    shape = (count, *layout.shape)
-    value, residual, gap = reals
-    reason, status, nit, nfev, njev, nproj = counts
-    return BatchResult(
-        x.reshape(shape),
-        value,
-        gradient.reshape(shape),
-        status,
-        nit,
-        nfev,
-        njev,
-        nproj,
-        residual,
-        gap,
-        reason,
-    )
+    shaped = {
+        name: array.reshape(count, *layout.shape) if array.ndim == 2 else array
+        for name, array in results.items()
+    }
+    return BatchResult(_reason=shaped.pop("reason"), **shaped)

@@ -1,11 +1,18 @@
 from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array
+from ._arrays import Array, Shape
 from ._options import Settings
 from ._spec import Spec
+
+SMALL_FACE: int
+STATUS_NAMES: tuple[str, ...]
+STEP_KINDS: tuple[str, ...]
+GRADIENT_STEP: str
+OBJECTIVE_SIGNATURE: str
+PROJECTION_SIGNATURE: str
 
 class Solver:
     def __init__(
@@ -17,26 +24,16 @@ class Solver:
         problems: int = 1,
         cancelled: Callable[[], None] | None = None,
     ) -> None: ...
-    def solve_rows(
-        self, x: Array, jac: Array, reals: Array, counts: NDArray[np.int64], first: int, end: int
-    ) -> None:
-        """Fill in these problems.
-
-        The rows of `reals` are fun, residual and gap; those of `counts` are reason, status, nit,
-        nfev, njev and nproj.
-        """
+    def solve_rows(self, results: dict[str, NDArray[Any]], first: int, end: int) -> None:
+        """Fill in these problems' rows of arrays like those of `empty_results`."""
 
     def solve_one(
-        self,
-        x: Array,
-        jac: Array,
-        callback: Callable[[Array, float, int], None] | None,
-        records: bool,
-    ) -> tuple[list[float], list[int]]:
-        """Fill in `x` and `jac`, and return the reals and the counts."""
+        self, shape: Shape, callback: Callable[[Array, float, int], None] | None, records: bool
+    ) -> dict[str, Any]:
+        """Return the first problem's results by name: numbers, and arrays of x's `shape`."""
 
-    def history(self) -> Array:
-        """Return fun, the starting residual, alpha and beta, in a row for each iteration."""
+    def history(self) -> dict[str, NDArray[Any]]:
+        """Return the recorded iterations, as arguments of `History._from_steps`."""
 
 class Projector:
     def __init__(
@@ -52,6 +49,9 @@ class Evaluator:
     def __init__(self, spec: Spec, problems: int = 1) -> None: ...
     def load(self) -> int: ...
     def evaluate_rows(self, points: Array, values: Array, gradients: Array) -> tuple[int, int]: ...
+
+def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
+    """Return an array for each result in csrc/base/results.def, with a row for each problem."""
 
 def reasons() -> list[tuple[str, int, str]]:
     """Return the name, status and message of each reason, in the order of their codes."""

@@ -2,32 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 from ._numbers import fraction, positive
 
 Schedule = Callable[[int], float]
 
-
-class Kind(IntEnum):
-    """The values of pg_method in csrc/solver/solver.h."""
-
-    DEFAULT = 0
-    FEASIBLE_DIRECTION = 1
-    CONSTANT_STEP = 2
-    PROJECTION_ARC = 3
-    EXOGENOUS = 4
-    CALAMAI_MORE = 5
+_LEAST_BETA, _MOST_BETA = 1e-300, 1e300
 
 
 class Rule(NamedTuple):
     """A method, as the core takes it."""
 
-    kind: Kind
+    kind: str  # a name from csrc/base/methods.def
     beta: float = 0.0
-    beta_min: float = 1e-300
-    beta_max: float = 1e300
+    beta_min: float = _LEAST_BETA
+    beta_max: float = _MOST_BETA
     delta: float = 1e-4
     delta2: float = 1e-4
     gamma1: float = 1.0
@@ -68,11 +58,12 @@ class FeasibleDirection(Method):
     beta_max: float | None = None
 
     def _rule(self) -> Rule:
-        least = 1e-300 if self.beta_min is None else positive("beta_min", self.beta_min)
-        most = 1e300 if self.beta_max is None else positive("beta_max", self.beta_max)
+        least = _LEAST_BETA if self.beta_min is None else positive("beta_min", self.beta_min)
+        most = _MOST_BETA if self.beta_max is None else positive("beta_max", self.beta_max)
         if least > most:
             raise ValueError(f"beta_min ({least}) exceeds beta_max ({most})")
-        rule = Rule(Kind.FEASIBLE_DIRECTION, 0.0, least, most, fraction("delta", self.delta))
+        delta = fraction("delta", self.delta)
+        rule = Rule("feasible_direction", beta_min=least, beta_max=most, delta=delta)
         if self.beta is None:
             return rule
         if callable(self.beta):
@@ -95,7 +86,7 @@ class ConstantStep(Method):
     beta: float
 
     def _rule(self) -> Rule:
-        return Rule(Kind.CONSTANT_STEP, positive("beta", self.beta))
+        return Rule("constant_step", positive("beta", self.beta))
 
 
 @dataclass(frozen=True)
@@ -112,7 +103,7 @@ class ProjectionArc(Method):
 
     def _rule(self) -> Rule:
         delta = fraction("delta", self.delta)
-        return Rule(Kind.PROJECTION_ARC, positive("beta", self.beta), delta=delta)
+        return Rule("projection_arc", positive("beta", self.beta), delta=delta)
 
 
 @dataclass(frozen=True)
@@ -133,10 +124,10 @@ class Exogenous(Method):
 
     def _rule(self) -> Rule:
         if self.steps is None:
-            return Rule(Kind.EXOGENOUS)
+            return Rule("exogenous")
         if not callable(self.steps):
             raise TypeError(f"steps must be a callable k -> length, or None, not {self.steps!r}")
-        return Rule(Kind.EXOGENOUS, schedule=_checked("steps", self.steps))
+        return Rule("exogenous", schedule=_checked("steps", self.steps))
 
 
 @dataclass(frozen=True)
@@ -166,11 +157,11 @@ class CalamaiMore(Method):
                 "gamma2 * (1 - delta2) must be below 1 - delta1, or even a quadratic has no step "
                 "that meets both conditions"
             )
-        rule = Rule(Kind.CALAMAI_MORE, positive("beta", self.beta))
+        rule = Rule("calamai_more", positive("beta", self.beta))
         return rule._replace(delta=delta1, delta2=delta2, gamma1=gamma1, gamma2=gamma2)
 
 
-_DEFAULT_RULE = Rule(Kind.DEFAULT)
+_DEFAULT_RULE = Rule("default")
 
 
 def rule_of(method: object) -> Rule:

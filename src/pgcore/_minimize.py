@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Shape
@@ -14,7 +13,7 @@ from ._options import settings
 from ._problem import pose
 from ._result import History, Result, State
 from ._sets.base import ConvexSet
-from ._status import MESSAGES, STATUSES, Status, raise_for
+from ._status import Status
 
 Observer = Callable[[Array, float, int], None]
 
@@ -99,30 +98,17 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a callable or None, not {callback!r}")
     problem = pose(fun, x0, constraint, jac, args, batched=False)
-    shape, n = problem.layout.shape, problem.layout.n
+    shape = problem.layout.shape
     solver = core.Solver(problem.objective, problem.constraint, problem.start, options)
-    x, gradient = np.empty(n), np.empty(n)
     if callback is None and not progress:
-        reals, counts = solver.solve_one(x, gradient, None, history)
+        found = solver.solve_one(shape, None, history)
     else:
         with observing(callback, progress, shape) as observe:
-            reals, counts = solver.solve_one(x, gradient, observe, history)
+            found = solver.solve_one(shape, observe, history)
 
-    value, residual, gap = reals
-    reason, status, nit, nfev, njev, nproj = counts
-    if status == Status.INVALID_DATA:
-        raise_for(reason)
-    return Result(
-        x.reshape(shape),
-        value,
-        gradient.reshape(shape),
-        STATUSES[status],
-        MESSAGES[reason],
-        nit,
-        nfev,
-        njev,
-        nproj,
-        residual,
-        gap,
-        History._from_table(solver.history(), residual) if history else None,
-    )
+    result = Result._from_core(found)
+    if result.status is Status.INVALID_DATA:
+        raise ValueError(result.message)
+    if history:
+        result.history = History._from_steps(**solver.history(), last_residual=result.residual)
+    return result

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+UNLIMITED = 2**62  # a count that no solve reaches, with room to add to it in 64 bits
+
 
 def real(name: str, value: Any) -> float:
     if type(value) is float:
@@ -44,4 +46,4 @@ def whole(name: str, value: Any, least: int) -> int:
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value!r}")
-    return int(min(value, 2**62))
+    return int(min(value, UNLIMITED))

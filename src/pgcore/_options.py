@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ._backend import core
 from ._methods import Rule, rule_of
-from ._numbers import non_negative, positive, whole
+from ._numbers import UNLIMITED, non_negative, positive, whole
 
 
 class Settings(NamedTuple):
@@ -25,6 +25,6 @@ def settings(
         0.0 if non_negative("tol", tol) == 0 else positive("tol", tol),
         -1.0 if gtol is None else non_negative("gtol", gtol),
         whole("maxiter", maxiter, 0),
-        2**62 if maxfev is None else whole("maxfev", maxfev, 1),
+        UNLIMITED if maxfev is None else whole("maxfev", maxfev, 1),
         math.inf if maxtime is None else core.now() + non_negative("maxtime", maxtime),
     )

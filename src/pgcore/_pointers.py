@@ -8,11 +8,12 @@ from types import BuiltinFunctionType, FunctionType
 from typing import Any, NamedTuple
 
 from ._arrays import Array, as_data
+from ._backend import core
 from ._jit import Jitted
 from ._spec import Fields, Layout, Spec
 
-OBJECTIVE = "int (int64_t, const double *, double *, double *, void *)"
-PROJECTION = "int (int64_t, const double *, double *, void *)"
+OBJECTIVE = core.OBJECTIVE_SIGNATURE
+PROJECTION = core.PROJECTION_SIGNATURE
 
 _INTEGER_WIDTHS = {
     "int": ctypes.sizeof(ctypes.c_int),

@@ -9,10 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Array
+from ._backend import core
 from ._extras import require
 from ._status import MESSAGES, STATUSES, Status
 
 Counts = NDArray[np.int64]
+Names = NDArray[np.str_]
+
+# The core's public results: those with an entry for each variable, and those with one in all.
+_AXES = {name: array.ndim for name, array in core.empty_results(0, 1).items() if name != "reason"}
+_VECTORS = tuple(name for name, axes in _AXES.items() if axes == 2)
+_NUMBERS = tuple(name for name, axes in _AXES.items() if axes == 1)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,29 +39,47 @@ class State:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class History:
-    """One entry for each iteration: `fun` and `residual` after it, and its `alpha` and `beta`.
+    """One entry for each iteration: `fun` and `residual` after it, and its step.
+
+    The step's `kind` is "gradient", "newton", "conjugate" or "quasi-newton". `alpha` is the
+    fraction of it that was taken. `beta` is the length of a gradient step before projecting, and
+    NaN for the other kinds. A History built without `kind` has only gradient steps.
 
     >>> method = pg.FeasibleDirection(beta=0.25)
     >>> result = pg.minimize(pg.Quadratic([[2.0]]), [1.0], method=method, history=True)
     >>> result.history.fun[:3]
     array([0.25    , 0.0625  , 0.015625])
+    >>> result.history.kind[:3].tolist()
+    ['gradient', 'gradient', 'gradient']
     """
 
     fun: Array
     residual: Array
     alpha: Array
     beta: Array
+    kind: Names = field(default_factory=lambda: np.empty(0, np.str_))
+
+    def __post_init__(self) -> None:
+        if len(self.kind) == 0:
+            object.__setattr__(self, "kind", np.full(np.shape(self.fun), core.GRADIENT_STEP))
 
     @classmethod
-    def _from_table(cls, table: Array, last_residual: float) -> "History":
+    def _from_steps(
+        cls,
+        fun: Array,
+        starting_residual: Array,
+        alpha: Array,
+        beta: Array,
+        kind: Names,
+        last_residual: float,
+    ) -> "History":
         """A residual is known only when the next iteration starts, so it arrives a row late."""
-        fun, starting_residual, alpha, beta = table.T.copy()
-        return cls(fun, np.append(starting_residual, last_residual)[1:], alpha, beta)
+        return cls(fun, np.append(starting_residual, last_residual)[1:], alpha, beta, kind)
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.keys():
             raise KeyError(name)
-        array: Array = getattr(self, name)
+        array: NDArray[Any] = getattr(self, name)
         return array
 
     def __iter__(self) -> Iterator[str]:
@@ -62,10 +87,10 @@ class History:
 
     def keys(self) -> tuple[str, ...]:
         """Return the names of the arrays, so that `dict(history)` works."""
-        return ("fun", "residual", "alpha", "beta")
+        return tuple(item.name for item in fields(self))
 
     def __repr__(self) -> str:
-        return f"History({len(self.fun)} iterations of fun, residual, alpha, beta)"
+        return f"History({len(self.fun)} iterations of {', '.join(self.keys())})"
 
 
 def _summary(title: str, rows: dict[str, Any]) -> str:
@@ -103,6 +128,13 @@ class Result:
     residual: float
     gap: float
     history: History | None = None
+
+    @classmethod
+    def _from_core(cls, found: dict[str, Any]) -> "Result":
+        """Take over one problem's results, as the core names them."""
+        found["status"] = STATUSES[found["status"]]
+        found["message"] = MESSAGES[found.pop("reason")]
+        return cls(**found)
 
     @property
     def success(self) -> bool:
@@ -185,21 +217,13 @@ class BatchResult:
     def __getitem__(self, index: SupportsIndex) -> Result: ...
     def __getitem__(self, index: Any) -> "Result | BatchResult":
         if isinstance(index, slice) or np.ndim(index) > 0:
-            return BatchResult(*(getattr(self, item.name)[index] for item in fields(self)))
+            return BatchResult(**{name: getattr(self, name)[index] for name in BATCH_FIELDS})
         i = operator.index(index)
-        return Result(
-            self.x[i, ...].copy(),
-            float(self.fun[i]),
-            self.jac[i, ...].copy(),
-            STATUSES[self.status[i]],
-            MESSAGES[self._reason[i]],
-            int(self.nit[i]),
-            int(self.nfev[i]),
-            int(self.njev[i]),
-            int(self.nproj[i]),
-            float(self.residual[i]),
-            float(self.gap[i]),
-        )
+        found = {name: getattr(self, name).item(i) for name in _NUMBERS}
+        for name in _VECTORS:
+            found[name] = getattr(self, name)[i, ...].copy()
+        found["reason"] = self._reason.item(i)
+        return Result._from_core(found)
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame: a row for each problem, with x in columns x0, x1, ...
@@ -216,8 +240,8 @@ class BatchResult:
             "success": self.success,
             "status": pandas.Categorical.from_codes(self.status, names),
         }
-        for name in ("fun", "nit", "nfev", "njev", "nproj", "residual", "gap"):
-            columns[name] = getattr(self, name)
+        for name in _NUMBERS:
+            columns.setdefault(name, getattr(self, name))
         flat = self.x.reshape(len(self), int(np.prod(self.x.shape[1:])))
         return pandas.DataFrame(columns | {f"x{j}": column for j, column in enumerate(flat.T)})
 
@@ -226,3 +250,6 @@ class BatchResult:
         tally = ", ".join(f"{counts[status]} {status.name}" for status in Status if counts[status])
         rows = {"status": tally or "none", "fun": self.fun, "x": f"shape {self.x.shape}"}
         return _summary(f"BatchResult of {len(self)} problems", rows)
+
+
+BATCH_FIELDS = tuple(item.name for item in fields(BatchResult))

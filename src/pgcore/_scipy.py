@@ -4,6 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -173,5 +174,5 @@ def scipy_method(
     )
     if display:
         print(result)
-    fields = "x fun jac success status message nit nfev njev nproj residual gap".split()  # noqa: SIM905
-    return optimize.OptimizeResult({name: getattr(result, name) for name in fields})
+    names = [item.name for item in fields(result) if item.name != "history"]
+    return optimize.OptimizeResult({name: getattr(result, name) for name in [*names, "success"]})

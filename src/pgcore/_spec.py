@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ._arrays import Array, Shape, is_repeated
 
+MOST_ENTRIES = 2**56  # beyond any memory, and far from overflowing a count of bytes
+
 # An array has one axis, or two for a row per problem. None leaves a field out.
 Fields = dict[str, NDArray[Any] | int | str | None]
 
@@ -33,7 +35,7 @@ class Layout:
     def __init__(self, shape: Shape, batched: bool = False) -> None:
         self.shape = shape
         self.n = math.prod(shape)
-        if self.n > 2**56:
+        if self.n > MOST_ENTRIES:
             raise MemoryError(f"x of shape {shape} does not fit in memory")
         self.batched = batched
         self.count: int | None = None

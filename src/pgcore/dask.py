@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,14 +13,12 @@ from ._arrays import is_pandas
 from ._extras import require
 from ._objectives.base import Objective
 from ._problem import as_set
-from ._result import BatchResult
+from ._result import BATCH_FIELDS, BatchResult
 from ._sets.base import ConvexSet
 from ._spec import Layout
 from ._status import Status
 
 __all__ = ["minimize_batch"]
-
-_FIELDS = tuple(item.name for item in fields(BatchResult))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +49,17 @@ class LazyBatchResult:
     def compute(self, **options: Any) -> BatchResult:
         """Solve, and gather every field on this machine."""
         dask = require("dask", "pgcore.dask", "dask")
-        return BatchResult(*dask.compute(*(getattr(self, name) for name in _FIELDS), **options))
+        return BatchResult(**self._through(dask.compute, options))
 
     def persist(self, **options: Any) -> "LazyBatchResult":
         """Solve, and keep every field on the workers."""
         dask = require("dask", "pgcore.dask", "dask")
-        return LazyBatchResult(*dask.persist(*(getattr(self, name) for name in _FIELDS), **options))
+        return LazyBatchResult(**self._through(dask.persist, options))
+
+    def _through(self, run: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+        """One call for all the fields, so that they share each chunk's solve."""
+        arrays = run(*(getattr(self, name) for name in BATCH_FIELDS), **options)
+        return dict(zip(BATCH_FIELDS, arrays, strict=True))
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -203,4 +206,4 @@ def minimize_batch(
         chunks = (rows, *((length,) for length in sample.shape[1:]))
         return array.Array(layers, key, chunks, meta=sample)
 
-    return LazyBatchResult(*map(lazy_field, _FIELDS))
+    return LazyBatchResult(**{item: lazy_field(item) for item in BATCH_FIELDS})

@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 
 from . import _minimize
 from ._arrays import Array, as_array, require_finite
+from ._backend import core
 from ._callbacks import Callback
-from ._methods import Kind, Method, Rule
+from ._methods import Method, Rule
 from ._objectives.base import Objective
 from ._options import settings
 from ._problem import as_set, pose
@@ -147,10 +148,10 @@ class _Solve:
 
     def choose_beta(self, here: _Point) -> float:
         rule = self.rule
-        if rule.kind is Kind.EXOGENOUS:
+        if rule.kind == "exogenous":
             length = rule.schedule(self.nit) if rule.schedule else 1 / (self.nit + 1)
             return length / (math.sqrt(np.vdot(here.g, here.g)) or 1)
-        if rule.kind is Kind.CALAMAI_MORE:
+        if rule.kind == "calamai_more":
             return self.beta
         if not self.spectral:
             self.spectral = 1e-4 * (_largest(here.x) or 1) / (_largest(here.g) or 1)
@@ -227,11 +228,11 @@ class _Solve:
 
     def step(self, here: _Point, p: Array) -> tuple[_Point, float]:
         kind = self.rule.kind
-        if kind is Kind.PROJECTION_ARC:
+        if kind == "projection_arc":
             return self.along_arc(here, p, 0.5), 1.0
-        if kind is Kind.CALAMAI_MORE:
+        if kind == "calamai_more":
             return self.calamai_more(here, p), 1.0
-        if kind not in (Kind.CONSTANT_STEP, Kind.EXOGENOUS):
+        if kind not in ("constant_step", "exogenous"):
             return self.along_segment(here, p)
         trial = self.evaluate(p)  # strategies (a) and (d) make no search
         if not math.isfinite(trial.f):
@@ -325,6 +326,22 @@ def minimize(
             status, reason = end.args
 
     x, f, g = here if status is Status.CONVERGED else best
-    counts = solve.nit, solve.nfev, solve.njev, solve.nproj
-    record = History._from_table(np.reshape(rows, (-1, 4)), residual) if history else None
-    return Result(x, f, g, status, MESSAGES[REASON[reason]], *counts, residual, math.nan, record)
+    record = None
+    if history:
+        values, residuals, alphas, betas = np.reshape(rows, (-1, 4)).T.copy()
+        kinds = np.full(len(rows), core.GRADIENT_STEP)
+        record = History._from_steps(values, residuals, alphas, betas, kinds, residual)
+    return Result(
+        x=x,
+        fun=f,
+        jac=g,
+        status=status,
+        message=MESSAGES[REASON[reason]],
+        nit=solve.nit,
+        nfev=solve.nfev,
+        njev=solve.njev,
+        nproj=solve.nproj,
+        residual=residual,
+        gap=math.nan,
+        history=record,
+    )

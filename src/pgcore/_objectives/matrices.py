@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
+from .._backend import core
 from .._spec import Fields, Layout
-
-SMALL_FACE = 128  # PG_SMALL_FACE in csrc/objectives/objective.h
 
 
 class Matrix(NamedTuple):
@@ -107,7 +106,7 @@ def symmetric(name: str, matrix: Any) -> Matrix:
     if matrix.shape[-2] != n:
         raise ValueError(f"{name} must be square; it has shape {matrix.shape}")
     if is_sparse(matrix):
-        if n > SMALL_FACE:
+        if n > core.SMALL_FACE:
             return _banded(matrix) or _compressed((0.5 * matrix + 0.5 * matrix.T).tocsr())
         matrix = matrix.toarray()
     if matrix.ndim == 3 and is_repeated(matrix):

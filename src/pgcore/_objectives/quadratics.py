@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, is_sparse, require_length, shaped_data
+from .._backend import core
 from .._labels import aligned, aligned_square, labels_of
 from .._spec import Layout, Spec
 from .base import Objective
-from .matrices import SMALL_FACE, general, read_matrix, symmetric
+from .matrices import general, read_matrix, symmetric
 
 
 class Quadratic(Objective):
@@ -42,7 +43,7 @@ def _gram(A: Any) -> tuple[Array | None, bool]:
     """Return AᵀA where it pays, and whether gradients through it are accurate enough."""
     rows, columns = A.shape
     tall = A.nnz >= columns**2 if is_sparse(A) else rows >= columns
-    if not tall and columns > SMALL_FACE:
+    if not tall and columns > core.SMALL_FACE:
         return None, False
     with np.errstate(over="ignore", invalid="ignore"):
         # BLAS's threads spin for a while after a product, on the cores that a batch needs.
@@ -60,7 +61,7 @@ def _is_well_conditioned(gram: Array) -> bool:
     if not lengths.all():
         return False
     unit = gram / lengths / lengths[:, None]
-    if len(gram) <= SMALL_FACE:
+    if len(gram) <= core.SMALL_FACE:
         values = np.linalg.eigvalsh(unit)
         return bool(values[0] > 1e-7 * values[-1])
     try:  # pivots are cheaper but overestimate the least eigenvalue, hence the wider margin

@@ -1,0 +1,64 @@
+# Results cross to Python by the names in csrc/base/results.def.
+
+ctypedef union Number:
+    double real
+    int64_t integer
+
+
+cdef tuple RESULT_NAMES = tuple(
+    [intern(pg_result_fields[k].name.decode()) for k in range(PG_RESULT_COUNT)])
+cdef tuple RESULT_LABELS = tuple([f"result '{name}'" for name in RESULT_NAMES])
+
+
+cdef object result_dtype(int k):
+    return int64 if pg_result_fields[k].is_integer else float64
+
+
+def empty_results(problems, n):
+    return {
+        RESULT_NAMES[k]: empty((problems, n) if pg_result_fields[k].per_variable else problems,
+                               result_dtype(k))
+        for k in range(PG_RESULT_COUNT)
+    }
+
+
+cdef int find_results(dict results, int64_t problems, int64_t n, void **arrays) except -1:
+    cdef int k
+    for k in range(PG_RESULT_COUNT):
+        array = results.get(RESULT_NAMES[k])
+        if array is None:
+            raise TypeError(f"{RESULT_LABELS[k]} is missing")
+        arrays[k] = table(RESULT_LABELS[k], array, result_dtype(k), True, problems,
+                          n if pg_result_fields[k].per_variable else 0)
+    if len(results) != PG_RESULT_COUNT:
+        unknown = [name for name in results if name not in RESULT_NAMES][0]
+        raise TypeError(f"result {unknown!r} is unknown")
+    return 0
+
+
+cdef dict begin_result(tuple shape, int64_t n, Number *numbers, void **arrays):
+    """Make room for one problem: arrays of x's shape, and `numbers` for the rest."""
+    cdef dict result = {}
+    cdef Buffer buffer
+    cdef int k
+    for k in range(PG_RESULT_COUNT):
+        arrays[k] = &numbers[k]
+        if pg_result_fields[k].per_variable:
+            result[RESULT_NAMES[k]] = array = empty(shape, result_dtype(k))
+            inspect(RESULT_LABELS[k], array, result_dtype(k), True, &buffer)
+            if buffer.size != n:
+                raise ValueError(f"{RESULT_LABELS[k]} has shape {shape}, but needs {n} entries")
+            arrays[k] = buffer.data
+    return result
+
+
+cdef dict finish_result(dict result, const Number *numbers):
+    cdef int k
+    for k in range(PG_RESULT_COUNT):
+        if pg_result_fields[k].per_variable:
+            continue
+        if pg_result_fields[k].is_integer:
+            result[RESULT_NAMES[k]] = numbers[k].integer
+        else:
+            result[RESULT_NAMES[k]] = numbers[k].real
+    return result
