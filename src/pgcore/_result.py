@@ -16,11 +16,6 @@ from ._status import MESSAGES, STATUSES, Status
 Counts = NDArray[np.int64]
 Names = NDArray[np.str_]
 
-# The core's public results: those with an entry for each variable, and those with one in all.
-_AXES = {name: array.ndim for name, array in core.empty_results(0, 1).items() if name != "reason"}
-_VECTORS = tuple(name for name, axes in _AXES.items() if axes == 2)
-_NUMBERS = tuple(name for name, axes in _AXES.items() if axes == 1)
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class State:
@@ -219,11 +214,19 @@ class BatchResult:
         if isinstance(index, slice) or np.ndim(index) > 0:
             return BatchResult(**{name: getattr(self, name)[index] for name in BATCH_FIELDS})
         i = operator.index(index)
-        found = {name: getattr(self, name).item(i) for name in _NUMBERS}
-        for name in _VECTORS:
-            found[name] = getattr(self, name)[i, ...].copy()
-        found["reason"] = self._reason.item(i)
-        return Result._from_core(found)
+        return Result(
+            x=self.x[i, ...].copy(),
+            fun=self.fun.item(i),
+            jac=self.jac[i, ...].copy(),
+            status=STATUSES[self.status.item(i)],
+            message=MESSAGES[self._reason.item(i)],
+            nit=self.nit.item(i),
+            nfev=self.nfev.item(i),
+            njev=self.njev.item(i),
+            nproj=self.nproj.item(i),
+            residual=self.residual.item(i),
+            gap=self.gap.item(i),
+        )
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame: a row for each problem, with x in columns x0, x1, ...
@@ -240,8 +243,9 @@ class BatchResult:
             "success": self.success,
             "status": pandas.Categorical.from_codes(self.status, names),
         }
-        for name in _NUMBERS:
-            columns.setdefault(name, getattr(self, name))
+        for name in BATCH_FIELDS:
+            if name not in ("x", "jac", "status", "_reason"):
+                columns[name] = getattr(self, name)
         flat = self.x.reshape(len(self), int(np.prod(self.x.shape[1:])))
         return pandas.DataFrame(columns | {f"x{j}": column for j, column in enumerate(flat.T)})
 
