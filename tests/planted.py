@@ -1,221 +1,181 @@
-"""Random problems built around a chosen solution, at any scale.
+"""Random problems built around a chosen solution, in any units and from any start.
 
-A set comes with a point and a vector of its normal cone there. An objective whose gradient at that
-point is minus the vector, and which is strictly pseudo-convex, has the point as its only minimiser.
+A set from planted_sets comes with a point and a vector of its normal cone there. An objective from
+planted_objectives has that point as its only stationary point on the set.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 import pgcore as pg
 
+from .planted_objectives import BUILT_IN, OBJECTIVES, built_in_objective, callable_objective
+from .planted_sets import COSTLY, FLATS, SETS, Site
 
-def _some(rng, n, share=0.4):
-    return rng.random(n) < share
-
-
-def _force(rng, size=None):
-    """Multipliers, of which a few are zero: a degenerate solution."""
-    return rng.uniform(0.1, 2, size) * (rng.random(size) > 0.1)
-
-
-def _bounds_around(rng, x):
-    n = len(x)
-    side = rng.choice([-1, 0, 0, 1], n)
-    lower = np.where(side < 0, x, np.where(_some(rng, n, 0.2), -np.inf, x - rng.uniform(0.1, 2, n)))
-    upper = np.where(side > 0, x, np.where(_some(rng, n, 0.2), np.inf, x + rng.uniform(0.1, 2, n)))
-    return lower, upper, side * _force(rng, n)
-
-
-# Each returns the point, the normal, and a function from the unit of x to the set.
-def free(rng, n):
-    return rng.normal(size=n), np.zeros(n), lambda unit: None
-
-
-def box(rng, n):
-    x = rng.normal(size=n)
-    lower, upper, normal = _bounds_around(rng, x)
-    return x, normal, lambda unit: pg.Box(unit * lower, unit * upper)
-
-
-def ball(rng, n):
-    x, outward = rng.normal(size=n), rng.normal(size=n)
-    inside = rng.random() < 0.3
-    radius = np.linalg.norm(outward) * (1.5 if inside else 1)
-    normal = outward * (0 if inside else _force(rng))
-    return x, normal, lambda unit: pg.Ball(unit * radius, unit * (x - outward))
-
-
-def _sparse_weights(rng, n):
-    zero = _some(rng, n)
-    zero[rng.integers(n)] = False
-    return np.where(zero, 0, rng.uniform(0.1, 1, n)), zero
-
-
-def simplex(rng, n):
-    x, zero = _sparse_weights(rng, n)
-    return x, rng.normal() - zero * _force(rng, n), lambda unit: pg.Simplex(unit * x.sum())
-
-
-def l1_ball(rng, n):
-    size, zero = _sparse_weights(rng, n)
-    signs = rng.choice([-1, 1], n)
-    normal = _force(rng) * signs * np.where(zero, rng.random(n), 1)
-    return size * signs, normal, lambda unit: pg.L1Ball(unit * size.sum())
-
-
-def halfspace(rng, n):
-    x, a = rng.normal(size=(2, n))
-    slack = rng.choice([0, 0, 1])
-    normal = a * (0 if slack else _force(rng))
-    return x, normal, lambda unit: pg.Halfspace(a, unit * (a @ x + slack))
-
-
-def hyperplane(rng, n):
-    x, a = rng.normal(size=(2, n))
-    return x, rng.normal() * a, lambda unit: pg.Hyperplane(a, unit * (a @ x))
-
-
-def box_section(rng, n):
-    x, a = rng.normal(size=(2, n))
-    lower, upper, normal = _bounds_around(rng, x)
-    equality = bool(rng.integers(2))
-    normal = normal + a * (rng.normal() if equality else _force(rng))
-    b = a @ x
-    return x, normal, lambda u: pg.BoxSection(u * lower, u * upper, a, u * b, equality=equality)
-
-
-def affine(rng, n):
-    x, A = rng.normal(size=n), rng.normal(size=(n // 2, n))
-    return x, rng.normal(size=n // 2) @ A, lambda unit: pg.Affine(A, unit * (A @ x))
-
-
-def second_order_cone(rng, n):
-    rim = rng.normal(size=n - 1)
-    x = np.r_[np.linalg.norm(rim), rim]
-    return x, _force(rng) * np.r_[-x[0], rim], lambda unit: pg.SecondOrderCone()
-
-
-def product(rng, n):
-    sizes = n // 2, n - n // 2
-    kinds = [(box, simplex, ball, l1_ball)[k] for k in rng.integers(4, size=2)]
-    points, normals, makers = zip(
-        *(kind(rng, m) for kind, m in zip(kinds, sizes, strict=True)), strict=True
-    )
-
-    def make(unit):
-        return pg.Product([(maker(unit), m) for maker, m in zip(makers, sizes, strict=True)])
-
-    return np.concatenate(points), np.concatenate(normals), make
-
-
-def polyhedron(rng, n):
-    x, A, E = rng.normal(size=n), rng.normal(size=(n + 2, n)), rng.normal(size=(n // 4, n))
-    tight = np.arange(n + 2) < rng.integers(n // 2 + 1)
-    b = A @ x + ~tight * rng.uniform(0.1, 2, n + 2)
-    lower = x - ~_some(rng, n, 0.15) * rng.uniform(0.1, 2, n)
-    normal = (tight * _force(rng, n + 2)) @ A + rng.normal(size=n // 4) @ E
-    normal -= (lower == x) * _force(rng, n)
-    return x, normal, lambda u: pg.Polyhedron(A, u * b, E, u * (E @ x), u * lower)
-
-
-def intersection(rng, n):
-    x, normal, make_ball = ball(rng, n)
-    a = rng.normal(size=n)
-    a *= np.sign(a @ normal) or 1  # an obtuse corner, so that the sets overlap well
-
-    def make(unit):
-        return pg.Intersection(make_ball(unit), pg.Halfspace(a, unit * (a @ x)))
-
-    return x, normal + _force(rng) * a, make
-
-
-def custom(rng, n):
-    x, normal, make = (box, simplex, ball)[rng.integers(3)](rng, n)
-    return x, normal, lambda unit: pg.Projection(make(unit).project)
-
-
-def psd_cone(rng, n):
-    side = max(2, int(np.sqrt(n)))
-    basis = np.linalg.qr(rng.normal(size=(side, side)))[0]
-    values, zero = _sparse_weights(rng, side)
-    has_trace = rng.integers(2)
-    pull = has_trace * rng.normal() - zero * _force(rng, side)
-    x, normal = (((basis * spectrum) @ basis.T).ravel() for spectrum in (values, pull))
-    return x, normal, lambda unit: pg.PSDCone(unit * values.sum() if has_trace else None)
-
-
-SETS = [
-    free, box, ball, simplex, l1_ball, halfspace, hyperplane, box_section, affine,
-    second_order_cone, product, polyhedron, intersection, custom, psd_cone,
-]  # fmt: skip
-
-# Convex functions of r = R(x - solution), with value and gradient zero at zero.
-BOWLS = {
-    "quadratic": lambda r: (0.5 * r @ r, r),
-    "quartic": lambda r: (0.5 * r @ r + 0.25 * np.sum(r**4), r + r**3),
-    "huber": lambda r: (np.sum(np.sqrt(1 + r * r) - 1), r / np.sqrt(1 + r * r)),
-    "exponential": lambda r: (np.sum(np.exp(r) - r - 1), np.exp(r) - 1),
+# An entry that is repeated is drawn more often.
+STARTS = ("cold", "cold", "cold", "warm", "flat", "far", "large")
+UNITS = ("common", "mixed")
+GRADIENTS = (True, True, False)
+ZEROS = (False, False, False, True)
+SIZES = ((2, 12),) * 19 + ((13, 300),)
+OFFSETS = {
+    True: (0, 0, 1, 1e4, 1e8, 1e12),
+    False: (0, 0, 1, 1e2, 1e4) * 6 + (1e6, 1e8),  # differences keep few digits beyond 1e4
 }
-OBJECTIVES = [*BOWLS, "quasi-convex", "differences", "Quadratic", "LeastSquares"]
+LARGEST_COSTLY = 40
+# The most by which a problem may magnify the rounding of its normal into a move of its solution.
+MAGNIFICATION = 1e5
 
 
 @dataclass
 class Planted:
     label: str
     fun: Any
-    jac: Any
+    gradient: bool  # whether `fun` returns it too
     x0: np.ndarray
-    constraint: Any
-    solution: np.ndarray
+    start: str
+    units: str
+    offset: float
+    site: Site
+
+    @property
+    def solution(self):
+        return self.site.unit * self.site.point
+
+    @property
+    def constraint(self):
+        return self.site.make()
+
+    @property
+    def budget(self):
+        """A `maxfev` for long runs, whose time would otherwise go to a few hopeless problems."""
+        return 5000 + 500 * len(self.x0) * (not self.gradient)
 
     def error(self, x):
-        """The distance to the solution, relative to the solution's size."""
-        return np.abs(x - self.solution).max() / np.abs(self.solution).max()
+        """The largest error in a variable, relative to its size, or to its unit if it is zero."""
+        size = np.where(self.solution == 0, self.site.unit, np.abs(self.solution))
+        return np.max(np.abs(x - self.solution) / size)
 
     def solve(self, **options):
-        return pg.minimize(self.fun, self.x0, self.constraint, jac=self.jac, **options)
+        jac = self.gradient or None
+        return pg.minimize(self.fun, self.x0, self.constraint, jac=jac, **options)
 
 
-def _callback(kind, root, solution, normal, unit, scale, offset):
-    bowl = BOWLS.get(kind, BOWLS["quartic"])
-
-    def fun(u):
-        shift = u / unit - solution
-        with np.errstate(all="ignore"):
-            value, slope = bowl(root @ shift)
-            value, gradient = value - normal @ shift, slope @ root - normal
-            if kind == "quasi-convex":
-                value, gradient = np.arcsinh(value), gradient / np.hypot(1, value)
-            value = scale * (value + offset)
-            return value if kind == "differences" else (value, gradient * (scale / unit))
-
-    return fun
+def _pick(rng, choices):
+    return choices[rng.integers(len(choices))]
 
 
-def planted(seed, sets=SETS, objectives=OBJECTIVES, decades=12, condition=1e4, sizes=(2, 12)):
-    rng = np.random.default_rng(seed)
-    region, kind = sets[rng.integers(len(sets))], objectives[rng.integers(len(objectives))]
-    solution, normal, make = region(rng, int(rng.integers(sizes[0], sizes[1] + 1)))
-    n = len(solution)
-    normal = normal * 10 ** rng.uniform(-2, 2)
-    unit, scale = 10 ** rng.uniform(-decades, decades, 2)
-    spread = condition ** rng.random()
-    root = np.geomspace(1, spread**-0.5, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+def _fits(kind, region, start):
+    overflows = kind == "exponential" and start in ("far", "large")
+    return not overflows and (kind != "valley" or region in FLATS)
 
-    jac = None
-    if kind == "Quadratic":
-        Q = root.T @ root
-        fun = pg.Quadratic(Q * (scale / unit**2), -(Q @ solution + normal) * (scale / unit))
-    elif kind == "LeastSquares":
-        b = root @ solution + np.linalg.solve(root.T, normal)
-        fun = pg.LeastSquares(root * (np.sqrt(scale) / unit), b * np.sqrt(scale))
+
+def _combination(rng, objectives, sets, start):
+    """The objective comes first, so that one which suits few sets is no rarer for it."""
+    kind = _pick(rng, [k for k in objectives if any(_fits(k, s, start) for s in sets)])
+    return kind, _pick(rng, [region for region in sets if _fits(kind, region, start)])
+
+
+def _size(rng, sizes, region):
+    least, most = _pick(rng, sizes)
+    if region in COSTLY:
+        most = max(least, min(most, LARGEST_COSTLY))
+    if most <= 12:
+        return int(rng.integers(least, most + 1))
+    return round(least * (most / least) ** rng.random())
+
+
+def _tamed(rng, normal, root, spread, kind):
+    """Give the normal a size at which its rounding leaves the solution where it was planted."""
+    if not normal.any():
+        return normal
+    normal = normal / np.abs(normal).max()
+    # A least-squares problem holds the normal as a residual, which is larger.
+    held = np.linalg.norm(np.linalg.solve(root.T, normal)) if kind == "LeastSquares" else 1
+    return normal * min(10 ** rng.uniform(-2, 2), MAGNIFICATION / (spread * held))
+
+
+def _flattest(site, root):
+    """The direction of least curvature along the solution's face, or anywhere at a vertex."""
+    face = null_space(site.active) if len(site.active) else np.empty((0, 0))
+    face = face if face.size else np.eye(len(root))
+    return face @ np.linalg.svd(root @ face, full_matrices=False)[2][-1]
+
+
+def _start(rng, kind, site, root, units):
+    """Return a start in natural units. The solver's own projection would ignore those units."""
+    n = len(site.point)
+    z = rng.normal(size=n)
+    if kind in ("warm", "flat"):
+        z = _flattest(site, root) * np.sign(z[0]) if kind == "flat" else z
+        return site.settle(site.point + z / np.abs(z).max() * 10 ** rng.uniform(-7, -3))
+    if kind == "far":
+        return z * 10 ** rng.uniform(2, 4)
+    if kind == "large":
+        few = rng.choice(n, rng.integers(1, min(3, n - 1) + 1), replace=False)
+        z[few] = np.sign(z[few]) * 10 ** rng.uniform(6, 10)
+        return z
+    z *= _pick(rng, [0, 0.1, 1, 1, 5])
+    return site.settle(z) if units == "mixed" else z
+
+
+def planted(
+    seed,
+    sets=SETS,
+    objectives=OBJECTIVES,
+    *,
+    starts=STARTS,
+    units=UNITS,
+    gradients=GRADIENTS,
+    zeros=ZEROS,
+    sizes=SIZES,
+    offsets=None,
+    decades=12,
+    condition=1e4,
+):
+    """Draw a problem, taking one entry from each list.
+
+    starts: "cold" is of the solution's size; "warm" is 1e-3 to 1e-7 off, and so is "flat", along
+        the flattest direction; "far" is 1e2 to 1e4 times too large; "large" is 1e6 to 1e10 times
+        too large in up to three variables.
+    units: "common" is one unit for all variables; "mixed" multiplies each by up to 1e±6 more.
+    gradients: whether `fun` returns the gradient. Without it, the objective is a callable.
+    zeros: whether about a third of the solution is exactly zero, on the sets that leave it free.
+    sizes: ranges for n.
+    offsets: constants to add to a callable, in units of its variation.
+    decades: f and the common unit are each scaled by up to this many, either way.
+    condition: the most for the Hessian at the solution, in natural units.
+    """
+    # Separate streams, so that narrowing one axis changes as little else as it can.
+    axes, shape, scales, bend, place = np.random.default_rng(seed).spawn(5)
+    draws = zip(axes.random(4), (starts, units, gradients, zeros), strict=True)
+    start, mixture, gradient, has_zeros = (options[int(u * len(options))] for u, options in draws)
+    objectives = [kind for kind in objectives if gradient or kind not in BUILT_IN]
+    if not objectives:
+        raise ValueError("built-in objectives always have a gradient: pass gradients=[True]")
+    kind, region = _combination(axes, objectives, sets, start)
+    n = _size(axes, sizes, region)
+
+    common, scale = 10 ** scales.uniform(-decades, decades, 2)
+    reach = scales.uniform(1, 6) * (mixture == "mixed")
+    site = region(shape, common * 10 ** (reach * scales.uniform(-1, 1, n)), has_zeros)
+    n, spread = len(site.point), condition ** shape.random()
+    root = np.geomspace(1, spread**-0.5, n)[:, None] * np.linalg.qr(shape.normal(size=(n, n)))[0]
+    site = site._replace(normal=_tamed(shape, site.normal, root, spread, kind))
+
+    if kind in BUILT_IN:
+        offset, fun = 0, built_in_objective(kind, site, root, scale)
     else:
-        offset = rng.choice([0, 0, 1, 1e4, 1e8, 1e12])
-        fun = _callback(kind, root, solution, normal, unit, scale, offset)
-        jac = None if kind == "differences" else True
-    x0 = unit * rng.normal(size=n) * rng.choice([0, 0.1, 1, 1, 5])
-    label = f"seed {seed}: {kind} on {region.__name__}, n={n}, condition {spread:.0e}"
-    return Planted(label, fun, jac, x0, make(unit), unit * solution)
+        offset = _pick(scales, offsets or OFFSETS[gradient])
+        both = callable_objective(bend, kind, site, root, scale, offset)
+        fun = both if gradient else lambda x: both(x)[0]
+    label = (
+        f"seed {seed}: {kind} on {region.__name__}, n={n}, {np.sum(site.point == 0)} at zero, "
+        f"condition {spread:.0e}, {start} start, {mixture} units {site.unit.min():.0e} to "
+        f"{site.unit.max():.0e}, offset {offset:.0e}, {'gradient' if gradient else 'no gradient'}"
+    )
+    x0 = site.unit * _start(place, start, site, root, mixture)
+    return Planted(label, fun, gradient, x0, start, mixture, offset, site)

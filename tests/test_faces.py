@@ -181,3 +181,17 @@ def test_the_default_method_keeps_taking_gradient_steps():
     taken = np.flatnonzero(np.abs(by_algorithm_a - points[1:]).max(axis=1) < 1e-15)
     assert result.nit > 120
     assert np.diff([-1, *taken, result.nit]).max() <= 41
+
+
+@pytest.mark.parametrize("region", [pg.Box(lower=0), pg.Simplex()], ids=repr)
+def test_the_products_of_an_active_set_solve_count_as_evaluations(region, rng):
+    n = 3000  # too wide for a Gram matrix
+    A = rng.uniform(size=(20, n))
+    quadratic = pg.LeastSquares(A, rng.normal(0.5, 0.5, 20))
+    whole = pg.minimize(quadratic, np.ones(n) / n, region)
+    assert whole.success
+    assert whole.nfev > np.count_nonzero(whole.x), "each free variable needs its row of the Hessian"
+    for limit in range(1, whole.nfev):
+        cut = pg.minimize(quadratic, np.ones(n) / n, region, maxfev=limit)
+        assert cut.nfev <= limit
+        assert cut.status == pg.Status.MAX_EVAL

@@ -53,7 +53,7 @@ def test_the_objectives_are_not_convex(seed):
 @seeds
 def test_lemma_1(seed):
     rng, fun, region, x = quasi_convex_problem(seed)
-    g, solution = fun(x)[1], pg.minimize(fun, x, region, jac=True).x
+    g, solution = fun(x)[1], pg.minimize(fun, x, region, jac=True, tol=1e-11).x
     others = region.project_batch(rng.normal(size=(20, N)))
     for alpha in (1e-3, 1, 100):
         moved = region.project(x - alpha * g)

@@ -5,16 +5,41 @@
 
 enum { CACHE_LINE = 64 };
 
-void *pg_allocate(pg_arena *arena, int64_t count, size_t item_size) {
-    bool fits = !arena->failed && count >= 0 && (uint64_t)count <= SIZE_MAX / 2 / item_size;
-    void **block = fits ? malloc((size_t)count * item_size + CACHE_LINE) : NULL;
-    if (!block) {
-        arena->failed = true;
+/* A small solve would spend a fifth of its time in malloc. The sanitizer sees only whole blocks. */
+#ifdef __SANITIZE_ADDRESS__
+enum { SHARED_BLOCK = 0 };
+#else
+enum { SHARED_BLOCK = 1 << 15 };
+#endif
+
+static char *add_block(pg_arena *arena, size_t bytes) {
+    void **block = malloc(bytes + CACHE_LINE);
+    if (!block)
         return NULL;
-    }
     *block = arena->last;
     arena->last = block;
     return (char *)block + (CACHE_LINE - (uintptr_t)block % CACHE_LINE);
+}
+
+static char *share_block(pg_arena *arena, size_t bytes) {
+    bytes = (bytes / CACHE_LINE + 1) * CACHE_LINE;
+    if (!arena->free || (size_t)(arena->end - arena->free) < bytes) {
+        if (!(arena->free = add_block(arena, SHARED_BLOCK)))
+            return NULL;
+        arena->end = arena->free + SHARED_BLOCK;
+    }
+    arena->free += bytes;
+    return arena->free - bytes;
+}
+
+void *pg_allocate(pg_arena *arena, int64_t count, size_t item_size) {
+    bool fits = !arena->failed && count >= 0 && (uint64_t)count <= SIZE_MAX / 2 / item_size;
+    size_t bytes = (size_t)count * item_size;
+    void *memory = !fits                           ? NULL
+                   : bytes + 1 <= SHARED_BLOCK / 4 ? share_block(arena, bytes)
+                                                   : add_block(arena, bytes);
+    arena->failed = !memory;
+    return memory;
 }
 
 void *pg_allocate_struct(pg_arena *arena, size_t size) {
@@ -22,7 +47,17 @@ void *pg_allocate_struct(pg_arena *arena, size_t size) {
     return memory ? memset(memory, 0, size) : NULL;
 }
 
+void pg_vectors(pg_arena *arena, int64_t length, double **const *vectors, size_t count) {
+    enum { PER_LINE = CACHE_LINE / sizeof(double) };
+    /* An odd number of lines keeps the vectors from competing for the same sets of the cache. */
+    int64_t stride = ((length + PER_LINE - 1) / PER_LINE | 1) * PER_LINE;
+    double *memory = pg_allocate(arena, stride, count * sizeof(double));
+    for (size_t k = 0; k < count; k++)
+        *vectors[k] = memory ? memory + (int64_t)k * stride : NULL;
+}
+
 void pg_arena_free(pg_arena *arena) {
+    arena->free = arena->end = NULL;
     while (arena->last) {
         void **block = arena->last;
         arena->last = *block;

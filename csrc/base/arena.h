@@ -6,8 +6,9 @@
 #include <stdint.h>
 
 typedef struct {
-    void *last;  /* head of the chain of blocks */
-    bool failed; /* sticky, so that a builder may allocate freely and check once */
+    void *last;       /* head of the chain of blocks */
+    char *free, *end; /* what is left of the block that small requests share */
+    bool failed;      /* sticky, so that a builder may allocate freely and check once */
 } pg_arena;
 
 /* `count` uninitialised items aligned to a cache line, or NULL. */
@@ -19,3 +20,8 @@ void pg_arena_free(pg_arena *arena);
 static inline double *pg_doubles(pg_arena *arena, int64_t count) {
     return (double *)pg_allocate(arena, count, sizeof(double));
 }
+
+#define PG_COUNT(array) (sizeof(array) / sizeof *(array))
+
+/* Points each of `count` variables at its own `length` doubles, all from one allocation. */
+void pg_vectors(pg_arena *arena, int64_t length, double **const *vectors, size_t count);

@@ -197,3 +197,16 @@ const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare) 
             spare[i * n + j] = spare[j * n + i] = 0.5 * matrix[i * n + j] + 0.5 * matrix[j * n + i];
     return spare;
 }
+
+double pg_orthogonalise(int64_t rows, int64_t columns, const double *basis, double *scratch,
+                        double *v, double *coordinates) {
+    pg_fill(rows, 0, coordinates);
+    /* Twice, since one pass of Gram-Schmidt leaves the rounding of what it removed. */
+    for (int pass = 0; pass < 2 && rows > 0; pass++) {
+        pg_row_dots(rows, columns, columns, basis, v, scratch);
+        pg_add_scaled(rows, coordinates, 1, scratch, coordinates);
+        pg_scale(rows, -1, scratch, scratch);
+        pg_row_combination(rows, columns, columns, basis, scratch, v, v);
+    }
+    return pg_norm(columns, v);
+}

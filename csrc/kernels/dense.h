@@ -23,3 +23,8 @@ void pg_add_rows(int64_t rows, int64_t columns, const double *matrix, const doub
 /* The symmetric part of an n x n matrix: `matrix` itself when it is symmetric, otherwise `spare`,
  * filled. NULL when an entry is not finite. `spare` may be NULL for a known symmetric matrix. */
 const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare);
+
+/* Removes from v its part along orthonormal, adjacent rows, writes that part's `coordinates`, and
+ * returns the length of what is left. `scratch` has an entry for each row. */
+double pg_orthogonalise(int64_t rows, int64_t columns, const double *basis, double *scratch,
+                        double *v, double *coordinates);

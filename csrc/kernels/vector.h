@@ -28,6 +28,23 @@ PG_INLINE double pg_scatter(int64_t index) {
     return (double)(bits >> 11) / 9007199254740992.0;
 }
 
+/* The same with either sign, and a size between 0.5 and 1. */
+PG_INLINE double pg_scattered_sign(int64_t index) {
+    double draw = pg_scatter(index);
+    return draw < 0.5 ? draw - 1 : draw;
+}
+
+PG_INLINE int64_t pg_min_count(int64_t a, int64_t b) {
+    return a < b ? a : b;
+}
+
+/* The binary exponent of a positive, normal number. */
+PG_INLINE int pg_exponent(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return (int)(bits >> (DBL_MANT_DIG - 1)) - (DBL_MAX_EXP - 1);
+}
+
 static inline void pg_copy(int64_t n, const double *x, double *out) {
     PG_EACH(n, V_PUT(out, V_GET(x)););
 }
@@ -109,9 +126,15 @@ static inline double pg_distance_max(int64_t n, const double *x, const double *y
 
 /* A power of two that brings a finite `magnitude` near 1, so that scaling by it is exact. */
 static inline double pg_unit_scale(double magnitude) {
-    int exponent;
-    frexp(magnitude, &exponent);
-    return ldexp(1.0, exponent < -1000 ? 1000 : exponent > 1000 ? -1000 : -exponent);
+    int exponent = magnitude > 0 && magnitude < INFINITY ? pg_exponent(magnitude) + 1 : 0;
+    uint64_t bits = (uint64_t)(DBL_MAX_EXP - 1 -
+                               (exponent < -1000  ? -1000
+                                : exponent > 1000 ? 1000
+                                                  : exponent))
+                    << (DBL_MANT_DIG - 1);
+    double scale;
+    memcpy(&scale, &bits, sizeof scale);
+    return scale;
 }
 
 /* The Euclidean norm, safe from overflow and underflow in the squares. */
@@ -125,6 +148,33 @@ static inline double pg_norm(int64_t n, const double *x) {
     double scale = pg_unit_scale(largest);
     pg_vec sum = v_zero();
     PG_EACH(n, pg_vec v = v_mul(V_GET(x), v_splat(scale)); sum = v_fma(v, v, sum););
+    return sqrt(v_sum(sum)) / scale;
+}
+
+/* The Euclidean norm of the products x_i y_i. */
+static inline double pg_product_norm(int64_t n, const double *x, const double *y) {
+    pg_vec largest = v_zero(), sum = v_zero();
+    PG_EACH(n, largest = v_max(v_abs(v_mul(V_GET(x), V_GET(y))), largest););
+    double scale = pg_unit_scale(v_largest(largest));
+    PG_EACH(n, pg_vec v = v_mul(v_mul(V_GET(x), V_GET(y)), v_splat(scale));
+            sum = v_fma(v, v, sum););
+    return sqrt(v_sum(sum)) / scale;
+}
+
+/* The largest |x_i| / unit_i, and the Euclidean norm of those; the units are positive. */
+static inline double pg_ratio_max(int64_t n, const double *x, const double *unit) {
+    pg_vec largest = v_zero();
+    PG_EACH(n, largest = v_max(v_div(v_abs(V_GET(x)), V_GET(unit)), largest););
+    return v_largest(largest);
+}
+
+static inline double pg_ratio_norm(int64_t n, const double *x, const double *unit) {
+    double scale = pg_unit_scale(pg_ratio_max(n, x, unit));
+    pg_vec sum = v_zero();
+    PG_EACH(n, {
+        pg_vec v = v_keep(v_first(lanes), v_mul(v_div(V_GET(x), V_GET(unit)), v_splat(scale)));
+        sum = v_fma(v, v, sum);
+    });
     return sqrt(v_sum(sum)) / scale;
 }
 

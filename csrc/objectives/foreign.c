@@ -9,6 +9,7 @@ static const pg_kind compiled_kind = {.name = "compiled", .fields = {PG_NATIVE_F
 typedef struct {
     pg_objective objective;
     pg_user_data data;
+    bool suspect_data; /* it holds NaN, which is an error only if f turns out not to be finite */
 } foreign;
 
 static void create(pg_objective *objective) {
@@ -26,11 +27,17 @@ static pg_reason load_compiled(pg_objective *objective, int64_t row) {
     pg_user_data *data = &((foreign *)objective)->data;
     pg_user_data_load(data, objective->spec, row);
     if (pg_is_new(objective->spec, PG_USER_DATA, objective->loaded)) {
-        objective->suspect_data = false;
+        ((foreign *)objective)->suspect_data = false;
         for (int64_t i = 0; i < data->length; i++)
-            objective->suspect_data |= isnan(data->values[i]) != 0;
+            ((foreign *)objective)->suspect_data |= isnan(data->values[i]) != 0;
     }
     return PG_OK;
+}
+
+static pg_reason explain(const pg_objective *objective, pg_reason failure) {
+    return failure == PG_START_NOT_FINITE && ((const foreign *)objective)->suspect_data
+               ? PG_BAD_DATA
+               : failure;
 }
 
 static pg_reason evaluate_host(pg_objective *objective, const double *x, double *value,
@@ -72,4 +79,5 @@ const pg_objective_type pg_compiled_objective = {.kind = &compiled_kind,
                                                  .size = sizeof(foreign),
                                                  .create = create,
                                                  .load = load_compiled,
-                                                 .evaluate = evaluate_compiled};
+                                                 .evaluate = evaluate_compiled,
+                                                 .explain = explain};

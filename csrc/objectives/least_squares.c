@@ -131,7 +131,11 @@ static const double *hessian(pg_objective *objective, const double *x) {
 }
 
 static void diagonal(pg_objective *objective, double *out) {
-    pg_matrix_column_squares(&((least_squares *)objective)->matrix, out);
+    const least_squares *self = (const least_squares *)objective;
+    if (!objective->shares_hessian)
+        pg_matrix_column_squares(&self->matrix, out);
+    for (int64_t i = 0; i < objective->n && objective->shares_hessian; i++)
+        out[i] = self->gram[i * objective->n + i];
 }
 
 static void add_column(pg_objective *objective, int64_t index, double factor, double *out) {

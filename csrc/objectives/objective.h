@@ -40,6 +40,9 @@ typedef struct {
     /* Optional, with has_hessian: on x >= 0, sum(x) = total, the minimiser is a multiple of that
      * of y'My / 2 + linear.y over y >= 0. Returns M, which is constant, and fills `linear`. */
     const double *(*cone_quadratic)(pg_objective *objective, double total, double *linear);
+
+    /* Optional: a better reason for a solve that failed, if the data is to blame. */
+    pg_reason (*explain)(const pg_objective *objective, pg_reason failure);
 } pg_objective_type;
 
 /* A halfspace normal.x + offset > 0 in which a solve must start. */
@@ -58,7 +61,6 @@ struct pg_objective {
     bool loaded; /* an earlier load succeeded */
     bool has_hessian;
     bool shares_hessian; /* it is constant, and the same for every problem */
-    bool suspect_data;   /* it holds NaN, which is an error only if f turns out not to be finite */
     bool has_columns;
     bool foreign; /* the user's code, whose cost is unknown */
     double cost;  /* of an evaluation, for pg_spend */
@@ -77,8 +79,8 @@ static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) 
     return PG_OK;
 }
 
-/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it stopped.
- */
+/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it
+ * stopped. */
 pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
                            double *values, double *gradients, int64_t *row);
 

@@ -17,6 +17,7 @@ typedef struct {
     double risk_free;
     double *spare_covariance, *hessian, *exposure;
     double *rounding; /* in the variance, per unit of each x_i squared */
+    bool saw_negative_variance;
 } sharpe;
 
 static void create(pg_objective *objective) {
@@ -51,6 +52,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     sharpe *self = (sharpe *)objective;
     const pg_spec *spec = objective->spec;
     int64_t n = objective->n;
+    self->saw_negative_variance = false;
     self->mean = pg_row(spec, MEAN, row);
     self->risk_free = *pg_row(spec, RISK_FREE, row);
     if (!pg_all_finite(n, self->mean))
@@ -86,6 +88,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     pg_vec rounding = v_zero();
     PG_EACH(objective->n,
             rounding = v_fma(v_mul(V_GET(x), V_GET(x)), V_GET(self->rounding), rounding););
+    self->saw_negative_variance |= variance < -v_sum(rounding);
     if (!(variance > v_sum(rounding)))
         variance = NAN; /* riskless, for all that can be told */
     double inverse_risk = 1 / sqrt(variance);
@@ -124,10 +127,20 @@ static const double *cone_quadratic(pg_objective *objective, double total, doubl
     return self->covariance;
 }
 
+/* A slightly indefinite cov does no harm unless a solve meets its negative part. */
+static pg_reason explain(const pg_objective *objective, pg_reason failure) {
+    if (!((const sharpe *)objective)->saw_negative_variance)
+        return failure;
+    return failure == PG_START_NOT_FINITE ? PG_NEGATIVE_RISK_AT_START
+           : pg_is_stall(failure)         ? PG_NEGATIVE_RISK_NEARBY
+                                          : failure;
+}
+
 const pg_objective_type pg_sharpe = {.kind = &kind,
                                      .size = sizeof(sharpe),
                                      .create = create,
                                      .load = load,
                                      .evaluate = evaluate,
                                      .hessian = hessian,
-                                     .cone_quadratic = cone_quadratic};
+                                     .cone_quadratic = cone_quadratic,
+                                     .explain = explain};

@@ -17,7 +17,7 @@ static const pg_kind kind = {
 
 typedef struct {
     pg_set set;
-    int64_t rows, rank;
+    int64_t rows;
     const double *basis, *offsets;
     double *weights;
 } affine;
@@ -26,6 +26,8 @@ static void create(pg_set *set) {
     affine *self = (affine *)set;
     self->rows = set->spec->arrays[OFFSETS].length;
     self->weights = pg_doubles(&set->workspace->arena, self->rows);
+    set->wall_count = self->rows;
+    set->wall_entries = self->rows * set->n;
     set->cost += 4.0 * (double)self->rows * (double)set->n;
 }
 
@@ -34,22 +36,34 @@ static pg_reason load(pg_set *set, int64_t row) {
     PG_TRY(pg_host_verdict(set->spec, VERDICT, row));
     self->basis = pg_row(set->spec, BASIS, row);
     self->offsets = pg_row(set->spec, OFFSETS, row);
-    if (pg_is_new(set->spec, BASIS, set->loaded))
-        self->rank = llround(pg_dot(self->rows * set->n, self->basis, self->basis));
     set->size = pg_norm_max(self->rows, self->offsets);
     return PG_OK;
 }
 
+/* Beside the terms of a row. */
+#define LONG_MOVE 16
+
 /* Moves v onto basis v = weight * offsets. A long move leaves its own rounding behind, so it is
- * repeated, at most `rounds` times, until the move is short. */
-static void settle(affine *self, double weight, int rounds, double *v) {
+ * repeated until the move is short. */
+static void settle(affine *self, double weight, double *v) {
     int64_t n = self->set.n, rows = self->rows;
-    do {
+    int rounds = 48; /* enough to come down from the largest double to the smallest */
+    for (bool is_short = false; rounds-- > 0 && !is_short;) {
         pg_row_dots(rows, n, n, self->basis, v, self->weights);
         pg_add_scaled(rows, self->weights, -weight, self->offsets, self->weights);
         pg_scale(rows, -1, self->weights, self->weights);
         pg_row_combination(rows, n, n, self->basis, self->weights, v, v);
-    } while (--rounds > 0 && pg_norm_max(rows, self->weights) > 4 * pg_norm_max(n, v));
+        /* Each row has its own scale, as when its variables are in smaller units. */
+        double least = INFINITY;
+        for (int64_t i = 0; i < n; i++)
+            least = pg_min(least, fabs(v[i]));
+        is_short = true;
+        for (int64_t j = 0; j < rows && is_short; j++) {
+            double move = fabs(self->weights[j]);
+            is_short = move <= LONG_MOVE * least ||
+                       move <= LONG_MOVE * pg_dot_magnitude(n, self->basis + j * n, v);
+        }
+    }
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
@@ -57,27 +71,18 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
         return PG_BAD_POINT;
     double scale = pg_norm_max(set->n, z) > 1e280 ? 0x1p-96 : 1; /* sums must not overflow */
     pg_scale(set->n, scale, z, out);
-    settle((affine *)set, scale, 48, out);
+    settle((affine *)set, scale, out);
     pg_scale(set->n, 1 / scale, out, out);
     return pg_all_finite(set->n, out) ? PG_OK : PG_BAD_POINT;
 }
 
-static void tangent(pg_set *set, double *v) {
-    settle((affine *)set, 0, 2, v);
-}
-
-static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
-                 pg_face *selected) {
-    (void)x;
-    (void)release;
-    *selected = (pg_face){.dimension = set->n - ((affine *)set)->rank};
-    if (selected->dimension == 0) {
-        pg_fill(set->n, 0, reduced);
-        return true;
-    }
-    pg_copy(set->n, g, reduced);
-    tangent(set, reduced);
-    selected->noise = PG_EPSILON * pg_norm_max(set->n, g);
+static bool describe(const pg_set *set, const double *x, const double *g, int64_t at,
+                     pg_walls *walls) {
+    (void)g;
+    const affine *self = (const affine *)set;
+    for (int64_t j = 0; j < self->rows; j++)
+        pg_walls_add(walls, at, set->n, self->basis + j * set->n, self->offsets[j], x)->equality =
+            true;
     return true;
 }
 
@@ -86,5 +91,4 @@ const pg_set_type pg_affine = {.kind = &kind,
                                .create = create,
                                .load = load,
                                .project = project,
-                               .face = face,
-                               .tangent = tangent};
+                               .describe = describe};

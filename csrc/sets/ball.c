@@ -5,7 +5,9 @@ static const pg_kind kind = {.name = "ball", .fields = {PG_CENTRED_FIELDS}};
 
 static void create(pg_set *set) {
     pg_centred_create(set);
-    set->curved = true;
+    set->fixed_walls = false;
+    set->wall_count = 1;
+    set->wall_entries = set->n;
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
@@ -40,37 +42,21 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return PG_OK;
 }
 
-/* The interior is the only flat face. */
-static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
-                 pg_face *selected) {
-    (void)release;
-    pg_centred *self = (pg_centred *)set;
-    pg_subtract(set->n, x, self->center, reduced);
-    double margin = 1e-9 * self->radius + 8 * PG_EPSILON * pg_norm(set->n, x);
-    if (pg_norm(set->n, reduced) >= self->radius - margin)
-        return false;
-    pg_copy(set->n, g, reduced);
-    *selected = (pg_face){.dimension = set->n};
-    return true;
-}
-
-static void tangent(pg_set *set, double *v) {
-    (void)set;
-    (void)v;
-}
-
-static double room(pg_set *set, const double *x, const double *d) {
-    pg_centred *self = (pg_centred *)set;
-    double length = pg_norm(set->n, d), along = 0, squares = 0;
-    if (length == 0)
-        return INFINITY;
-    for (int64_t i = 0; i < set->n; i++) {
-        double offset = (x[i] - self->center[i]) / self->radius;
-        along += offset * (d[i] / length);
-        squares += offset * offset;
-    }
-    double reach = sqrt(pg_max(along * along + 1 - squares, 0)) - along;
-    return pg_max(reach, 0) * self->radius / length;
+/* The plane that touches the ball nearest to x. */
+static bool describe(const pg_set *set, const double *x, const double *g, int64_t at,
+                     pg_walls *walls) {
+    (void)g;
+    const pg_centred *self = (const pg_centred *)set;
+    double *normal = pg_walls_normal(walls, set->n);
+    pg_subtract(set->n, x, self->center, normal);
+    double distance = pg_norm(set->n, normal);
+    pg_scale(set->n, distance > DBL_MIN ? 1 / distance : 0, normal, normal);
+    pg_wall *wall = pg_walls_add(walls, at, set->n, normal, 0, x);
+    wall->slack = self->radius - distance;
+    wall->contact += 8 * PG_EPSILON * self->radius;
+    wall->curvature = 1 / self->radius;
+    walls->exact = false;
+    return self->radius > 0;
 }
 
 const pg_set_type pg_ball = {.kind = &kind,
@@ -79,6 +65,4 @@ const pg_set_type pg_ball = {.kind = &kind,
                              .load = pg_centred_load,
                              .project = project,
                              .extreme = extreme,
-                             .face = face,
-                             .tangent = tangent,
-                             .room = room};
+                             .describe = describe};

@@ -25,9 +25,7 @@ static void create(pg_set *set) {
         return;
     self->spare_lower = pg_broadcast_spare(spec, LOWER, &set->workspace->arena);
     self->spare_upper = pg_broadcast_spare(spec, UPPER, &set->workspace->arena);
-    pg_section_create(&self->section, set->n, false, set->workspace);
-    set->section = &self->section;
-    set->separable = true;
+    pg_section_create(&self->section, set, false);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -76,5 +74,4 @@ const pg_set_type pg_box = {.kind = &kind,
                             .load = load,
                             .project = project,
                             .extreme = extreme,
-                            .face = pg_section_face,
-                            .tangent = pg_section_tangent};
+                            .describe = pg_section_describe};

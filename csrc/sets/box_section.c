@@ -31,8 +31,7 @@ static void create(pg_set *set) {
     self->small_upper = pg_doubles(arena, set->n);
     self->section.equality = set->spec->integers[IS_EQUALITY];
     self->section.varies = set->spec->arrays[NORMAL].stride != 0;
-    pg_section_create(&self->section, set->n, true, set->workspace);
-    set->section = &self->section;
+    pg_section_create(&self->section, set, true);
     set->cost *= 4;
 }
 
@@ -133,6 +132,4 @@ const pg_set_type pg_box_section = {.kind = &kind,
                                     .load = load,
                                     .project = project,
                                     .extreme = extreme,
-                                    .face = pg_section_face,
-                                    .tangent = pg_section_tangent,
-                                    .room = pg_section_room};
+                                    .describe = pg_section_describe};

@@ -12,12 +12,34 @@ static const pg_kind kind = {.name = "intersection", .has_children = true, .conf
 
 enum { MOST_SWEEPS = 50000, FIRST_REVIEW = 128, MOST_RESTARTS = 24 };
 
+/* The iteration meets a row this many times less closely than a direct projection does. */
+#define INEXACT_CONTACT 1e3
+
 typedef struct {
     pg_composite composite;
     double *corrections; /* one vector for each member */
     double *shifted, *next, *alternating, *previous;
     double *point, *plain, *pushed; /* z, and the last correction before and after momentum */
+    bool spreads_rows;
 } intersection;
+
+/* Rows of different members overlap, so they are spread over all the variables. */
+static void prepare_walls(pg_composite *self) {
+    enum { MOST_ENTRIES = 1 << 24 };
+    pg_set *set = &self->set;
+    int64_t with_rows = 0;
+    for (int64_t k = 0; k < self->count && !set->workspace->arena.failed; k++)
+        with_rows += self->members[k]->wall_count > 0;
+    ((intersection *)self)->spreads_rows = with_rows > 1;
+    if (with_rows > 1) {
+        set->fixed_walls = false;
+        set->wall_entries += set->wall_count * set->n;
+    }
+    /* The side of a kink would depend on the other members' push. */
+    set->describes_walls &= !set->kinked && set->wall_entries <= MOST_ENTRIES;
+    if (!set->describes_walls)
+        set->wall_count = set->wall_entries = 0;
+}
 
 static void create(pg_set *set) {
     intersection *self = (intersection *)set;
@@ -31,6 +53,7 @@ static void create(pg_set *set) {
     self->point = pg_doubles(arena, set->n);
     self->plain = pg_doubles(arena, set->n);
     self->pushed = pg_doubles(arena, set->n);
+    prepare_walls(&self->composite);
     set->iterative = true;
     set->horizon = 1e3; /* the number of sweeps grows with the distance from the set */
 }
@@ -160,8 +183,34 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     return PG_OK;
 }
 
+static bool describe(const pg_set *set, const double *x, const double *g, int64_t at,
+                     pg_walls *walls) {
+    const intersection *self = (const intersection *)set;
+    int64_t first = walls->count;
+    for (int64_t k = 0; k < self->composite.count; k++) {
+        const pg_set *member = self->composite.members[k];
+        if (!member->type->describe(member, x, g, at, walls))
+            return false;
+    }
+    for (pg_wall *wall = walls->rows + first; wall < walls->rows + walls->count; wall++) {
+        wall->contact *= INEXACT_CONTACT;
+        if (!self->spreads_rows || wall->length == set->n)
+            continue;
+        if (wall->curvature > 0)
+            return false;
+        double *normal = pg_walls_normal(walls, set->n);
+        pg_fill(set->n, 0, normal);
+        pg_copy(wall->length, wall->normal, normal + wall->start - at);
+        wall->normal = normal;
+        wall->start = at;
+        wall->length = set->n;
+    }
+    return true;
+}
+
 const pg_set_type pg_intersection = {.kind = &kind,
                                      .size = sizeof(intersection),
                                      .create = create,
                                      .load = load,
-                                     .project = project};
+                                     .project = project,
+                                     .describe = describe};

@@ -1,15 +1,12 @@
-/* |x - center| <= radius in the 1-norm. Folded into one orthant, this is u >= 0 with
- * sum(u) <= radius, which gives both its projection and its faces. */
+/* |x - center| <= radius in the 1-norm. Within one orthant it is a single row. */
 #include "sets/centred.h"
-#include "sets/section.h"
 #include "sets/simplex.h"
 
 static const pg_kind kind = {.name = "l1_ball", .fields = {PG_CENTRED_FIELDS}};
 
 typedef struct {
     pg_centred centred;
-    pg_section folded;
-    double *scratch, *signs, *distances;
+    double *scratch;
 } l1_ball;
 
 static void create(pg_set *set) {
@@ -17,11 +14,10 @@ static void create(pg_set *set) {
     pg_arena *arena = &set->workspace->arena;
     pg_centred_create(set);
     self->scratch = pg_doubles(arena, pg_simplex_scratch(set->n));
-    if (!set->workspace->solving)
-        return;
-    self->signs = pg_doubles(arena, set->n);
-    self->distances = pg_doubles(arena, set->n);
-    pg_section_create_orthant(&self->folded, set->n, set->workspace);
+    set->fixed_walls = false;
+    set->kinked = true;
+    set->wall_count = 1;
+    set->wall_entries = set->n;
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
@@ -51,48 +47,28 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return PG_OK;
 }
 
-static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
-                 pg_face *selected) {
-    l1_ball *self = (l1_ball *)set;
-    const double *center = self->centred.center;
-    double radius = self->centred.radius, total = 0, rounding = 0;
-    uint64_t orthant = 0;
+static bool describe(const pg_set *set, const double *x, const double *g, int64_t at,
+                     pg_walls *walls) {
+    const pg_centred *self = (const pg_centred *)set;
+    double *signs = pg_walls_normal(walls, set->n), total = 0;
     for (int64_t i = 0; i < set->n; i++) {
-        double offset = x[i] - center[i], noise = 2 * PG_EPSILON * fabs(center[i]);
-        bool on_axis = fabs(offset) <= noise + PG_EPSILON * radius;
-        self->signs[i] = copysign(1, on_axis ? -g[i] : offset);
-        self->distances[i] = on_axis ? 0 : fabs(offset);
-        self->scratch[i] = self->signs[i] * g[i];
-        total += self->distances[i];
-        rounding += noise;
-        orthant = pg_mix(orthant, !on_axis && offset > 0);
+        double offset = x[i] - self->center[i];
+        signs[i] = copysign(1, offset == 0 ? -g[i] : offset);
+        total += fabs(offset);
     }
-    self->folded.offset = total + rounding >= radius ? pg_min(total, radius) : radius;
-    pg_section_select(&self->folded, self->distances, self->scratch, release, reduced, selected);
-    pg_multiply(set->n, reduced, self->signs, reduced);
-    if (self->folded.row_weight != 0)
-        selected->signature = pg_mix(selected->signature, orthant);
+    pg_wall *wall = pg_walls_add(walls, at, set->n, signs,
+                                 self->radius + pg_dot(set->n, signs, self->center), x);
+    wall->slack = self->radius - total;
+    wall->contact += 8 * PG_EPSILON * self->radius;
+    if (!pg_wall_touches(wall)) { /* inside, a variable may cross to the other orthant */
+        walls->exact = false;
+        return true;
+    }
+    for (int64_t i = 0; i < set->n; i++) {
+        (signs[i] > 0 ? walls->own_lower : walls->own_upper)[at + i] = self->center[i];
+        walls->orthant = pg_mix(walls->orthant, signs[i] > 0 && x[i] != self->center[i]);
+    }
     return true;
-}
-
-static void tangent(pg_set *set, double *v) {
-    l1_ball *self = (l1_ball *)set;
-    pg_multiply(set->n, v, self->signs, v);
-    pg_section_restrict(&self->folded, v);
-    pg_multiply(set->n, v, self->signs, v);
-}
-
-/* Stops at the edge of the orthant, where the face's row no longer describes the set. */
-static double room(pg_set *set, const double *x, const double *d) {
-    (void)x;
-    l1_ball *self = (l1_ball *)set;
-    double *outward = self->scratch;
-    pg_multiply(set->n, d, self->signs, outward);
-    double limit = pg_section_row_room(&self->folded, self->distances, outward);
-    for (int64_t i = 0; i < set->n; i++)
-        if (outward[i] < 0)
-            limit = pg_min(limit, self->distances[i] / -outward[i]);
-    return limit;
 }
 
 const pg_set_type pg_l1_ball = {.kind = &kind,
@@ -101,6 +77,4 @@ const pg_set_type pg_l1_ball = {.kind = &kind,
                                 .load = pg_centred_load,
                                 .project = project,
                                 .extreme = extreme,
-                                .face = face,
-                                .tangent = tangent,
-                                .room = room};
+                                .describe = describe};

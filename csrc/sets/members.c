@@ -8,7 +8,7 @@ void pg_composite_create(pg_composite *self, int64_t count) {
     self->members = pg_allocate(arena, count, sizeof *self->members);
     set->cost = 0;
     for (int64_t k = 0; k < count && !arena->failed; k++) {
-        /* Only a selected face needs memory of its own in every copy of a member. */
+        /* Only a solve needs each block's data loaded at once. */
         bool reuse = k >= spec->child_count && !set->workspace->solving;
         pg_set *member =
             reuse ? self->members[0]
@@ -20,7 +20,11 @@ void pg_composite_create(pg_composite *self, int64_t count) {
         self->members[k] = member;
         set->cost += member->cost;
         set->horizon = pg_min(set->horizon, member->horizon);
-        set->curved |= member->curved;
+        set->describes_walls &= member->describes_walls;
+        set->fixed_walls &= member->fixed_walls;
+        set->kinked |= member->kinked;
+        set->wall_count += member->wall_count;
+        set->wall_entries += member->wall_entries;
         set->iterative |= member->iterative;
         set->unverified |= member->unverified;
     }

@@ -39,7 +39,7 @@ typedef struct {
 } product;
 
 #define FOR_BLOCKS(set)                                                                            \
-    pg_set **member = ((pg_composite *)(set))->members;                                            \
+    pg_set **member = ((const pg_composite *)(set))->members;                                      \
     for (int64_t at = 0; at < (set)->n; at += (*member)->n, member++)
 
 static void create(pg_set *set) {
@@ -51,11 +51,9 @@ static void create(pg_set *set) {
         if (!(*member)->separable)
             return;
     }
-    pg_section_create(&self->section, set->n, false, set->workspace);
+    pg_section_create(&self->section, set, false);
     self->section.lower = self->composite.lower;
     self->section.upper = self->composite.upper;
-    set->section = &self->section;
-    set->separable = true;
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -89,42 +87,13 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     return PG_OK;
 }
 
-static bool face(pg_set *set, const double *x, const double *g, bool release, double *reduced,
-                 pg_face *selected) {
-    if (set->section)
-        return pg_section_face(set, x, g, release, reduced, selected);
-    *selected = (pg_face){0};
+static bool describe(const pg_set *set, const double *x, const double *g, int64_t first,
+                     pg_walls *walls) {
     FOR_BLOCKS(set) {
-        pg_face part;
-        if (!(*member)->type->face ||
-            !(*member)->type->face(*member, x + at, g + at, release, reduced + at, &part))
+        if (!(*member)->type->describe(*member, x + at, g + at, first + at, walls))
             return false;
-        selected->dimension += part.dimension;
-        selected->signature = pg_mix(selected->signature, part.signature);
-        selected->noise = pg_max(selected->noise, part.noise);
     }
     return true;
-}
-
-static void tangent(pg_set *set, double *v) {
-    if (set->section) {
-        pg_section_tangent(set, v);
-        return;
-    }
-    FOR_BLOCKS(set) {
-        (*member)->type->tangent(*member, v + at);
-    }
-}
-
-static double room(pg_set *set, const double *x, const double *d) {
-    double limit = INFINITY;
-    if (set->section)
-        return limit;
-    FOR_BLOCKS(set) {
-        if ((*member)->type->room)
-            limit = pg_min(limit, (*member)->type->room(*member, x + at, d + at));
-    }
-    return limit;
 }
 
 const pg_set_type pg_product = {.kind = &kind,
@@ -133,6 +102,4 @@ const pg_set_type pg_product = {.kind = &kind,
                                 .load = load,
                                 .project = project,
                                 .extreme = extreme,
-                                .face = face,
-                                .tangent = tangent,
-                                .room = room};
+                                .describe = describe};

@@ -23,6 +23,8 @@ pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace) {
                         .spec = spec,
                         .workspace = workspace,
                         .n = spec->n,
+                        .describes_walls = types[k]->describe != NULL,
+                        .fixed_walls = true,
                         .horizon = 1e18,
                         .cost = 10.0 * (double)spec->n};
         if (set->type->create)
@@ -48,18 +50,41 @@ pg_reason pg_project_rows(pg_set *set, const double *points, double *out, int64_
     return PG_OK;
 }
 
-double pg_set_room(pg_set *set, const double *x, const double *d) {
-    double room = set->type->room ? set->type->room(set, x, d) : INFINITY;
-    if (!set->lower)
-        return room;
-    pg_vec least = v_splat(room);
-    PG_EACH(set->n, {
-        pg_vec step = V_GET(d);
-        pg_vec bound = v_select(v_less(step, v_zero()), V_GET(set->lower), V_GET(set->upper));
-        pg_vec ratio = v_abs(v_div(v_sub(bound, V_GET(x)), step));
-        least = v_min(ratio, least); /* 0 / 0 drops out */
-    });
-    return v_smallest(least);
+void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena) {
+    *walls = (pg_walls){0};
+    double **bounds[] = {&walls->own_lower, &walls->own_upper};
+    if (!set->section)
+        pg_vectors(arena, set->n, bounds, PG_COUNT(bounds));
+    if (set->wall_count > 0)
+        walls->rows = pg_allocate(arena, set->wall_count, sizeof(pg_wall));
+    if (!set->fixed_walls)
+        walls->normals = pg_doubles(arena, set->wall_entries);
+}
+
+static void use_implied_bounds(pg_walls *walls, const pg_set *set) {
+    walls->lower = set->lower;
+    walls->upper = set->upper;
+    if (set->lower && !set->kinked)
+        return;
+    walls->lower = walls->own_lower;
+    walls->upper = walls->own_upper;
+    for (int64_t i = 0; i < set->n; i++) {
+        walls->own_lower[i] = set->lower ? set->lower[i] : -INFINITY;
+        walls->own_upper[i] = set->lower ? set->upper[i] : INFINITY;
+    }
+}
+
+void pg_walls_describe(pg_walls *walls, const pg_set *set, const double *x, const double *g) {
+    use_implied_bounds(walls, set);
+    walls->count = walls->used = 0;
+    walls->orthant = 0;
+    walls->exact = true;
+    walls->known = set->describes_walls && set->type->describe(set, x, g, 0, walls);
+    if (walls->known)
+        return;
+    use_implied_bounds(walls, set);
+    walls->count = 0;
+    walls->exact = false;
 }
 
 pg_reason pg_check_bounds(int64_t n, const double *lower, const double *upper, double *size) {

@@ -5,17 +5,10 @@
 #pragma once
 
 #include "base/spec.h"
-#include "kernels/vector.h"
+#include "sets/walls.h"
 
 typedef struct pg_set pg_set;
 typedef struct pg_section pg_section;
-
-/* The constraints that hold x in place, and the flat piece of the set that they leave free. */
-typedef struct {
-    int64_t dimension;
-    uint64_t signature; /* differs between faces */
-    double noise;       /* rounding in the reduced gradient */
-} pg_face;
 
 typedef struct {
     const pg_kind *kind;
@@ -31,16 +24,10 @@ typedef struct {
     /* Optional: a minimiser of g.x over the set, or PG_DECLINED. Entries may be infinite. */
     pg_reason (*extreme)(pg_set *set, const double *g, double *out);
 
-    /* Optional: select the face at x and write the part of g along it, or return false where the
-     * set is curved. With `release`, constraints that -g pulls away from are let go, which makes
-     * `reduced` zero only at a stationary point. */
-    bool (*face)(pg_set *set, const double *x, const double *g, bool release, double *reduced,
-                 pg_face *face);
-    /* Required with `face`: project v, in place, onto the directions of the selected face. */
-    void (*tangent)(pg_set *set, double *v);
-    /* Optional: the largest t for which x + t d, with d along the selected face, meets every
-     * constraint other than `lower` and `upper`. */
-    double (*room)(pg_set *set, const double *x, const double *d);
+    /* With set->describes_walls: adds the set's rows at x to `walls`, in which its variables begin
+     * at `at`, or returns false where it cannot. A kink takes the side that -g points to. */
+    bool (*describe)(const pg_set *set, const double *x, const double *g, int64_t at,
+                     pg_walls *walls);
     /* Optional: the point of the set that minimises the quadratic with this Hessian and gradient g
      * at x, or PG_DECLINED. It costs about as much as a projection. */
     pg_reason (*solve_model)(pg_set *set, const double *hessian, const double *x, const double *g,
@@ -55,12 +42,15 @@ struct pg_set {
     bool loaded; /* an earlier load succeeded */
 
     /* Only when the workspace is for solving. */
-    const double *lower, *upper; /* bounds that the set implies; both NULL when it has none */
-    pg_section *section;         /* set when the set is bounds and at most one linear row */
-    bool separable;              /* the set is exactly its bounds */
-    bool curved;                 /* it has a `face`, but part of its boundary has none */
-    bool iterative;              /* a projection may cost many times `cost` */
-    bool unverified;             /* the projection is the user's, and may be wrong */
+    const double *lower, *upper;      /* bounds that the set implies; both NULL when it has none */
+    pg_section *section;              /* set when the set is bounds and at most one linear row */
+    bool separable;                   /* the set is exactly its bounds */
+    bool describes_walls;             /* at least at most of its points */
+    bool fixed_walls;                 /* its normals are the same at every point */
+    bool kinked;                      /* it narrows the bounds to one side of each kink */
+    int64_t wall_count, wall_entries; /* the most rows, and the sum of their lengths */
+    bool iterative;                   /* a projection may cost many times `cost` */
+    bool unverified;                  /* the projection is the user's, and may be wrong */
 
     double size;    /* the magnitude of the set's own data; 0 when it has none */
     double horizon; /* how many times its own size a point may be moved before projecting */
@@ -85,8 +75,8 @@ static inline pg_reason pg_set_load(pg_set *set, int64_t row) {
 pg_reason pg_project_rows(pg_set *set, const double *points, double *out, int64_t first,
                           int64_t end, int64_t *row);
 
-/* `room` together with the set's bounds. */
-double pg_set_room(pg_set *set, const double *x, const double *d);
+void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena);
+void pg_walls_describe(pg_walls *walls, const pg_set *set, const double *x, const double *g);
 
 /* PG_OK, or what is wrong with these bounds. `*size` becomes the largest finite magnitude. */
 pg_reason pg_check_bounds(int64_t n, const double *lower, const double *upper, double *size);

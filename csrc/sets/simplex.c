@@ -21,9 +21,8 @@ static void create(pg_set *set) {
     self->scratch = pg_doubles(&set->workspace->arena, pg_simplex_scratch(set->n));
     if (!set->workspace->solving)
         return;
-    pg_section_create_orthant(&self->section, set->n, set->workspace);
+    pg_section_create_orthant(&self->section, set);
     self->section.equality = true;
-    set->section = &self->section;
     set->lower = self->section.lower;
     set->upper = self->section.upper;
 }
@@ -59,5 +58,4 @@ const pg_set_type pg_simplex = {.kind = &kind,
                                 .project = project,
                                 .project_group = project_group,
                                 .extreme = extreme,
-                                .face = pg_section_face,
-                                .tangent = pg_section_tangent};
+                                .describe = pg_section_describe};

@@ -63,7 +63,7 @@ def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -
     rows, offsets = unit_rows(matrix, vector)
     bad_offsets = ~np.isfinite(offsets).all(axis=-1)
     offsets = np.where(np.isfinite(offsets), offsets, 0)
-    left, singular, basis = np.linalg.svd(rows, full_matrices=False)
+    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
     kept = singular > 8 * EPSILON * max(rows.shape[-2:])
     along = np.einsum("...mk,...m->...k", left, offsets) * kept
     reduced = along / np.where(kept, singular, 1)
@@ -73,9 +73,13 @@ def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -
         (bad_offsets, faults[1]),
         (unmet > 1e-10 * np.abs(reduced).max(axis=-1, initial=0), faults[2]),
     )
-    return System(
-        np.ascontiguousarray(basis * kept[..., None]), np.ascontiguousarray(reduced), verdict
-    )
+    # The SVD's own basis errs alike in every column, which moves the set when the variables have
+    # different units. Combinations of the rows do not, but need a second pass to be orthonormal.
+    basis = (left * (kept / np.where(kept, singular, 1))[..., None, :]).swapaxes(-1, -2) @ rows
+    gram = basis @ basis.swapaxes(-1, -2) + np.eye(kept.shape[-1]) * ~kept[..., None]
+    mixing = np.linalg.inv(np.linalg.cholesky(gram))
+    reduced = np.einsum("...jk,...k->...j", mixing, reduced)
+    return System(np.ascontiguousarray(mixing @ basis), np.ascontiguousarray(reduced), verdict)
 
 
 class Affine(ConvexSet):

@@ -1,0 +1,69 @@
+/* The sources of steps. Each has its own memory, and the loop knows only this interface. */
+#pragma once
+
+#include "model/model.h"
+#include "searches/search.h"
+
+/* Where the solve stands. */
+typedef struct {
+    const pg_point *here;
+    int64_t nit;
+    const double *reach;         /* the largest size that each variable has had */
+    pg_face *face;               /* selected here, if the direction asks; it may change it */
+    const pg_estimate *estimate; /* NULL unless the model was measured here */
+} pg_site;
+
+typedef struct {
+    pg_course course; /* for every kind of step but the gradient's */
+    double beta;      /* for the gradient's */
+    double residual;  /* the projected gradient, if it was found on the way; else NaN */
+    bool exact;       /* the course ends at the only minimum of the objective's own model */
+    double blur;      /* of that minimum, from the rounding of the constraints' push */
+} pg_proposal;
+
+/* A step just taken, by any direction. */
+typedef struct {
+    const pg_point *from, *to;
+    const pg_step *step;
+    bool own;      /* the one that is learning proposed it */
+    bool measured; /* the model was measured at `from` */
+} pg_lesson;
+
+typedef struct {
+    const pg_problem *problem;
+    const pg_options *options;
+    pg_units *units;
+    const pg_model *model;
+    pg_arena *arena;
+} pg_resources;
+
+typedef struct {
+    pg_step_kind kind;
+    bool needs_face;
+    /* NULL if it has nothing to offer on this problem, or memory ran out. */
+    void *(*create)(const pg_resources *resources);
+    void (*reset)(void *self);
+    /* PG_DECLINED if it has no step from here. The proposal lasts until the next call. */
+    pg_reason (*propose)(void *self, const pg_site *site, pg_proposal *proposal);
+    void (*learn)(void *self, const pg_lesson *lesson);
+} pg_direction;
+
+extern const pg_direction pg_measured_newton, pg_exact_newton, pg_conjugate, pg_conjugate_on_box,
+    pg_quasi_newton, pg_gradient;
+
+/* For a direction that keeps nothing. */
+static inline void pg_reset_nothing(void *self) {
+    (void)self;
+}
+
+static inline void pg_learn_nothing(void *self, const pg_lesson *lesson) {
+    (void)self;
+    (void)lesson;
+}
+
+/* The residual, in units, at which conjugate gradients may stop, as a share of tol times x. It
+ * leaves the certificate little to do. */
+#define PG_CONJUGATE_GOAL 1e-7
+
+/* How much one run of conjugate gradients can shrink the residual before rounding takes over. */
+#define PG_CONJUGATE_FLOOR 1e-16

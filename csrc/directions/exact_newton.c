@@ -1,0 +1,277 @@
+/* Newton's step from the objective's own Hessian, to the minimum of its model over the whole set:
+ * the projected Newton method of Levitin and Polyak (1966). A section's is found here, by active
+ * sets; another set may offer its own. */
+#include "directions/direction.h"
+#include "kernels/dense.h"
+#include "model/active_set.h"
+#include "model/face_table.h"
+#include "sets/section.h"
+
+/* Near a pole, ever shorter steps keep promising a large share of f. */
+#define POLE_GAIN 1e-4
+
+/* A step is long if it shrinks the terms of the row by this factor. */
+#define LONG_STEP 16
+
+/* A bound whose push is less than this share of the gradient there may be holding nothing. */
+#define WEAK_PUSH (1e3 * PG_EPSILON)
+
+typedef struct {
+    const pg_problem *problem;
+    const pg_section *section;
+    pg_active_set qp;
+    pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
+    double *target, *direction;
+    bool cold;     /* no model has been solved for this problem */
+    bool reusable; /* the last solve's factors hold at its target */
+    bool arrived;  /* x is that target */
+} exact_newton;
+
+/* What solving a model tells, besides its minimiser. */
+typedef struct {
+    bool exact;
+    double multiplier; /* of the row */
+    double softness;   /* how far an error of 1 in the gradient moves the minimiser */
+} model_outcome;
+
+static void *create(const pg_resources *resources) {
+    const pg_problem *problem = resources->problem;
+    const pg_section *section = problem->set->section;
+    pg_arena *arena = resources->arena;
+    if (!problem->objective->has_hessian || !(section || problem->set->type->solve_model))
+        return NULL;
+    exact_newton *self = pg_allocate_struct(arena, sizeof *self);
+    if (!self)
+        return NULL;
+    self->problem = problem;
+    self->section = section;
+    double **vectors[] = {&self->target, &self->direction};
+    pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
+    if (!section)
+        return self;
+    pg_active_set_create(&self->qp, problem, section->normal && !section->equality, arena);
+    if (problem->objective->shares_hessian && problem->n <= PG_TABLE_VARIABLES &&
+        !section->varies && (section->equality || !section->normal))
+        self->table =
+            pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
+    return self;
+}
+
+static void reset(void *context) {
+    exact_newton *self = context;
+    self->cold = true;
+    self->reusable = self->arrived = false;
+}
+
+static void learn(void *context, const pg_lesson *lesson) {
+    ((exact_newton *)context)->arrived = lesson->own && lesson->step->alpha == 1;
+}
+
+static void pose_constraints(exact_newton *self, bool with_row) {
+    pg_active_set *qp = &self->qp;
+    int64_t n = self->problem->n;
+    pg_copy(n, self->section->lower, qp->lower);
+    pg_copy(n, self->section->upper, qp->upper);
+    qp->has_row = with_row;
+    if (with_row)
+        pg_copy(n, self->section->normal, qp->normal);
+    else
+        pg_fill(n, 0, qp->normal);
+}
+
+static void pose_point(exact_newton *self, const pg_point *here) {
+    const pg_section *section = self->section;
+    pg_active_set *qp = &self->qp;
+    int64_t n = self->problem->n;
+    pg_copy(n, here->x, qp->x);
+    pg_copy(n, here->g, qp->g);
+    qp->far = 1e3 * pg_max(pg_length_scale(self->problem, here), self->problem->unit);
+    qp->noise_scale = sqrt(2 * fabs(here->f));
+    if (section->normal && !section->equality) { /* the row's slack is one more variable */
+        qp->normal[n] = 1;
+        qp->upper[n] = INFINITY;
+        qp->x[n] = pg_max(section->offset - pg_dot(n, section->normal, here->x), 0);
+        qp->g[n] = 0;
+    }
+}
+
+/* Solutions on a simplex tend to be sparse, and variables are cheaper to free than to fix. */
+static pg_reason move_to_best_vertex(exact_newton *self) {
+    pg_active_set *qp = &self->qp;
+    int64_t n = self->problem->n;
+    double total = self->section->offset, *values = self->direction;
+    if (qp->hessian) {
+        pg_symmetric_product(n, qp->hessian, qp->x, values);
+        for (int64_t i = 0; i < n; i++) {
+            qp->g[i] -= values[i];
+            values[i] = qp->g[i] + 0.5 * total * qp->hessian[i * n + i];
+        }
+    } else {
+        PG_TRY(pg_hessian_product(self->problem, qp->x, values));
+        pg_subtract(n, qp->g, values, qp->g);
+        pg_copy(n, qp->g, values);
+    }
+    int64_t vertex = pg_index_of_least(n, values);
+    pg_fill(n, 0, qp->x);
+    qp->x[vertex] = total;
+    pg_add_scaled(n, qp->g, total, pg_active_set_row(qp, vertex), qp->g);
+    return PG_OK;
+}
+
+static bool face_is_small(const pg_section *section, const double *x) {
+    if (section->n <= PG_SMALL_FACE)
+        return true;
+    int64_t inside = 0;
+    for (int64_t i = 0; i < section->n; i++)
+        inside += x[i] > section->lower[i] && x[i] < section->upper[i];
+    return inside <= PG_SMALL_FACE - PG_SMALL_FACE / 8; /* with room to grow */
+}
+
+static bool solve_from_table(exact_newton *self, const pg_point *here, model_outcome *outcome) {
+    pg_table_solution solution;
+    if (!pg_face_table_solve(self->table, pg_hessian(self->problem, here->x), self->section,
+                             here->x, here->g, !self->cold, self->target, &solution))
+        return false;
+    *outcome = (model_outcome){true, solution.multiplier, solution.softness};
+    return true;
+}
+
+static pg_reason solve_on_section(exact_newton *self, const pg_point *here, bool factored,
+                                  model_outcome *outcome) {
+    pg_active_set *qp = &self->qp;
+    bool warm = factored && self->problem->quadratic;
+    bool from_vertex = self->cold && self->section->simplex;
+    if (!warm && !from_vertex && !face_is_small(self->section, here->x))
+        return PG_DECLINED;
+    pose_point(self, here);
+    if (!warm) {
+        qp->hessian = pg_hessian(self->problem, here->x);
+        if (!qp->hessian && !self->problem->quadratic)
+            return PG_DECLINED;
+        pose_constraints(self, self->section->normal != NULL);
+        if (from_vertex)
+            PG_TRY(move_to_best_vertex(self));
+        pg_active_set_restart(qp);
+    }
+    PG_TRY(pg_active_set_solve(qp));
+    pg_copy(self->problem->n, qp->x, self->target);
+    double multiplier = pg_active_set_multiplier(qp);
+    *outcome =
+        (model_outcome){qp->regular, multiplier, multiplier == 0 ? 0 : pg_active_set_softness(qp)};
+    self->reusable = qp->exact;
+    return PG_OK;
+}
+
+/* The same for an objective that is exactly a quadratic on the cone over the simplex. */
+static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool factored,
+                               model_outcome *outcome) {
+    const pg_section *section = self->section;
+    pg_active_set *qp = &self->qp;
+    int64_t n = section->n;
+    if (!self->cold && !factored && !face_is_small(section, here->x))
+        return PG_DECLINED;
+    qp->hessian = pg_cone_quadratic(self->problem, section->offset, qp->g);
+    qp->noise_scale = 0;
+    qp->far = 1e100;
+    if (self->cold) {
+        pg_fill(n, 0, qp->x);
+    } else {
+        double *image = self->direction;
+        pg_symmetric_product(n, qp->hessian, here->x, image);
+        double length = -pg_dot(n, qp->g, here->x) / pg_dot(n, image, here->x);
+        if (!(length > 0 && length < INFINITY))
+            return PG_DECLINED;
+        pg_scale(n, length, here->x, qp->x);
+        pg_add_scaled(n, qp->g, length, image, qp->g);
+    }
+    if (!factored) {
+        pose_constraints(self, false);
+        pg_fill(n, INFINITY, qp->upper);
+        pg_active_set_restart(qp);
+    }
+    PG_TRY(pg_active_set_solve(qp));
+    double factor = section->offset / pg_sum(n, qp->x);
+    if (!(factor > 0 && factor < INFINITY))
+        return PG_DECLINED;
+    pg_scale(n, factor, qp->x, self->target);
+    pg_clamp_all(n, self->target, section->lower, section->upper, self->target);
+    *outcome = (model_outcome){qp->regular, pg_dot(n, here->g, here->x) / section->offset, 0};
+    self->reusable = qp->exact;
+    return PG_OK;
+}
+
+/* A long step leaves its own rounding in the row, which can be large beside where it ends. */
+static pg_reason restore_row(exact_newton *self, const pg_point *here) {
+    const pg_section *section = self->section;
+    int64_t n = section->n;
+    if (!section->normal || !(pg_dot_magnitude(n, section->normal, here->x) >
+                              LONG_STEP * pg_dot_magnitude(n, section->normal, self->target)))
+        return PG_OK;
+    pg_copy(n, self->target, self->direction);
+    self->reusable = false;
+    return pg_project(self->problem, self->direction, self->target);
+}
+
+static void describe_step(exact_newton *self, const pg_point *here, model_outcome outcome,
+                          pg_proposal *proposal) {
+    const pg_section *section = self->section;
+    /* An inequality can only push inward. */
+    double multiplier = section->equality ? outcome.multiplier : pg_min(outcome.multiplier, 0);
+    pg_vec slope = v_zero(), residual = v_zero(), weak = v_zero();
+    PG_EACH(section->n, {
+        pg_vec x = V_GET(here->x), step = v_sub(V_GET(self->target), x), g = V_GET(here->g);
+        pg_vec pull = section->normal ? v_fma(v_splat(-multiplier), V_GET(section->normal), g) : g;
+        pg_vec may_fall = v_less(V_GET(section->lower), x),
+               may_rise = v_less(x, V_GET(section->upper));
+        V_PUT(self->direction, step);
+        slope = v_fma(pull, step, slope);
+        residual = v_max(v_keep(v_select(v_less(pull, v_zero()), may_rise, may_fall), v_abs(pull)),
+                         residual);
+        /* Positive where a bound holds the variable firmly, and 1 where none is needed. */
+        pg_vec margin = v_sub(v_select(may_fall, v_sub(v_zero(), pull), pull),
+                              v_mul(v_splat(WEAK_PUSH), v_abs(g)));
+        margin = v_select(v_both(may_fall, may_rise), v_splat(1), margin);
+        weak =
+            v_either(weak, v_both(v_either(may_fall, may_rise), v_less(margin, v_splat(DBL_MIN))));
+    });
+    proposal->course =
+        (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
+    proposal->residual = v_largest(residual);
+    proposal->blur = 0.1 * PG_EPSILON * fabs(multiplier) * outcome.softness;
+    proposal->exact = outcome.exact && !v_bits(weak) && isfinite(v_sum(slope)) &&
+                      (self->problem->quadratic || -v_sum(slope) <= POLE_GAIN * fabs(here->f));
+}
+
+static pg_reason propose_from_set(exact_newton *self, const pg_site *site, pg_proposal *proposal) {
+    const pg_problem *problem = self->problem;
+    const pg_point *here = site->here;
+    const double *hessian = !self->cold && problem->quadratic ? NULL : pg_hessian(problem, here->x);
+    if (!hessian)
+        return PG_DECLINED;
+    self->cold = false;
+    PG_TRY(pg_solve_model(problem, hessian, here, self->target));
+    pg_subtract(problem->n, self->target, here->x, self->direction);
+    proposal->course = (pg_course){self->direction, self->target, .slope = NAN, .bend = NAN};
+    return PG_OK;
+}
+
+static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
+    exact_newton *self = context;
+    const pg_point *here = site->here;
+    if (!self->section)
+        return propose_from_set(self, site, proposal);
+    bool on_cone = self->problem->objective->type->cone_quadratic && self->section->simplex;
+    bool factored = self->reusable && self->arrived;
+    model_outcome outcome = {0};
+    self->reusable = false;
+    pg_reason reason = self->table && solve_from_table(self, here, &outcome) ? PG_OK
+                       : on_cone ? solve_on_cone(self, here, factored, &outcome)
+                                 : solve_on_section(self, here, factored, &outcome);
+    self->cold = self->arrived = false;
+    PG_TRY(reason);
+    PG_TRY(restore_row(self, here));
+    describe_step(self, here, outcome, proposal);
+    return PG_OK;
+}
+
+const pg_direction pg_exact_newton = {PG_STEP_NEWTON, false, create, reset, propose, learn};

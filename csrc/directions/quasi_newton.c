@@ -1,0 +1,257 @@
+/* Limited-memory BFGS (Nocedal, Math. Comp. 35, 1980) within a face, in each variable's own units.
+ * The stored pairs are restricted to the face whenever it changes, which is exact for the steps
+ * that lay in it and a fair guess for the others. A measured model replaces them with its axes. */
+#include "directions/direction.h"
+
+/* Many pairs save evaluations, and are cheap until they fall out of the cache. */
+enum { MOST_PAIRS = 24, FEWER_PAIRS = 8, CACHED_VARIABLES = 1000, MOST_BLOCKINGS = 3 };
+
+/* The pairs' own units replace the known ones if they fit the pairs this much better. */
+#define BETTER_FIT 0.7
+
+/* An axis is flat only by a balance of all its variables, and is useless once the face has cut this
+ * share off it. */
+#define AXIS_SLIP 1e-3
+
+/* A nearly flat pair can ask for an absurd step, so none is longer than this many times x. */
+#define LONGEST_STEP 1e3
+
+typedef struct {
+    const pg_problem *problem;
+    pg_units *units;
+    const pg_model *model;
+    int capacity, count, newest;
+    double *steps, *changes;
+    double bends[MOST_PAIRS]; /* 0 for a pair that has lost its positive curvature */
+    bool is_axis[MOST_PAIRS];
+    int unrestricted; /* how many of the newest pairs are not yet restricted to the face */
+    int unbent;       /* how many of those still lack the boundary's curvature */
+    bool curved;      /* the last face was */
+    uint64_t signature;
+    double *direction, *unit, *work;
+} quasi_newton;
+
+static void *create(const pg_resources *resources) {
+    const pg_problem *problem = resources->problem;
+    pg_arena *arena = resources->arena;
+    quasi_newton *self = problem->quadratic ? NULL : pg_allocate_struct(arena, sizeof *self);
+    if (!self)
+        return NULL;
+    *self = (quasi_newton){problem, resources->units, resources->model,
+                           .capacity = problem->n <= CACHED_VARIABLES ? MOST_PAIRS : FEWER_PAIRS};
+    self->steps = pg_allocate(arena, problem->n, (size_t)self->capacity * sizeof(double));
+    self->changes = pg_allocate(arena, problem->n, (size_t)self->capacity * sizeof(double));
+    double **vectors[] = {&self->direction, &self->unit, &self->work};
+    pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
+    return self;
+}
+
+static void reset(void *context) {
+    quasi_newton *self = context;
+    self->count = self->newest = self->unrestricted = self->unbent = 0;
+    self->signature = 0;
+    self->curved = false;
+}
+
+/* Returns the offset of the new pair. */
+static int64_t add_pair(quasi_newton *self, bool is_axis) {
+    self->newest = (self->newest + 1) % self->capacity;
+    self->is_axis[self->newest] = is_axis;
+    self->count += self->count < self->capacity;
+    self->unrestricted += self->unrestricted < self->capacity;
+    return self->newest * self->problem->n;
+}
+
+static void learn(void *context, const pg_lesson *lesson) {
+    quasi_newton *self = context;
+    int64_t n = self->problem->n;
+    int64_t axes = lesson->measured ? pg_model_axis_count(self->model) : 0;
+    double bend = lesson->step->move.bend;
+    /* A step without curvature shows that the pairs come from more curved ground. */
+    if (axes > 0 || (bend == 0 && !self->problem->differenced && !self->curved))
+        reset(self);
+    for (int64_t k = axes > self->capacity ? axes - self->capacity : 0; k < axes; k++) {
+        const double *step, *image;
+        if (!pg_model_axis(self->model, k, &step, &image))
+            continue;
+        int64_t at = add_pair(self, true);
+        pg_copy(n, step, self->steps + at);
+        pg_copy(n, image, self->changes + at);
+    }
+    if (bend > 0 || self->curved) {
+        int64_t at = add_pair(self, false);
+        self->unbent += self->unbent < self->capacity;
+        pg_subtract(n, lesson->to->x, lesson->from->x, self->steps + at);
+        pg_subtract(n, lesson->to->g, lesson->from->g, self->changes + at);
+    }
+}
+
+static int slot_of(const quasi_newton *self, int age) {
+    return (self->newest - age + self->capacity) % self->capacity;
+}
+
+static void restrict_pairs(quasi_newton *self, const pg_face *face) {
+    int64_t n = face->n;
+    int stale =
+        face->signature == self->signature && !face->curved ? self->unrestricted : self->count;
+    for (int age = 0; age < stale; age++) {
+        int slot = slot_of(self, age);
+        double *step = self->steps + slot * n, *change = self->changes + slot * n;
+        bool survives = true;
+        if (face->dimension < n) {
+            double before = pg_ratio_max(n, step, face->unit);
+            pg_copy(n, step, self->work);
+            pg_face_restrict(face, step);
+            pg_subtract(n, self->work, step, self->work);
+            survives = self->is_axis[slot]
+                           ? pg_ratio_max(n, self->work, face->unit) < AXIS_SLIP * before
+                           : pg_ratio_max(n, step, face->unit) > 1e-6 * before;
+            if (!survives)
+                pg_fill(n, 0, step);
+            if (age < self->unbent)
+                pg_face_add_bend(face, step, change);
+            /* Removing the rows' part too would smear one stiff variable's change over all. */
+            pg_multiply(n, change, face->free, change);
+        }
+        double bend = pg_dot(n, step, change);
+        self->bends[slot] = survives && bend > 1e-10 * pg_dot_magnitude(n, step, change) ? bend : 0;
+    }
+    self->signature = face->signature;
+    self->curved = face->curved;
+    self->unrestricted = self->unbent = 0;
+}
+
+/* Finds each variable's own ratio of step to change in gradient, and returns whether those units
+ * fit the pairs far better than the face's. */
+static bool find_own_units(quasi_newton *self, const pg_face *face) {
+    int64_t n = face->n;
+    double *steps = self->work, *changes = self->unit;
+    int used = 0;
+    pg_fill(n, 0, steps);
+    pg_fill(n, 0, changes);
+    for (int age = 0; age < self->count; age++) {
+        int slot = slot_of(self, age);
+        if (self->bends[slot] == 0)
+            continue;
+        pg_vec weight = v_splat(1 / self->bends[slot]);
+        PG_EACH(n, {
+            pg_vec step = V_GET(self->steps + slot * n), change = V_GET(self->changes + slot * n);
+            V_PUT(steps, v_fma(v_mul(weight, step), step, V_GET(steps)));
+            V_PUT(changes, v_fma(v_mul(weight, change), change, V_GET(changes)));
+        });
+        used++;
+    }
+    pg_vec misfit = v_zero(), step_squares = v_zero(), change_squares = v_zero();
+    PG_EACH(n, {
+        pg_vec step = v_sqrt(V_GET(steps)), change = v_sqrt(V_GET(changes));
+        pg_vec unit = v_select(v_first(lanes), V_GET(face->unit), v_splat(1));
+        V_PUT(steps, step);
+        V_PUT(changes, change);
+        misfit = v_fma(step, change, misfit);
+        step_squares = v_fma(v_div(step, unit), v_div(step, unit), step_squares);
+        change_squares = v_fma(v_mul(change, unit), v_mul(change, unit), change_squares);
+    });
+    double step_norm = sqrt(v_sum(step_squares)), change_norm = sqrt(v_sum(change_squares));
+    if (!(used > 1 && v_sum(misfit) < BETTER_FIT * step_norm * change_norm))
+        return false;
+    pg_vec common = v_splat(sqrt(step_norm) / sqrt(change_norm));
+    PG_EACH(n, {
+        pg_vec step = V_GET(steps), change = V_GET(changes);
+        V_PUT(self->unit,
+              v_select(v_less(v_zero(), v_mul(step, change)), v_div(v_sqrt(step), v_sqrt(change)),
+                       v_mul(common, V_GET(face->unit))));
+    });
+    return pg_all_finite(n, self->unit);
+}
+
+/* Multiplies d by the guess at the inverse Hessian that the pairs then correct. */
+static void apply_first_guess(quasi_newton *self, const pg_face *face, int newest, double *d) {
+    int64_t n = face->n;
+    const double *change = self->changes + newest * n;
+    double scale = pg_unit_scale(pg_norm_max(n, change));
+    pg_scale(n, scale, change, self->work);
+    pg_face_ascent(face, self->work, self->work);
+    pg_scale(n, scale, d, d);
+    pg_face_ascent(face, d, d);
+    pg_scale(n, self->bends[newest] / pg_dot(n, change, self->work), d, d);
+}
+
+/* With no pairs yet, a short step in the variables' units measures the curvature. Without units the
+ * gradient's own step does the same. */
+static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
+    const pg_face *face = site->face;
+    const double *unit = pg_units_at(self->units, site->here);
+    int64_t n = face->n;
+    double *d = self->direction, size = pg_ratio_max(n, site->here->x, face->unit);
+    if (!unit || (size == 0 && !pg_units_are_measured(self->units)))
+        return PG_DECLINED;
+    pg_scale(n, -pg_unit_scale(pg_norm_max(n, face->reduced)), face->reduced, d);
+    pg_face_ascent(face, d, d);
+    double length = 0.1 * PG_LOCAL * size / pg_ratio_max(n, d, face->unit);
+    if (pg_units_are_measured(self->units)) { /* then the diagonal gives the length */
+        double root = pg_ratio_norm(n, d, unit);
+        length =
+            pg_min(size > 0 ? 1e3 * length : INFINITY, -pg_dot(n, face->reduced, d) / root / root);
+    }
+    pg_scale(n, length, d, d);
+    return PG_OK;
+}
+
+static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
+    pg_face *face = site->face;
+    int64_t n = face->n;
+    double *d = self->direction, weights[MOST_PAIRS];
+    int newest = -1;
+    restrict_pairs(self, face);
+    if (find_own_units(self, face))
+        pg_face_rescale(face, self->unit);
+    pg_scale(n, -1, face->reduced, d);
+    for (int age = 0; age < self->count; age++) {
+        int slot = slot_of(self, age);
+        if (self->bends[slot] == 0)
+            continue;
+        newest = newest < 0 ? slot : newest;
+        weights[age] = pg_dot(n, self->steps + slot * n, d) / self->bends[slot];
+        pg_add_scaled(n, d, -weights[age], self->changes + slot * n, d);
+    }
+    if (newest < 0)
+        return probe_in_units(self, site);
+    apply_first_guess(self, face, newest, d);
+    for (int age = self->count - 1; age >= 0; age--) {
+        int slot = slot_of(self, age);
+        if (self->bends[slot] == 0)
+            continue;
+        double back = pg_dot(n, self->changes + slot * n, d) / self->bends[slot];
+        pg_add_scaled(n, d, weights[age] - back, self->steps + slot * n, d);
+    }
+    pg_face_restrict(face, d);
+    double length = pg_norm_max(n, d);
+    double longest = LONGEST_STEP * pg_max(pg_norm_max(n, site->reach), self->problem->unit);
+    if (length > longest)
+        pg_scale(n, longest / length, d, d);
+    return PG_OK;
+}
+
+static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
+    quasi_newton *self = context;
+    pg_face *face = site->face;
+    const double *x = site->here->x;
+    double *d = self->direction;
+    if (!(pg_norm_max(face->n, face->reduced) > 0))
+        return PG_DECLINED;
+    PG_TRY(find_direction(self, site));
+    /* The direction can run into constraints that the gradient had let go. In a box, dropping those
+     * entries only steepens the descent. */
+    if (self->problem->set->separable) {
+        if (pg_face_block(face, x, d))
+            pg_face_restrict(face, d);
+    } else {
+        for (int round = 0; round < MOST_BLOCKINGS && pg_face_block(face, x, d); round++)
+            PG_TRY(find_direction(self, site));
+    }
+    double slope = pg_dot(face->n, face->reduced, d);
+    proposal->course = (pg_course){d, NULL, face, slope, NAN, .may_lengthen = self->count > 0};
+    return slope < 0 && slope > -INFINITY ? PG_OK : PG_DECLINED;
+}
+
+const pg_direction pg_quasi_newton = {PG_STEP_QUASI_NEWTON, true, create, reset, propose, learn};

@@ -1,0 +1,243 @@
+#include "face/face.h"
+
+#include "face/factors.h"
+#include "kernels/dense.h"
+
+/* Factoring this many rows costs about as much as one quasi-Newton direction. */
+enum { FEW_ROWS = 8 };
+
+/* A point this far from a row, beside the row's terms, is about to lose touch with it. */
+#define DRIFT (16 * PG_EPSILON)
+
+/* A step that crosses a held row by less than this share of its terms runs along it. */
+#define ALONG 1e-9
+
+#define FOR_GROUPS(face)                                                                           \
+    for (pg_group *group = (face)->factors->groups;                                                \
+         group && group < (face)->factors->groups + (face)->factors->group_count; group++)
+
+void pg_face_create(pg_face *face, const pg_set *set, pg_arena *arena) {
+    *face = (pg_face){.n = set->n, .factors = pg_factors_create(set, arena)};
+    pg_walls_create(&face->walls, set, arena);
+    double **vectors[] = {&face->unit, &face->free, &face->pull, &face->reduced};
+    pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
+    if (set->wall_count == 0)
+        return;
+    face->held = pg_allocate(arena, set->wall_count, sizeof(bool));
+    face->multipliers = pg_doubles(arena, set->wall_count);
+}
+
+void pg_face_forget(pg_face *face) {
+    face->factors->current = false;
+}
+
+static void set_units(pg_face *face, const double *unit) {
+    pg_vec scale = v_splat(unit ? pg_unit_scale(pg_norm_max(face->n, unit)) : 1);
+    pg_vec changed = v_zero();
+    bool compare = face->factors->current;
+    PG_EACH(face->n, {
+        pg_vec scaled = v_keep(v_first(lanes), unit ? v_mul(scale, V_GET(unit)) : scale);
+        if (compare)
+            changed = v_either(changed, v_differ(scaled, V_GET(face->unit)));
+        V_PUT(face->unit, scaled);
+    });
+    face->factors->current &= !v_bits(changed);
+}
+
+/* Derives the rest of the face from `free` and `held`. */
+static void complete(pg_face *face) {
+    face->signature = face->walls.orthant;
+    face->dimension = 0;
+    face->curved = false;
+    FOR_GROUPS(face) {
+        face->signature = pg_mix(face->signature, pg_group_factor(face, group));
+        face->dimension -= group->rank;
+        if (group->rank == 0)
+            continue;
+        /* Once more, since the first push leaves the rounding of a large normal gradient. */
+        pg_group_balance(face, group, face->pull + group->start);
+        pg_group_apply_push(face, group, 1);
+        for (int64_t k = 0; k < group->rank; k++)
+            face->curved |= face->walls.rows[group->rows[k]].curvature > 0;
+        double *pull = face->pull + group->start, *free = face->free + group->start;
+        if (pg_sum(group->length, free) == (double)group->rank) /* the rows pin them all */
+            PG_EACH(group->length,
+                    V_PUT(pull, v_keep(v_equal(V_GET(free), v_zero()), V_GET(pull))););
+    }
+    pg_vec count = v_zero();
+    PG_EACH(face->n, {
+        pg_vec free = v_differ(V_GET(face->free), v_zero());
+        V_PUT(face->reduced, v_keep(free, V_GET(face->pull)));
+        count = v_add(count, V_GET(face->free));
+        face->signature = pg_mix(face->signature, v_bits(free));
+    });
+    face->dimension += (int64_t)v_sum(count);
+}
+
+void pg_face_select(pg_face *face, const pg_set *set, const double *x, const double *g,
+                    const double *unit) {
+    pg_walls_describe(&face->walls, set, x, g);
+    set_units(face, unit);
+    if (!face->factors->current || !set->fixed_walls)
+        pg_factors_arrange(face);
+    PG_EACH(face->n, {
+        pg_vec open =
+            pg_open_lanes(V_GET(x), V_GET(face->walls.lower), V_GET(face->walls.upper), V_GET(g));
+        V_PUT(face->pull, V_GET(g));
+        V_PUT(face->free, v_keep(open, v_splat(1)));
+    });
+    FOR_GROUPS(face) {
+        pg_group_find_multipliers(face, group, x);
+    }
+    complete(face);
+}
+
+bool pg_face_block(pg_face *face, const double *x, const double *d) {
+    pg_vec crossing = v_zero();
+    PG_EACH(face->n, {
+        pg_vec at = V_GET(x), step = V_GET(d);
+        pg_vec blocked =
+            v_either(v_both(v_less(step, v_zero()), v_equal(at, V_GET(face->walls.lower))),
+                     v_both(v_less(v_zero(), step), v_equal(at, V_GET(face->walls.upper))));
+        V_PUT(face->free, v_select(blocked, v_zero(), V_GET(face->free)));
+        crossing = v_either(crossing, blocked);
+    });
+    bool any = v_bits(crossing);
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        if (!face->held[row] && pg_wall_touches(wall) &&
+            pg_dot(wall->length, wall->normal, d + wall->start) > 0)
+            any = face->held[row] = true;
+    }
+    if (any)
+        complete(face);
+    return any;
+}
+
+void pg_face_loosen(pg_face *face, const double *free, const bool *held) {
+    pg_copy(face->n, free, face->free);
+    for (int64_t row = 0; row < face->walls.count; row++)
+        face->held[row] = held[row];
+    complete(face);
+}
+
+bool pg_face_rescale(pg_face *face, const double *unit) {
+    FOR_GROUPS(face) {
+        if (group->rank > FEW_ROWS)
+            return false;
+    }
+    set_units(face, unit);
+    if (face->walls.count > 0) {
+        pg_factors_arrange(face);
+        complete(face);
+    }
+    return true;
+}
+
+void pg_face_restrict(const pg_face *face, double *step) {
+    pg_multiply(face->n, step, face->free, step);
+    FOR_GROUPS(face) {
+        if (group->rank == 0)
+            continue;
+        double *part = step + group->start;
+        const double *unit = face->unit + group->start;
+        PG_EACH(group->length, V_PUT(part, v_div(V_GET(part), V_GET(unit))););
+        pg_group_flatten(face, group, part);
+        pg_multiply(group->length, part, unit, part);
+    }
+}
+
+/* Leaves a move onto one row to the variables that have not just reached a bound, if they can. */
+static void spare_bounds(const pg_wall *wall, const double *lower, const double *upper,
+                         const double *x, double *move) {
+    double whole = pg_dot(wall->length, wall->normal, move), inside = 0;
+    for (int64_t i = 0; i < wall->length; i++)
+        inside += lower[i] < x[i] && x[i] < upper[i] ? wall->normal[i] * move[i] : 0;
+    for (int64_t i = 0; i < wall->length && inside / whole > ALONG; i++)
+        move[i] *= lower[i] < x[i] && x[i] < upper[i] ? whole / inside : 0;
+}
+
+void pg_face_restore(const pg_face *face, double *point) {
+    double *along = face->factors->weights, *move = face->factors->scaled;
+    FOR_GROUPS(face) {
+        double *part = point + group->start;
+        bool off = false;
+        for (int64_t k = 0; k < group->rank; k++) {
+            const pg_wall *wall = &face->walls.rows[group->rows[k]];
+            const double *coordinates = group->triangle + k * group->capacity;
+            double gap = wall->offset - pg_dot(group->length, wall->normal, part);
+            off |= fabs(gap) > DRIFT * pg_dot_magnitude(group->length, wall->normal, part);
+            along[k] = (gap - pg_dot(k, coordinates, along)) / coordinates[k];
+        }
+        if (!off)
+            continue;
+        pg_row_combination(group->rank, group->length, group->length, group->basis, along, NULL,
+                           move);
+        const double *lower = face->walls.lower + group->start;
+        const double *upper = face->walls.upper + group->start;
+        pg_multiply(group->length, move, face->unit + group->start, move);
+        if (group->rank == 1)
+            spare_bounds(&face->walls.rows[group->rows[0]], lower, upper, part, move);
+        pg_add_scaled(group->length, part, 1, move, part);
+        pg_clamp_all(group->length, part, lower, upper, part);
+    }
+}
+
+void pg_face_balance(const pg_face *face, double *gradient) {
+    FOR_GROUPS(face) {
+        if (group->rank == 0)
+            continue;
+        double *part = gradient + group->start;
+        pg_group_balance(face, group, part);
+        pg_add_scaled(group->length, part, 1, face->factors->push, part);
+    }
+}
+
+void pg_face_ascent(const pg_face *face, const double *gradient, double *out) {
+    PG_EACH(face->n,
+            V_PUT(out, v_mul(v_mul(V_GET(face->unit), V_GET(face->free)), V_GET(gradient))););
+    FOR_GROUPS(face) {
+        if (group->rank > 0)
+            pg_group_flatten(face, group, out + group->start);
+    }
+    pg_multiply(face->n, out, face->unit, out);
+}
+
+void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
+    for (int64_t row = 0; face->curved && row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        double bend = wall->curvature * face->multipliers[row];
+        if (!face->held[row] || !(bend > 0))
+            continue;
+        int64_t at = wall->start + wall->straight, length = wall->length - wall->straight;
+        const double *radial = wall->normal + wall->straight;
+        pg_add_scaled(length, image + at, bend, step + at, image + at);
+        pg_add_scaled(length, image + at, -bend * pg_dot(length, radial, step + at), radial,
+                      image + at);
+    }
+}
+
+void pg_face_push_size(const pg_face *face, double *out) {
+    pg_fill(face->n, 0, out);
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        pg_vec multiplier = v_splat(fabs(face->multipliers[row]));
+        double *part = out + wall->start;
+        if (face->multipliers[row] != 0)
+            PG_EACH(wall->length,
+                    V_PUT(part, v_fma(multiplier, v_abs(V_GET(wall->normal)), V_GET(part))););
+    }
+}
+
+double pg_face_room(const pg_face *face, const double *x, const double *d) {
+    double room = pg_bounds_room(face->n, face->walls.lower, face->walls.upper, x, d);
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        double rate = wall->equality ? 0 : pg_dot(wall->length, wall->normal, d + wall->start);
+        if (rate > 0 &&
+            !(face->held[row] &&
+              rate <= ALONG * pg_dot_magnitude(wall->length, wall->normal, d + wall->start)))
+            room = pg_min(room, pg_wall_touches(wall) ? 0 : wall->slack / rate);
+    }
+    return room;
+}

@@ -1,0 +1,104 @@
+/* The multipliers minimise the squared pull that the bounds cannot absorb, which is convex and
+ * piecewise quadratic in them. Newton's method finds them, with the rows' signs kept as in Lawson
+ * and Hanson's non-negative least squares (Solving Least Squares Problems, 1974, chapter 23). */
+#include "face/factors.h"
+
+/* A face that has not settled by then still serves for a step, and cannot pass the certificate. */
+enum { MOST_ROUNDS = 60, MOST_HALVINGS = 20 };
+
+/* Frees what is open under `weight` times the pull, and returns whether that changed anything. */
+static bool update_free(pg_face *face, const pg_group *group, const double *x, double weight) {
+    int64_t at = group->start;
+    pg_vec changed = v_zero();
+    PG_EACH(group->length, {
+        pg_vec open = pg_open_lanes(V_GET(x + at), V_GET(face->walls.lower + at),
+                                    V_GET(face->walls.upper + at),
+                                    v_mul(v_splat(weight), V_GET(face->pull + at)));
+        pg_vec free = v_keep(open, v_splat(1));
+        changed = v_either(changed, v_differ(free, V_GET(face->free + at)));
+        V_PUT(face->free + at, free);
+    });
+    return v_bits(changed);
+}
+
+/* What the bounds cannot absorb of pull + share * push. */
+static double unabsorbed(const pg_face *face, const pg_group *group, const double *x,
+                         double share) {
+    int64_t at = group->start;
+    double *left = face->factors->scaled;
+    PG_EACH(group->length, {
+        pg_vec pull = v_fma(v_splat(share), V_GET(face->factors->push), V_GET(face->pull + at));
+        pg_vec open = pg_open_lanes(V_GET(x + at), V_GET(face->walls.lower + at),
+                                    V_GET(face->walls.upper + at), pull);
+        V_PUT(left, v_keep(open, v_mul(pull, V_GET(face->unit + at))));
+    });
+    return pg_norm(group->length, left);
+}
+
+/* The share of the change at which an inequality would start to pull rather than push. */
+static double share_until_pulling(const pg_face *face, int64_t row) {
+    double change = face->factors->change[row];
+    return face->walls.rows[row].equality || !(change < 0) ? INFINITY
+                                                           : face->multipliers[row] / -change;
+}
+
+/* Holds the loose row that steepest descent crosses fastest, and returns whether there is one. */
+static bool hold_crossed_row(pg_face *face, const pg_group *group) {
+    int64_t at = group->start, worst = -1;
+    double *ascent = face->factors->scaled, fastest = 0;
+    PG_EACH(group->length, {
+        pg_vec unit = V_GET(face->unit + at);
+        V_PUT(ascent,
+              v_mul(v_mul(V_GET(face->pull + at), unit), v_mul(V_GET(face->free + at), unit)));
+    });
+    for (int64_t row = group->first; row < group->end; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        if (face->held[row] || !pg_wall_touches(wall))
+            continue;
+        double rate = -pg_dot(group->length, wall->normal, ascent) /
+                      pg_dot_magnitude(group->length, wall->normal, ascent);
+        if (rate > pg_max(fastest, 64 * PG_EPSILON)) {
+            fastest = rate;
+            worst = row;
+        }
+    }
+    if (worst >= 0)
+        face->held[worst] = true;
+    return worst >= 0;
+}
+
+void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x) {
+    bool any = false;
+    for (int64_t row = group->first; row < group->end; row++) {
+        face->multipliers[row] = 0;
+        any |= face->held[row] = pg_wall_touches(&face->walls.rows[row]);
+    }
+    if (!any)
+        return;
+    /* Near a solution, the variables between their bounds give the multipliers at once. */
+    update_free(face, group, x, 0);
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        pg_group_factor(face, group);
+        pg_group_balance(face, group, face->pull + group->start);
+        double share = 1;
+        for (int64_t row = group->first; row < group->end; row++)
+            share = pg_min(share, share_until_pulling(face, row));
+        if (round > 0 && share > 0) {
+            double before = unabsorbed(face, group, x, 0) * (1 + 64 * PG_EPSILON);
+            int halvings = 0;
+            for (; halvings < MOST_HALVINGS && !(unabsorbed(face, group, x, share) <= before);
+                 halvings++)
+                share *= 0.5;
+            share = halvings < MOST_HALVINGS ? share : NAN;
+        }
+        bool settled = !(share < 1);
+        if (!isnan(share)) {
+            for (int64_t row = group->first; row < group->end; row++)
+                face->held[row] &= share_until_pulling(face, row) > share;
+            pg_group_apply_push(face, group, share);
+            settled &= !update_free(face, group, x, 1);
+        }
+        if (settled && !hold_crossed_row(face, group))
+            return;
+    }
+}

@@ -1,0 +1,327 @@
+#include "model/active_set.h"
+
+#include "kernels/dense.h"
+
+/* Slopes and pivots below this, relative to the terms they are summed from, are rounding. */
+#define NOISE (256 * PG_EPSILON)
+
+void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
+                          pg_arena *arena) {
+    int64_t n = qp->n = problem->n, stride = qp->stride = pg_padded(n + slack);
+    qp->problem = problem;
+    qp->capacity = n < PG_SMALL_FACE ? n + 1 : PG_SMALL_FACE + 1;
+    qp->basis = pg_allocate(arena, stride, 2 * (size_t)(qp->capacity + 1) * sizeof(double));
+    qp->weights = pg_doubles(arena, qp->capacity + 1);
+    /* g follows x as Hz follows z, so that one pass updates both. */
+    double **vectors[] = {&qp->x,      &qp->g,          &qp->lower,  &qp->upper, &qp->normal,
+                          &qp->basic,  &qp->root,       &qp->weight, &qp->rise,  &qp->fall,
+                          &qp->scores, &qp->anchor_row, &qp->spare};
+    size_t count = sizeof vectors / sizeof *vectors;
+    double *memory = pg_allocate(arena, stride, count * sizeof(double));
+    if (!memory)
+        return;
+    pg_fill((int64_t)count * stride, 0, memory);
+    for (size_t k = 0; k < count; k++)
+        *vectors[k] = memory + (int64_t)k * stride;
+}
+
+const double *pg_active_set_row(pg_active_set *qp, int64_t index) {
+    if (index < qp->n && qp->hessian)
+        return qp->hessian + index * qp->n;
+    pg_fill(qp->n, 0, qp->spare);
+    if (index < qp->n) {
+        pg_fill(qp->n, 0, qp->scores);
+        qp->scores[index] = 1;
+        if (qp->failure == PG_OK)
+            qp->failure = pg_hessian_product(qp->problem, qp->scores, qp->spare);
+    }
+    return qp->spare;
+}
+
+static void set_anchor(pg_active_set *qp, int64_t index) {
+    qp->anchor = index;
+    qp->basic[index] = 1;
+    qp->rise[index] = qp->fall[index] = 0;
+    pg_copy(qp->n, pg_active_set_row(qp, index), qp->anchor_row);
+}
+
+/* The variable that balances the row most firmly among those that `eligible` weights, or -1. */
+static int64_t firmest(pg_active_set *qp, const double *eligible) {
+    pg_vec largest = v_zero();
+    for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
+        pg_vec score = v_mul(v_abs(v_load(qp->normal + i)), v_load(eligible + i));
+        v_store(qp->scores + i, score);
+        largest = v_max(score, largest);
+    }
+    double best = v_largest(largest);
+    return best > 0 ? pg_index_of(qp->stride, qp->scores, best) : -1;
+}
+
+void pg_active_set_restart(pg_active_set *qp) {
+    int64_t n = qp->n, stride = qp->stride;
+    if (qp->hessian)
+        for (int64_t i = 0; i < n; i++)
+            qp->root[i] = qp->hessian[i * n + i];
+    else
+        pg_hessian_diagonal(qp->problem, qp->root);
+    double largest = pg_norm_max(n, qp->root);
+    for (int64_t i = n; i < stride; i++)
+        qp->root[i] = 0;
+    pg_vec least = v_splat(pg_max(1e-30 * sqrt(largest), 1e-150));
+    for (int64_t i = 0; i < stride; i += PG_LANES) {
+        pg_vec root = v_sqrt(v_abs(v_load(qp->root + i)));
+        v_store(qp->root + i, root);
+        v_store(qp->weight + i, v_div(v_splat(1), v_max(root, least)));
+        v_store(qp->basic + i, v_zero());
+    }
+    qp->rank = 0;
+    qp->anchor = -1;
+    if (!qp->has_row)
+        return;
+    /* An anchor at a bound works too, after a step of length zero. */
+    for (int64_t i = 0; i < stride; i += PG_LANES) {
+        pg_vec x = v_load(qp->x + i);
+        pg_vec inside = v_both(v_less(v_load(qp->lower + i), x), v_less(x, v_load(qp->upper + i)));
+        v_store(qp->rise + i, v_select(inside, v_splat(1), v_splat(1e-9)));
+    }
+    set_anchor(qp, firmest(qp, qp->rise));
+}
+
+/* A variable that is not basic is priced by its slope over the root of its curvature, in each
+ * direction in which it has room. */
+static void open_all(pg_active_set *qp) {
+    for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
+        pg_vec x = v_load(qp->x + i);
+        pg_vec weight = v_mul(v_sub(v_splat(1), v_load(qp->basic + i)), v_load(qp->weight + i));
+        v_store(qp->rise + i, v_keep(v_less(x, v_load(qp->upper + i)), v_sub(v_zero(), weight)));
+        v_store(qp->fall + i, v_keep(v_less(v_load(qp->lower + i), x), weight));
+    }
+}
+
+static void open_one(pg_active_set *qp, int64_t index) {
+    double weight = qp->weight[index];
+    qp->basic[index] = 0;
+    qp->rise[index] = qp->x[index] < qp->upper[index] ? -weight : 0;
+    qp->fall[index] = qp->x[index] > qp->lower[index] ? weight : 0;
+}
+
+/* The most promising variable to free, or -1. */
+static int64_t price(pg_active_set *qp, double multiplier) {
+    pg_vec largest = v_zero();
+    for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
+        pg_vec slope = v_fma(v_splat(-multiplier), v_load(qp->normal + i), v_load(qp->g + i));
+        pg_vec score =
+            v_max(v_mul(slope, v_load(qp->rise + i)), v_mul(slope, v_load(qp->fall + i)));
+        v_store(qp->scores + i, score);
+        largest = v_max(score, largest);
+    }
+    double best = v_largest(largest);
+    return best > 0 ? pg_index_of(qp->stride, qp->scores, best) : -1;
+}
+
+/* Builds, in the basis's next row, the direction that raises variable q by one, keeps the row and
+ * is conjugate to the basis. Returns its curvature. */
+static double conjugate_direction(pg_active_set *qp, int64_t q) {
+    int64_t stride = qp->stride, width = 2 * stride, anchor = qp->anchor < 0 ? q : qp->anchor;
+    double ratio = qp->anchor < 0 ? 0 : qp->normal[q] / qp->normal[anchor];
+    double *z = qp->basis + qp->rank * width, *image = z + stride;
+    const double *row = pg_active_set_row(qp, q);
+    for (int64_t j = 0; j < qp->rank; j++) {
+        const double *other = qp->basis + j * width + stride;
+        qp->weights[j] = ratio * other[anchor] - other[q];
+    }
+    pg_vec position = v_lane_numbers();
+    for (int64_t i = 0; i < stride; i += PG_LANES) {
+        v_store(z + i, v_sub(v_keep(v_equal(position, v_splat((double)q)), v_splat(1)),
+                             v_keep(v_equal(position, v_splat((double)anchor)), v_splat(ratio))));
+        position = v_add(position, v_splat(PG_LANES));
+        pg_vec entries = i < qp->n ? v_load_some(row + i, qp->n - i) : v_zero();
+        v_store(image + i, v_fma(v_splat(-ratio), v_load(qp->anchor_row + i), entries));
+    }
+    pg_add_rows(qp->rank, width, qp->basis, qp->weights, z);
+    return image[q] - ratio * image[anchor];
+}
+
+/* Moves by `step` times a basis-shaped `direction`, or to the first bound on the way. Returns the
+ * variable that met its bound, or -1. */
+static int64_t move(pg_active_set *qp, const double *direction, double step) {
+    int64_t stride = qp->stride, blocker = -1;
+    pg_vec outside = v_zero();
+    for (int64_t i = 0; i < stride; i += PG_LANES) {
+        pg_vec x = v_fma(v_splat(step), v_load(direction + i), v_load(qp->x + i));
+        outside = v_either(
+            outside, v_either(v_less(x, v_load(qp->lower + i)), v_less(v_load(qp->upper + i), x)));
+    }
+    if (v_bits(outside)) {
+        pg_vec least = v_splat(INFINITY), sign = v_splat(copysign(1, step));
+        for (int64_t i = 0; i < stride; i += PG_LANES) {
+            pg_vec rate = v_mul(sign, v_load(direction + i));
+            pg_vec bound =
+                v_select(v_less(rate, v_zero()), v_load(qp->lower + i), v_load(qp->upper + i));
+            pg_vec room = v_abs(v_div(v_sub(bound, v_load(qp->x + i)), rate));
+            v_store(qp->scores + i, room);
+            least = v_min(room, least);
+        }
+        double room = v_smallest(least);
+        blocker = pg_index_of(stride, qp->scores, room);
+        step = copysign(room, step);
+    }
+    for (int64_t i = 0; i < 2 * stride; i += PG_LANES)
+        v_store(qp->x + i, v_fma(v_splat(step), v_load(direction + i), v_load(qp->x + i)));
+    if (blocker >= 0) {
+        pg_clamp_all(stride, qp->x, qp->lower, qp->upper, qp->x);
+        bool falling = signbit(step) != signbit(direction[blocker]);
+        qp->x[blocker] = falling ? qp->lower[blocker] : qp->upper[blocker];
+    }
+    return blocker;
+}
+
+/* Fixes a basic variable. A reflection gathers its part of the basis into the last direction,
+ * which is dropped. `heir` anchors the row if no basic variable can. */
+static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
+    int64_t width = 2 * qp->stride, last = qp->rank - 1;
+    double *mirror = qp->weights, *sum = qp->basis + qp->capacity * width;
+    for (int64_t j = 0; j <= last; j++)
+        mirror[j] = qp->basis[j * width + index];
+    double length = pg_norm(qp->rank, mirror);
+    if (length > 0) {
+        double pivot = mirror[last] += copysign(length, mirror[last]);
+        pg_scale(qp->rank, 1 / length, mirror, mirror);
+        pg_fill(width, 0, sum);
+        pg_add_rows(qp->rank, width, qp->basis, mirror, sum);
+        double factor = -length / fabs(pivot);
+        for (int64_t j = 0; j < last; j++) {
+            double *row = qp->basis + j * width;
+            pg_add_scaled(width, row, factor * mirror[j], sum, row);
+            row[index] = 0;
+        }
+        qp->rank = last;
+    }
+    open_one(qp, index);
+    if (index == qp->anchor) {
+        int64_t successor = firmest(qp, qp->basic);
+        set_anchor(qp, successor >= 0 ? successor : heir);
+    }
+}
+
+/* Newton steps on the basic variables, fixing those that meet a bound, until one is complete. */
+static void settle(pg_active_set *qp) {
+    int64_t stride = qp->stride, width = 2 * stride;
+    double *direction = qp->basis + qp->capacity * width;
+    while (qp->rank > 0) {
+        pg_add_scaled(stride, qp->g, -pg_active_set_multiplier(qp), qp->normal, qp->scores);
+        pg_row_dots(qp->rank, stride, width, qp->basis, qp->scores, qp->weights);
+        pg_fill(width, 0, direction);
+        pg_add_rows(qp->rank, width, qp->basis, qp->weights, direction);
+        int64_t blocker = move(qp, direction, -1), rank = qp->rank;
+        if (blocker < 0)
+            return;
+        fix(qp, blocker, blocker);
+        if (qp->rank == rank)
+            return; /* overflow has spoiled the basis */
+    }
+}
+
+/* The step along a direction whose curvature may be lost in rounding: 0 if its slope is too. Sets
+ * `*regular` if the curvature is real and positive. */
+static double careful_step(pg_active_set *qp, const double *z, double curvature, double slope,
+                           bool *regular) {
+    int64_t stride = qp->stride;
+    double spread = pg_dot_magnitude(stride, z, qp->root);
+    double curvature_noise = NOISE * spread * spread;
+    *regular = curvature > curvature_noise;
+    if (*regular)
+        return -slope / curvature;
+    double terms = spread * (pg_dot_magnitude(stride, qp->x, qp->root) + qp->noise_scale);
+    if (fabs(slope) <= NOISE * (terms + pg_dot_magnitude(stride, z, qp->g)))
+        return 0;
+    double longest = qp->far / pg_norm_max(stride, z);
+    if (curvature > -curvature_noise)
+        longest = pg_min(fabs(slope) / curvature_noise, longest);
+    return -copysign(longest, slope);
+}
+
+/* Freeing a variable for such a slope would only cycle. */
+static bool is_rounding(const pg_active_set *qp, int64_t q, double slope) {
+    double terms = qp->root[q] * pg_dot_magnitude(qp->stride, qp->x, qp->root);
+    return fabs(slope) <= 4 * PG_EPSILON * terms;
+}
+
+static void free_variable(pg_active_set *qp, int64_t q, double slope) {
+    int64_t stride = qp->stride;
+    double *z = qp->basis + qp->rank * 2 * stride;
+    double curvature = conjugate_direction(qp, q), step = -slope / curvature;
+    double diagonal =
+        qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[qp->anchor]) * qp->root[qp->anchor]);
+    bool regular = curvature > 1e-6 * diagonal * diagonal;
+    if (!regular)
+        step = careful_step(qp, z, curvature, slope, &regular);
+    bool at_bound = qp->rise[q] == 0 || qp->fall[q] == 0;
+    qp->rise[q] = qp->fall[q] = 0;
+    if (step == 0 || (at_bound && is_rounding(qp, q, slope))) {
+        qp->regular = false;
+        return;
+    }
+
+    int64_t blocker = move(qp, z, step);
+    if (blocker == q) {
+        open_one(qp, q);
+        return;
+    }
+    if (regular) {
+        pg_scale(2 * stride, 1 / sqrt(curvature), z, z);
+        qp->basic[q] = 1;
+        qp->rank++;
+    } else if (blocker < 0) {
+        qp->exact = false;
+    } else {
+        open_one(qp, q);
+    }
+    if (blocker >= 0) {
+        fix(qp, blocker, q);
+        settle(qp);
+    }
+}
+
+/* A variable between its bounds that has no slope is never priced, and may be at a maximum. */
+static bool all_inside_are_basic(const pg_active_set *qp) {
+    pg_vec open = v_zero();
+    for (int64_t i = 0; i < qp->stride; i += PG_LANES)
+        open = v_either(open, v_both(v_differ(v_load(qp->rise + i), v_zero()),
+                                     v_differ(v_load(qp->fall + i), v_zero())));
+    return !v_bits(open);
+}
+
+pg_reason pg_active_set_solve(pg_active_set *qp) {
+    qp->exact = qp->regular = true;
+    open_all(qp);
+    settle(qp);
+    /* The budget ends cycling at a degenerate vertex. */
+    for (int64_t budget = 8 * qp->n + 32; qp->failure == PG_OK; budget--) {
+        double multiplier = pg_active_set_multiplier(qp);
+        int64_t q = price(qp, multiplier);
+        if (q < 0)
+            break;
+        if (budget == 0 || qp->rank == qp->capacity) {
+            qp->exact = false;
+            break;
+        }
+        free_variable(qp, q, qp->g[q] - multiplier * qp->normal[q]);
+        if (qp->failure == PG_OK)
+            qp->failure = pg_work(qp->problem, (double)((qp->rank + 4) * 2 * qp->stride));
+    }
+    qp->regular &= qp->exact && all_inside_are_basic(qp);
+    pg_reason failure = qp->failure;
+    qp->failure = PG_OK;
+    return failure;
+}
+
+double pg_active_set_softness(const pg_active_set *qp) {
+    pg_vec sum = v_zero();
+    for (int64_t j = 0; j < qp->rank; j++) {
+        const double *z = qp->basis + j * 2 * qp->stride;
+        for (int64_t i = 0; i < qp->stride; i += PG_LANES)
+            sum = v_fma(v_load(z + i), v_load(z + i), sum);
+    }
+    return v_sum(sum);
+}

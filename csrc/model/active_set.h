@@ -1,0 +1,51 @@
+/* Minimises a quadratic over bounds and at most one row, by a primal active-set method (Nocedal and
+ * Wright, Numerical Optimization, 2006, section 16.5).
+ *
+ * The Cholesky factor of the Hessian on the free ("basic") variables is kept together with its
+ * inverse, as directions z with z'Hz = 1 that are conjugate to each other, and their images Hz.
+ * Freeing or fixing a variable and taking a Newton step are then sums of whole vectors, with none
+ * of the waiting in a triangular solve. Every step lowers the quadratic, whatever its inertia. */
+#pragma once
+
+#include "problem/problem.h"
+
+typedef struct {
+    /* Set by the caller. An inequality row gets a slack variable at index n. */
+    int64_t n;
+    const double *hessian; /* n x n, or NULL to take its rows from the objective's products */
+    double *x, *g;         /* the start and its gradient; the solution and its gradient on return */
+    double *lower, *upper, *normal;
+    bool has_row;
+    double far;         /* how far to follow a ray on which the quadratic has no minimum */
+    double noise_scale; /* the root of the size of f's terms, if larger than x'Hx shows */
+
+    bool exact;   /* on return: x is a local minimiser, rather than merely lower */
+    bool regular; /* likewise, and the curvature is positive wherever x may move either way */
+
+    /* Vectors have `stride` entries, zero past the variables. A row of `basis` is z, then Hz. */
+    const pg_problem *problem;
+    pg_reason failure; /* of a product */
+    int64_t stride, capacity, rank;
+    int64_t anchor; /* the basic variable that balances the row; -1 without one */
+    double *basis, *basic, *root, *weight, *rise, *fall, *scores, *weights, *anchor_row, *spare;
+} pg_active_set;
+
+void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
+                          pg_arena *arena);
+
+/* Forgets the factorisation; needed whenever the Hessian or the set of free variables changed. */
+void pg_active_set_restart(pg_active_set *qp);
+
+/* PG_OK, or the limit that stopped it. */
+pg_reason pg_active_set_solve(pg_active_set *qp);
+
+/* Row `index` of the Hessian: n entries, valid until the next call. */
+const double *pg_active_set_row(pg_active_set *qp, int64_t index);
+
+/* The row's multiplier at the solution. */
+static inline double pg_active_set_multiplier(const pg_active_set *qp) {
+    return qp->anchor < 0 ? 0 : qp->g[qp->anchor] / qp->normal[qp->anchor];
+}
+
+/* A bound on how far an error of 1 in the gradient moves the solution. */
+double pg_active_set_softness(const pg_active_set *qp);

@@ -1,0 +1,120 @@
+#include "model/axis.h"
+
+/* The squared error in conjugacy from the terms beyond the quadratic, with a margin: for a probe on
+ * one side, and on both. */
+#define TRUNCATION 1e-11
+#define CENTRAL_TRUNCATION 1e-21
+
+double pg_slope_noise(const pg_probe *probe, const double *step) {
+    int64_t n = probe->problem->n;
+    return PG_EPSILON * pg_dot_magnitude(n, step, probe->terms) +
+           pg_dot_magnitude(n, step, probe->error);
+}
+
+double pg_slope_error(const pg_probe *probe, const double *step) {
+    return pg_product_norm(probe->problem->n, step, probe->error);
+}
+
+double pg_axis_noise(const pg_probe *probe, const pg_axis *axis) {
+    double seen = axis->scatter + pg_slope_error(probe, axis->step) +
+                  PG_EPSILON * pg_dot_magnitude(probe->problem->n, probe->here->g, axis->step);
+    return pg_min(pg_slope_noise(probe, axis->step), seen);
+}
+
+static double girth_of(const pg_axes *axes, const double *step) {
+    double root = pg_product_norm(axes->n, step, axes->edge_root);
+    return root * root;
+}
+
+void pg_axis_stretch(const pg_axes *axes, pg_axis *axis, double factor) {
+    pg_scale(axes->n, factor, axis->step, axis->step);
+    pg_scale(axes->n, factor, axis->image, axis->image);
+    axis->curvature *= factor * factor;
+    axis->girth *= factor * factor;
+    axis->leak *= factor * factor;
+    axis->correction *= factor;
+    axis->slope_error *= factor;
+}
+
+void pg_axis_combine(const pg_axes *axes, pg_axis *axis, double factor, const pg_axis *other) {
+    pg_add_scaled(axes->n, axis->step, factor, other->step, axis->step);
+    pg_add_scaled(axes->n, axis->image, factor, other->image, axis->image);
+    axis->correction += factor * other->correction;
+    axis->slope_error = hypot(axis->slope_error, factor * other->slope_error);
+}
+
+pg_reason pg_probe_both_sides(pg_axes *axes, pg_probe *probe, pg_axis *axis, double length,
+                              bool *measured) {
+    int sides = 0;
+    for (double sign = -1; sign <= 1; sign += 2) {
+        double change = NAN, *image = sides == 0 ? axis->image : axes->other;
+        if (pg_probe_room(probe, axis->step, sign) >= length)
+            PG_TRY(pg_probe_image(probe, axis->step, sign * length, image, &change));
+        sides += isfinite(change) != 0;
+    }
+    if (sides == 2)
+        PG_EACH(axes->n, V_PUT(axis->image, v_mul(v_splat(0.5),
+                                                  v_add(V_GET(axis->image), V_GET(axes->other)))););
+    *measured = sides > 0;
+    return PG_OK;
+}
+
+double pg_conjugate_ahead(const pg_axes *axes, double *step) {
+    double removed = 0;
+    for (const pg_axis *other = axes->axes; other < axes->axes + axes->count; other++) {
+        if (other->flat || !other->two_sided)
+            continue;
+        double share = pg_dot(axes->n, step, other->image) / other->curvature;
+        pg_add_scaled(axes->n, step, -share, other->step, step);
+        removed += share * other->curvature * share * copysign(1, other->curvature);
+    }
+    return removed;
+}
+
+double pg_conjugate_behind(const pg_axes *axes, pg_axis *axis) {
+    double removed = 0;
+    for (const pg_axis *other = axes->axes; other < axes->axes + axes->count; other++) {
+        if (other->flat)
+            continue;
+        double share = pg_dot(axes->n, other->step, axis->image) / other->curvature;
+        pg_axis_combine(axes, axis, -share, other);
+        removed += share * other->curvature * share;
+    }
+    axis->curvature = pg_dot(axes->n, axis->step, axis->image);
+    return removed;
+}
+
+double pg_longest_stretch(const pg_probe *probe, const double *step, double share) {
+    double size = pg_max(pg_size_of(probe->problem, probe->here->x_norm), probe->problem->unit);
+    return share * size / pg_norm_max(probe->problem->n, step);
+}
+
+double pg_choose_side(const pg_probe *probe, const double *step) {
+    double downhill = pg_dot(probe->problem->n, probe->gradient, step) > 0 ? -1 : 1;
+    double ahead = pg_probe_room(probe, step, downhill);
+    if (ahead >= 1)
+        return downhill;
+    double behind = pg_probe_room(probe, step, -downhill);
+    return ahead >= behind ? downhill * ahead : -downhill * pg_min(behind, 1);
+}
+
+double pg_noise_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis) {
+    double leak = 0;
+    for (const pg_axis *other = axes->axes; other < axis; other++) {
+        double error = probe->problem->differenced ? pg_slope_error(probe, other->step)
+                                                   : 10 * pg_axis_noise(probe, other);
+        leak += other->flat ? 0 : error / fabs(other->curvature) * error;
+    }
+    return leak;
+}
+
+double pg_axis_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis) {
+    return pg_noise_leak(axes, probe, axis) +
+           (axis->two_sided ? CENTRAL_TRUNCATION : TRUNCATION) * axis->girth;
+}
+
+void pg_record_edge(pg_axes *axes, int64_t variable, pg_axis *axis, double removed) {
+    double whole = axis->girth + fabs(removed) + fabs(axis->curvature);
+    axes->edge_root[variable] = sqrt(whole) / fabs(axis->step[variable]);
+    axis->girth = girth_of(axes, axis->step);
+}

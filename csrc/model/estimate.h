@@ -1,0 +1,26 @@
+/* What a model of f on the face says about the way to the nearest stationary point. */
+#pragma once
+
+#include <stdbool.h>
+
+typedef struct {
+    /* For each variable. */
+    double *step;        /* Newton's, kept within the walls */
+    double *uncertainty; /* of the step, from errors that are certain to be in the gradient */
+    double *blur;        /* how long a step the gradient's rounding alone could cause */
+    double *root;        /* of the Hessian's diagonal; 0 where it showed none */
+    double *resolution;  /* where the usual probe drew no response, the length that did; else 0 */
+
+    double *image;      /* the Hessian times the step */
+    double slope, bend; /* of the model along the step */
+    bool complete;      /* the step accounts for every direction and every constraint */
+    bool rough;         /* f is too far from a quadratic for even the shortest probes */
+    bool inside;        /* it stays within the walls */
+    bool shortened;     /* f was not finite, or not smooth, a probe's length away */
+    bool blocked;       /* it ends on a wall that x does not touch */
+    bool open_ended;    /* f has no minimum along some direction, until a wall ends it */
+    bool singular;      /* some direction may be level */
+
+    double *escape; /* a step of clearly negative curvature, if escape_bend is negative */
+    double escape_slope, escape_bend;
+} pg_estimate;

@@ -1,0 +1,248 @@
+/* Conjugate gradients (Hestenes and Stiefel, 1952), scaled by the units. They end on the backward
+ * error of each entry of the gradient, after Oettli and Prager (Numer. Math. 6, 1964), which needs
+ * no estimate of the least curvature and is the same in any units. */
+#include "model/krylov.h"
+
+/* The backward error, as a share of tol. It keeps the promise of 100 tol along a direction that the
+ * products never showed, if the scaled condition number is below 1e8. */
+#define UNSEEN 1e-6
+
+/* A variable that is small beside what its gradient is summed from is probed as if it were this
+ * share of that. */
+#define BORROWED 1e-3
+
+/* In units that make the diagonal 1, a curvature below this is the error of a probe. */
+#define FLAT_MEASURED 1e-9
+#define FLAT_EXACT 1e-14
+
+/* A step this far beyond tol has failed already, and need only be good enough to take. */
+#define HOPELESS 1e3
+#define ROUGH 1e-4
+
+enum { SETTLING_PROBES = 2, AVERAGED_PROBES = 4, AVERAGED_ACCURACY = 4, LEAST_PRODUCTS = 12 };
+
+void pg_krylov_create(pg_krylov *krylov, int64_t n, pg_arena *arena) {
+    double **vectors[] = {&krylov->residual, &krylov->ascent, &krylov->search, &krylov->product};
+    pg_vectors(arena, n, vectors, PG_COUNT(vectors));
+}
+
+/* The scaling of Bradley and Murray (arXiv:1110.2805): a variable's step over its response to steps
+ * of scattered sign is the square of its unit. The first probe goes by the sizes of x. */
+pg_reason pg_krylov_measure_units(pg_krylov *krylov, pg_probe *probe, pg_units *units) {
+    const pg_walls *walls = &probe->face->walls;
+    const double *x = probe->here->x;
+    int64_t n = probe->problem->n;
+    double *step = krylov->search, *response = krylov->product;
+    double *steps = krylov->residual, *responses = krylov->ascent;
+    pg_copy(n, probe->span, step);
+    for (int round = 0; round < SETTLING_PROBES + AVERAGED_PROBES; round++) {
+        for (int64_t i = 0; i < n; i++)
+            step[i] *= pg_scattered_sign(i + (round + 1) * n);
+        bool finite;
+        PG_TRY(pg_probe_objective(probe, step, response, &finite));
+        if (!finite)
+            return PG_OK;
+        double size = 0;
+        for (int64_t i = 0; i < n; i++) {
+            steps[i] = fabs(step[i]) + (round > SETTLING_PROBES ? steps[i] : 0);
+            responses[i] = fabs(response[i]) + (round > SETTLING_PROBES ? responses[i] : 0);
+            response[i] = steps[i] > 0 ? sqrt(responses[i]) / sqrt(steps[i]) : 0;
+            size += response[i] * probe->span[i] / (double)n;
+        }
+        for (int64_t i = 0; i < n; i++) {
+            double room = pg_max(x[i] - walls->lower[i], walls->upper[i] - x[i]);
+            double longest = pg_min(x[i] != 0 ? fabs(x[i]) : PG_PROBE * probe->here->x_norm, room);
+            step[i] = response[i] > 0
+                          ? pg_min(size / response[i], pg_max(0.01 * longest, probe->span[i]))
+                          : probe->span[i];
+        }
+    }
+    pg_units_adopt(units, response, AVERAGED_ACCURACY);
+    return PG_OK;
+}
+
+static void widen_spans(pg_probe *probe, const double *unit) {
+    const pg_walls *walls = &probe->face->walls;
+    const double *x = probe->here->x;
+    int64_t n = probe->problem->n;
+    double typical = 0;
+    for (int64_t i = 0; i < n; i++)
+        typical += fabs(x[i]) / unit[i] / (double)n;
+    for (int64_t i = 0; i < n; i++) {
+        /* One probe's terms can cancel by chance, but not the variable's own. */
+        probe->terms[i] = pg_max(probe->terms[i], fabs(x[i]) / unit[i] / unit[i]);
+        double coupled = (probe->terms[i] + fabs(probe->here->g[i])) * unit[i] * unit[i];
+        double size = coupled > 0 ? pg_min(coupled, typical * unit[i]) : typical * unit[i];
+        double width = walls->upper[i] - walls->lower[i];
+        probe->span[i] = pg_max(probe->span[i], pg_min(PG_PROBE * BORROWED * size, 0.1 * width));
+    }
+}
+
+static bool is_solved(const pg_krylov *krylov, const pg_probe *probe, double share,
+                      double allowance) {
+    pg_vec unsolved = v_zero();
+    PG_EACH(probe->problem->n, {
+        pg_vec allowed = v_fma(v_splat(share), V_GET(probe->terms),
+                               v_mul(v_splat(allowance), V_GET(probe->error)));
+        pg_vec left = v_mul(V_GET(krylov->residual), V_GET(probe->face->free));
+        unsolved = v_either(unsolved, v_less(allowed, v_abs(left)));
+    });
+    return !v_bits(unsolved);
+}
+
+static double norm_in_units(int64_t n, const double *step, const double *unit, double *scratch) {
+    PG_EACH(n, V_PUT(scratch, v_div(V_GET(step), V_GET(unit))););
+    return pg_norm(n, scratch);
+}
+
+typedef struct {
+    pg_krylov *krylov;
+    pg_probe *probe;
+    const double *unit;
+    double least; /* curvature seen, in units */
+    int64_t products;
+    double squares; /* residual.ascent, over `scale` squared */
+    double scale;
+} iteration;
+
+/* Starts from the residual, or turns the search direction towards it. */
+static void turn(iteration *self, bool restart) {
+    pg_krylov *krylov = self->krylov;
+    const pg_face *face = self->probe->face;
+    int64_t n = face->n;
+    pg_face_balance(face, krylov->residual);
+    if (restart) {
+        pg_multiply(n, krylov->residual, face->free, krylov->ascent);
+        self->scale = pg_unit_scale(pg_product_norm(n, krylov->ascent, face->unit));
+    }
+    pg_scale(n, self->scale, krylov->residual, krylov->product);
+    pg_face_balanced_ascent(face, krylov->product, krylov->ascent);
+    double previous = self->squares;
+    self->squares = pg_dot(n, krylov->product, krylov->ascent);
+    if (restart)
+        pg_fill(n, 0, krylov->search);
+    pg_vec weight = v_splat(restart ? 0 : self->squares / previous);
+    PG_EACH(n, V_PUT(krylov->search,
+                     v_sub(v_mul(weight, V_GET(krylov->search)), V_GET(krylov->ascent))););
+}
+
+/* Multiplies the search direction, and gives its curvature in units: NaN if it cannot be had. */
+static pg_reason multiply(iteration *self, double *bend, double *curvature) {
+    pg_krylov *krylov = self->krylov;
+    int64_t n = self->probe->problem->n;
+    double length = pg_probe_fit(self->probe, krylov->search), change = NAN;
+    if (length < INFINITY)
+        PG_TRY(pg_probe_image(self->probe, krylov->search, length, krylov->product, &change));
+    self->products++;
+    *bend = isfinite(change) ? pg_dot(n, krylov->search, krylov->product) : NAN;
+    double norm = norm_in_units(n, krylov->search, self->unit, krylov->ascent);
+    *curvature = *bend / norm / norm;
+    return PG_OK;
+}
+
+static double flatness(const pg_probe *probe) {
+    return pg_probe_is_exact(probe) ? FLAT_EXACT : FLAT_MEASURED;
+}
+
+/* Writes the search direction, downhill and about as long as x, and returns the factor. */
+static double stretch_search(const iteration *self, double *out) {
+    const pg_probe *probe = self->probe;
+    const double *search = self->krylov->search;
+    int64_t n = probe->problem->n;
+    double size = norm_in_units(n, probe->here->x, self->unit, out);
+    double factor = size > 0 ? size / norm_in_units(n, search, self->unit, out)
+                             : probe->problem->unit / pg_norm_max(n, search);
+    factor *= pg_dot(n, probe->gradient, search) > 0 ? -1 : 1;
+    pg_scale(n, factor, search, out);
+    return factor;
+}
+
+static void note_saddle(const iteration *self, double bend, pg_estimate *estimate) {
+    double factor = stretch_search(self, estimate->escape);
+    estimate->escape_slope =
+        pg_dot(self->probe->problem->n, self->probe->gradient, estimate->escape);
+    estimate->escape_bend = factor * bend * factor;
+}
+
+/* A gradient that is already rounding shows no curvature, so a scattered one is solved for. */
+static pg_reason explore(iteration *self, pg_estimate *estimate) {
+    pg_krylov *krylov = self->krylov;
+    int64_t n = self->probe->problem->n;
+    for (int64_t i = 0; i < n; i++)
+        krylov->residual[i] = pg_scattered_sign(i + n) / self->probe->face->unit[i];
+    turn(self, true);
+    for (double first = self->squares;
+         self->products < LEAST_PRODUCTS && self->squares > ROUGH * ROUGH * first;) {
+        double bend, curvature;
+        PG_TRY(multiply(self, &bend, &curvature));
+        if (curvature < -100 * flatness(self->probe))
+            note_saddle(self, bend, estimate);
+        if (!(curvature > flatness(self->probe)))
+            break;
+        self->least = pg_min(self->least, curvature);
+        pg_add_scaled(n, krylov->residual, self->squares / bend / self->scale, krylov->product,
+                      krylov->residual);
+        turn(self, false);
+    }
+    return PG_OK;
+}
+
+/* Errors in the gradient move the step by at most their size over the least curvature. */
+static void bound_errors(const iteration *self, pg_estimate *estimate) {
+    const pg_probe *probe = self->probe;
+    int64_t n = probe->problem->n;
+    double error = 0, noise = 0;
+    for (int64_t i = 0; i < n; i++) {
+        double weight = probe->face->free[i] * self->unit[i];
+        error = pg_max(error, weight * probe->error[i]);
+        noise = pg_max(noise, weight * pg_probe_noise(probe, i));
+    }
+    for (int64_t i = 0; i < n; i++) {
+        double reach = probe->face->free[i] * self->unit[i] / self->least;
+        estimate->uncertainty[i] = reach * error;
+        estimate->blur[i] = reach * noise;
+        estimate->root[i] = probe->terms[i] > 0 ? 1 / self->unit[i] : 0;
+    }
+}
+
+pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit, double tol,
+                          double allowance, int64_t budget, pg_estimate *estimate) {
+    int64_t n = probe->problem->n;
+    iteration self = {krylov, probe, unit, .least = 1};
+    widen_spans(probe, unit);
+    PG_TRY(pg_probe_step_inside(probe));
+    pg_add_scaled(n, probe->gradient, 1, estimate->image, krylov->residual);
+    turn(&self, true);
+    double share = pg_max(UNSEEN * tol, allowance * PG_EPSILON), first = self.squares;
+    double size = norm_in_units(n, probe->here->x, unit, krylov->ascent);
+    while (!(estimate->complete = is_solved(krylov, probe, share, allowance)) &&
+           self.products < budget) {
+        double bend, curvature;
+        PG_TRY(multiply(&self, &bend, &curvature));
+        if (!(curvature > flatness(probe))) {
+            if (curvature < -100 * flatness(probe))
+                note_saddle(&self, bend, estimate);
+            if (self.products == 1 && !isnan(curvature))
+                stretch_search(&self, estimate->step);
+            estimate->open_ended = true;
+            break;
+        }
+        self.least = pg_min(self.least, curvature);
+        double length = self.squares / bend / self.scale;
+        pg_add_scaled(n, estimate->step, length, krylov->search, estimate->step);
+        pg_add_scaled(n, estimate->image, length, krylov->product, estimate->image);
+        pg_add_scaled(n, krylov->residual, length, krylov->product, krylov->residual);
+        turn(&self, false);
+        if (self.squares < ROUGH * ROUGH * first &&
+            norm_in_units(n, estimate->step, unit, krylov->ascent) > HOPELESS * tol * size)
+            break;
+    }
+    if (estimate->complete && self.products < LEAST_PRODUCTS)
+        PG_TRY(explore(&self, estimate));
+    pg_face_restrict(probe->face, estimate->step);
+    bound_errors(&self, estimate);
+    estimate->singular = true;
+    estimate->slope = pg_dot(n, probe->gradient, estimate->step);
+    estimate->bend = pg_dot(n, estimate->image, estimate->step);
+    return PG_OK;
+}

@@ -1,0 +1,19 @@
+/* Newton's step on a face too large to measure whole, by a bounded number of products. */
+#pragma once
+
+#include "model/estimate.h"
+#include "model/probe.h"
+#include "model/units.h"
+
+typedef struct {
+    double *residual, *ascent, *search, *product;
+} pg_krylov;
+
+void pg_krylov_create(pg_krylov *krylov, int64_t n, pg_arena *arena);
+
+/* Measures each variable's unit with a few probes of all of them at once. */
+pg_reason pg_krylov_measure_units(pg_krylov *krylov, pg_probe *probe, pg_units *units);
+
+/* Adds to the estimate's step on the probe's face, with at most `budget` products. */
+pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit, double tol,
+                          double allowance, int64_t budget, pg_estimate *estimate);

@@ -1,0 +1,40 @@
+/* The model's private state. */
+#pragma once
+
+#include "model/axes_step.h"
+#include "model/krylov.h"
+#include "model/model.h"
+
+/* In multiples of the expected rounding: a slope that is rounding, and the same once no step makes
+ * progress, which shows that there is more of it than was expected. */
+#define PG_ROUNDING 8
+#define PG_STALLED_ROUNDING 1e3
+
+struct pg_model {
+    const pg_problem *problem;
+    pg_units *units;
+    double tol;
+    pg_face face, face_after;
+    pg_probe probe;
+    pg_axes axes;
+    pg_axes_solver solver;
+    pg_krylov krylov;
+    pg_estimate estimate;
+    double *loose, *measured_at, *target, *slope_after;
+    bool *kept;
+    uint64_t signature; /* of the face that the axes span; 0 if they cannot serve again */
+    bool whole;         /* the last measurement was by axes */
+    bool products_failed;
+};
+
+/* constraints.c */
+
+/* A constraint whose push is rounding holds nothing, and may hide a saddle. */
+void pg_loosen_weak_constraints(pg_model *model);
+/* The side of a kink shows in which bound is missing. */
+uint64_t pg_loose_signature(const pg_model *model);
+/* The multipliers at x carry the error of every stiff direction. Those at the end of the step do
+ * not, so the face is selected there too. Returns whether that lets go of anything more. */
+bool pg_loosen_after_step(pg_model *model, const pg_point *here);
+/* An inexact projection can leave x off a row that it is taken to be on. */
+void pg_add_distance_to_rows(pg_model *model, const pg_point *here);

@@ -1,0 +1,108 @@
+/* A set without known walls, as the penalty of an augmented Lagrangian (Rockafellar, Math.
+ * Programming 5, 1973). With J the derivative of the projection at x - t g, the Hessian becomes
+ * J H J + (I - J) / t, which is never stiffer than the true boundary. */
+#include "model/probe_state.h"
+
+/* The share of x by which the projection of a long gradient step may differ from x. It is a tenth
+ * of a probe, so that the two points lie on the same walls. */
+#define SAME_PLACE (0.1 * PG_PROBE)
+
+/* How many times softer than the softest variable the penalty may be. */
+#define SOFTEST 1e4
+
+/* Beside x. From further out, a curved boundary would shrink the probes too much. */
+#define FARTHEST 0.1
+
+enum { MOST_SHORTENINGS = 8 };
+
+/* Where the gradient vanishes, a penalty of any softness fits. One far below f's own curvature
+ * would make the directions across the set look flat. */
+double pg_penalty_softest(const pg_probe *probe, bool has_terms) {
+    double *diagonal = probe->state->scratch, least = INFINITY;
+    bool known = pg_hessian_diagonal(probe->problem, diagonal);
+    for (int64_t i = 0; i < probe->problem->n && (known || has_terms); i++) {
+        double curvature = fabs(known ? diagonal[i] : probe->terms[i] / probe->here->x[i]);
+        least = curvature > 0 ? pg_min(curvature, least) : least;
+    }
+    return least < INFINITY ? pg_clamp(SOFTEST / least, 1e-300, 1e300) : 1e300;
+}
+
+/* The longest gradient step that projects to about x gives the softest penalty, and the most
+ * accurate push. */
+pg_reason pg_penalty_find_foot(pg_probe *probe, double softest) {
+    pg_probe_state *state = probe->state;
+    const pg_point *here = probe->here;
+    int64_t n = probe->problem->n;
+    double size =
+        here->x_norm > 0 ? pg_ratio_max(n, here->x, probe->face->unit) : pg_probe_size(probe);
+    state->softness = pg_clamp(FARTHEST * pg_probe_size(probe) / here->g_norm, 1e-300, softest);
+    for (int attempt = 1;; attempt++) {
+        pg_add_scaled(n, here->x, -state->softness, here->g, state->outer);
+        PG_TRY(pg_project(probe->problem, state->outer, state->foot));
+        pg_subtract(n, state->foot, here->x, state->scratch);
+        double excess = pg_ratio_max(n, state->scratch, probe->face->unit) / (SAME_PLACE * size);
+        if (excess <= 1 || attempt == MOST_SHORTENINGS ||
+            pg_norm_max(n, state->scratch) <= 4 * probe->problem->set->error)
+            break;
+        state->softness /= 2 * excess;
+    }
+    double rounding = PG_EPSILON * pg_norm_max(n, state->outer) + probe->problem->set->error;
+    for (int64_t i = 0; i < n; i++) {
+        double push = state->outer[i] - state->foot[i];
+        bool clipped = state->foot[i] == here->x[i];
+        probe->gradient[i] = here->g[i] + push / state->softness;
+        probe->error[i] =
+            push == 0
+                ? 0
+                : 0.5 * (clipped ? PG_EPSILON * fabs(state->outer[i]) : rounding) / state->softness;
+    }
+    if (probe->problem->differenced || probe->problem->quadratic ||
+        pg_distance_max(n, state->foot, here->x) == 0)
+        return PG_OK;
+    pg_copy(n, state->foot, state->centre.x);
+    return pg_evaluate(probe->problem, &state->centre, INFINITY, PG_CAREFUL);
+}
+
+pg_reason pg_penalty_slide(pg_probe *probe, const double *step, double length, double *resisted) {
+    pg_probe_state *state = probe->state;
+    int64_t n = probe->problem->n;
+    pg_add_scaled(n, state->outer, length, step, state->pushed);
+    PG_TRY(pg_project(probe->problem, state->pushed, state->landed));
+    PG_EACH(n, V_PUT(resisted, v_sub(v_sub(V_GET(state->pushed), V_GET(state->landed)),
+                                     v_sub(V_GET(state->outer), V_GET(state->foot)))););
+    return PG_OK;
+}
+
+/* Leaves in a change of the gradient only its part along the set. */
+static pg_reason drop_normal_part(pg_probe *probe, double *image) {
+    int64_t n = probe->problem->n;
+    double length = PG_PROBE * pg_probe_size(probe) / pg_norm_max(n, image);
+    if (!isfinite(length))
+        return PG_OK;
+    pg_probe_state *state = probe->state;
+    double *resisted = state->pushed;
+    PG_TRY(pg_penalty_slide(probe, image, length, resisted));
+    /* An entry too small to change `outer` meets no resistance, even where the set clips it. */
+    for (int64_t i = 0; i < n; i++) {
+        bool clipped = state->landed[i] == state->foot[i] && state->outer[i] != state->foot[i];
+        image[i] = clipped ? 0 : image[i] - resisted[i] / length;
+    }
+    return PG_OK;
+}
+
+pg_reason pg_penalty_add(pg_probe *probe, const double *step, double length, double *image) {
+    pg_probe_state *state = probe->state;
+    int64_t n = probe->problem->n;
+    bool resisted = pg_norm_max(n, state->scratch) > 0;
+    /* A step that met no resistance, from a foot that needed no push, is in the interior. */
+    if (resisted || pg_distance_max(n, state->outer, state->foot) > 0)
+        PG_TRY(drop_normal_part(probe, image));
+    /* However long a probe the objective needs, the boundary is flat only over a short one. */
+    double share = 10 * PG_PROBE * pg_ratio_max(n, probe->here->x, probe->face->unit) /
+                   pg_ratio_max(n, step, probe->face->unit) / fabs(length);
+    share = resisted && share > 0 ? pg_min(share, 1) : 1;
+    if (share < 1)
+        PG_TRY(pg_penalty_slide(probe, step, share * length, state->scratch));
+    pg_add_scaled(n, image, 1 / state->softness / share, state->scratch, image);
+    return PG_OK;
+}

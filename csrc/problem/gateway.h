@@ -1,0 +1,22 @@
+/* The problem's private state. */
+#pragma once
+
+#include "problem/problem.h"
+
+typedef struct pg_differences pg_differences;
+
+struct pg_gateway {
+    pg_problem problem;
+    pg_objective *objective;
+    pg_set *set;
+    const pg_array *start;
+    pg_watch *watch;
+    int64_t maxfev;
+    bool late;    /* a product has seen the deadline pass */
+    bool expired; /* the deadline has passed; this outlives a problem */
+    double *origin, *work;
+    pg_differences *differences; /* NULL unless the objective is the user's */
+};
+
+/* PG_VALUE_ONLY leaves the gradient unwritten. */
+pg_reason pg_call_objective(pg_gateway *gateway, const double *x, double *value, double *gradient);

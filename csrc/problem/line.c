@@ -1,0 +1,239 @@
+/* The steps are chosen from the size of f's response beside its noise, as in Gill, Murray, Saunders
+ * and Wright (SIAM J. Sci. Stat. Comput. 4, 1983), so they follow each variable's own unit. The
+ * extrapolation is Richardson's, with its error judged from neighbouring steps. */
+#include "problem/line.h"
+
+/* Responses, in multiples of f's noise. Below CLEAR a difference has under four digits. A second
+ * difference above EXCESSIVE, or a first one above a hundred times that, comes from a step so long
+ * that truncation may spoil the slope. The usual step never draws such a first difference. */
+#define CLEAR 1e4
+#define AMPLE 1e7
+#define EXCESSIVE 1e10
+
+/* A response up to this may be one stair of the rounding. */
+#define LEVEL 10
+
+/* A shorter step that changes the slope by less than this share shows that the longer was fine. */
+#define AGREEMENT 1e-6
+
+/* Between levels. It is uneven because rounding makes f a staircase, on which steps in a simple
+ * ratio agree too well. */
+#define LEVEL_RATIO 2.3
+
+/* No minimum need be placed more finely than this share of the step that showed its curvature. */
+#define FINEST 1e-10
+
+enum { MOST_ADAPTATIONS = 16, MOST_RETREATS = 8, MOST_LEVELS = 40, WINDOW = 4 };
+
+/* The value of the lowest set bit. Changes in f are multiples of its rounding unit, which shows
+ * when f was computed in float32 or by cancellation. */
+static double grain(double change) {
+    if (change == 0)
+        return INFINITY;
+    int exponent;
+    uint64_t mantissa = (uint64_t)ldexp(frexp(fabs(change), &exponent), DBL_MANT_DIG);
+    return ldexp(1, exponent - DBL_MANT_DIG + pg_lowest_bit(mantissa));
+}
+
+static double with_grain(double noise, double least_grain) {
+    return least_grain < INFINITY ? pg_max(noise, 0.3 * least_grain) : noise;
+}
+
+typedef struct {
+    pg_sample near, far;
+    bool found, cramped;
+} sample_pair;
+
+/* Samples on both sides where there is room, and otherwise at `step` and `ratio` times it on one.
+ * A side on which f is not finite is closed, as by a bound. */
+static pg_reason sample_twice(pg_line *line, double step, double ratio, sample_pair *pair) {
+    pair->found = pair->cramped = false;
+    for (int attempt = 0; attempt < MOST_RETREATS; attempt++) {
+        bool central = step <= line->forward && step <= line->backward;
+        double room = line->forward >= line->backward ? line->forward : -line->backward;
+        double reach = central ? step : copysign(pg_min(step, fabs(room) / ratio), room);
+        pair->cramped |= fabs(reach) < step;
+        if (reach == 0)
+            return PG_OK;
+        pair->near.at = reach;
+        pair->far.at = central ? -reach : ratio * reach;
+        PG_TRY(line->sample(line->context, &pair->near));
+        PG_TRY(line->sample(line->context, &pair->far));
+        bool near = isfinite(pair->near.change), far = isfinite(pair->far.change);
+        if (near && far) {
+            pair->found = pair->near.at != 0 && pair->far.at != 0 && pair->near.at != pair->far.at;
+            return PG_OK;
+        }
+        if (central && (near || far)) {
+            *(near ? &line->backward : &line->forward) = 0;
+        } else {
+            step = 0.01 * fabs(reach);
+            pair->cramped = true;
+        }
+    }
+    return PG_OK;
+}
+
+static double response(const sample_pair *pair) {
+    return pg_max(fabs(pair->near.rise), fabs(pair->far.rise));
+}
+
+static pg_derivatives fit_parabola(const sample_pair *pair, double known_noise) {
+    double a = pair->near.at, b = pair->far.at;
+    double slope_a = pair->near.rise / a, slope_b = pair->far.rise / b;
+    double noise =
+        with_grain(known_noise, pg_min(grain(pair->near.change), grain(pair->far.change)));
+    return (pg_derivatives){.slope = slope_a * (b / (b - a)) - slope_b * (a / (b - a)),
+                            .slope_error = (a * b < 0 ? 1 : 3) * noise / fabs(a),
+                            .curvature = 2 * (slope_b - slope_a) / (b - a),
+                            .curvature_error = 3 * noise / a / a,
+                            .step = fabs(a),
+                            .noise = noise};
+}
+
+pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, double longest,
+                           pg_derivatives *out) {
+    pg_line line = *given;
+    *out = (pg_derivatives){.slope = line.forward + line.backward > 0 ? NAN : 0, .step = step};
+    bool shrunk = false, was_level = false;
+    for (int attempt = 0; attempt < MOST_ADAPTATIONS; attempt++) {
+        sample_pair pair;
+        PG_TRY(sample_twice(&line, step, 2, &pair));
+        if (!pair.found)
+            break;
+        pg_derivatives fit = fit_parabola(&pair, line.noise);
+        double seen = response(&pair), bend = fabs(fit.curvature) * fit.step * fit.step;
+        /* Level ground that ends further away says nothing about the slope here. */
+        bool level = seen <= LEVEL * fit.noise;
+        if (was_level && !level && pg_min(pair.near.rise, pair.far.rise) == 0)
+            break;
+        double steepest = fabs(out->slope) + fabs(out->curvature) * out->step;
+        if (shrunk &&
+            (seen <= 100 * fit.noise || fabs(fit.slope - out->slope) <= AGREEMENT * steepest))
+            break;
+        *out = fit;
+        was_level = level;
+        if (seen <= CLEAR * fit.noise && !pair.cramped && !shrunk && step < longest) {
+            double factor = seen > fit.noise ? 3 * sqrt(CLEAR * fit.noise / seen) : 300;
+            step = pg_min(step * factor, longest);
+        } else if (pg_max(bend, 0.01 * seen) > EXCESSIVE * fit.noise && fit.step > 2 * shortest) {
+            double factor = pg_clamp(sqrt(AMPLE * fit.noise / bend), 1e-3, 0.03);
+            step = pg_max(fit.step * factor, shortest);
+            shrunk = true;
+        } else {
+            break;
+        }
+    }
+    return PG_OK;
+}
+
+/* The cubic through the slopes of four chords, at zero. The errors are those of noise alone. */
+static pg_derivatives extrapolate_window(const pg_sample *window, double noise) {
+    pg_derivatives fit = {0};
+    double slope_gain = 0, curvature_gain = 0, slope_common = 0, curvature_common = 0;
+    for (int j = 0; j < WINDOW; j++) {
+        double weight = 1 / window[j].at, tilt = 0;
+        for (int k = 0; k < WINDOW; k++) {
+            if (k == j)
+                continue;
+            weight *= window[k].at / (window[k].at - window[j].at);
+            tilt -= 2 / window[k].at;
+        }
+        fit.slope += weight * window[j].rise;
+        fit.curvature += weight * tilt * window[j].rise;
+        slope_gain += weight * weight;
+        curvature_gain += weight * tilt * weight * tilt;
+        slope_common += weight; /* every rise shares the noise of f at the centre */
+        curvature_common += weight * tilt;
+    }
+    fit.slope_error = 2 * noise * sqrt(slope_gain + slope_common * slope_common);
+    fit.curvature_error = 2 * noise * sqrt(curvature_gain + curvature_common * curvature_common);
+    return fit;
+}
+
+/* Keeps each derivative of `fit` whose error, with `share` of its disagreement with a neighbouring
+ * window, is the least so far. */
+static void keep_best(pg_derivatives fit, const pg_derivatives *neighbour, double share,
+                      pg_derivatives *best) {
+    fit.slope_error += share * fabs(fit.slope - neighbour->slope);
+    fit.curvature_error += share * fabs(fit.curvature - neighbour->curvature);
+    if (fit.slope_error < best->slope_error) {
+        best->slope = fit.slope;
+        best->slope_error = fit.slope_error;
+    }
+    if (fit.curvature_error < best->curvature_error) {
+        best->curvature = fit.curvature;
+        best->curvature_error = fit.curvature_error;
+    }
+}
+
+pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double longest, double goal,
+                              pg_derivatives *out) {
+    /* The wider of two windows has nearly all the truncation error that parts them. */
+    const double narrower_share = 0.25;
+    pg_line line = *given;
+    *out = (pg_derivatives){NAN, INFINITY, 0, INFINITY, 0, line.noise, false, false};
+    pg_sample window[WINDOW];
+    pg_derivatives fit = {0}, previous = {0};
+    double step = pg_min(1, pg_max(line.forward, line.backward) / pow(LEVEL_RATIO, 3));
+    double least_grain = INFINITY;
+    for (int level = 0, samples = 0; level < MOST_LEVELS && (step <= longest || samples < 6);
+         level++) {
+        sample_pair pair;
+        PG_TRY(sample_twice(&line, step, sqrt(LEVEL_RATIO), &pair));
+        if (!pair.found || (pair.cramped && samples > 0))
+            break;
+        step = fabs(pair.near.at);
+        least_grain = pg_min(least_grain, pg_min(grain(pair.near.change), grain(pair.far.change)));
+        out->noise = with_grain(line.noise, least_grain);
+        double bend = fabs(fit_parabola(&pair, 0).curvature) * step * step;
+        if (level == 0 && bend > 10 * AMPLE * out->noise && step > 2 * shortest) {
+            step = pg_max(step * sqrt(0.1 * AMPLE * out->noise / bend), shortest);
+            continue;
+        }
+        if (!out->clear) {
+            out->step = step;
+            out->clear = bend > CLEAR * out->noise;
+            out->rises = out->clear && pair.near.change > 0 && pair.far.change > 0;
+        }
+        double widest = pg_min(longest, pg_max(line.forward, line.backward));
+        if (samples == 0 && bend <= 10 * out->noise && 30 * step * pow(LEVEL_RATIO, 3) <= widest) {
+            step *= 30; /* nothing to be learnt yet */
+            continue;
+        }
+        memmove(window, window + 2, 2 * sizeof *window);
+        window[2] = pair.near;
+        window[3] = pair.far;
+        samples += 2;
+        step *= LEVEL_RATIO;
+        if (samples < WINDOW)
+            continue;
+        previous = fit;
+        fit = extrapolate_window(window, out->noise);
+        if (samples == WINDOW)
+            continue;
+        keep_best(previous, &fit, narrower_share, out);
+        keep_best(fit, &previous, 1, out);
+        bool truncated = fabs(fit.slope - previous.slope) > 10 * out->slope_error &&
+                         fabs(fit.slope - previous.slope) > 10 * previous.slope_error;
+        bool curved = fabs(out->curvature) > 10 * out->curvature_error;
+        double wanted = pg_max(goal, FINEST * out->step) * fabs(out->curvature);
+        if (out->clear && (truncated || (curved && out->slope_error <= wanted)))
+            break;
+        bool far_to_go = out->slope_error > 1e3 * wanted && 30 * step < widest;
+        if (far_to_go && fabs(fit.slope - previous.slope) <= previous.slope_error)
+            step *= LEVEL_RATIO;
+    }
+    return PG_OK;
+}
+
+pg_reason pg_is_near_set(const pg_problem *problem, const double *x, const double *point,
+                         double *scratch, bool *near) {
+    double stray = 1.5 * PG_STRAY * pg_size_of(problem, pg_norm_max(problem->n, x));
+    *near = pg_distance_max(problem->n, x, point) <= stray;
+    if (*near)
+        return PG_OK;
+    pg_reason reason = pg_project(problem, point, scratch);
+    *near = reason == PG_OK && pg_distance_max(problem->n, point, scratch) <= stray;
+    return reason == PG_INEXACT_PROJECTION || reason == PG_DIVERGED ? PG_OK : reason;
+}

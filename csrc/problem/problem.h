@@ -1,0 +1,92 @@
+/* The problem being solved: the one gateway to the objective and the set, and so the keeper of all
+ * counts and limits. The other parts hold it as a constant. */
+#pragma once
+
+#include "objectives/objective.h"
+#include "sets/set.h"
+
+typedef struct {
+    double *x, *g;
+    double *error; /* of each entry of g, when the problem is `differenced` */
+    double f;
+    double x_norm, g_norm; /* largest entries; g_norm is NaN while g is unknown */
+    double noise;          /* the largest error that bears on stationarity; 0 for a true gradient */
+} pg_point;
+
+typedef struct pg_gateway pg_gateway;
+
+typedef struct {
+    int64_t n;
+    const pg_objective *objective;
+    const pg_set *set;
+    bool quadratic;
+    bool differenced; /* the objective gives no gradient */
+    int64_t nfev, njev, nproj;
+
+    const double *origin; /* the projected start */
+    double start_norm, start_value;
+    double unit; /* a guess at the size of x, for when x is zero */
+
+    pg_gateway *gateway;
+} pg_problem;
+
+/* NULL when memory runs out. `start` may have no data, for the projection of zero. */
+const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set,
+                                    const pg_array *start, int64_t maxfev, pg_workspace *workspace);
+void pg_point_create(pg_point *point, const pg_problem *problem, pg_arena *arena);
+void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *out);
+
+/* The size of a point with this largest entry; at zero, the start's. */
+static inline double pg_size_of(const pg_problem *problem, double norm) {
+    return norm > 0 ? norm : problem->start_norm > 0 ? problem->start_norm : problem->unit;
+}
+
+static inline void pg_swap_points(pg_point *a, pg_point *b) {
+    pg_point kept = *a;
+    *a = *b;
+    *b = kept;
+}
+
+/* Loads a problem and evaluates a feasible start. Without one, point->x is NaN. */
+pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point);
+/* The ending to report, which blames the data where that explains a failure; or PG_RAISED. */
+pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
+
+/* Differences take two samples for each variable, or one where its curvature is known well enough:
+ * nowhere, where the slope is steep, or everywhere, just after a careful gradient close by. */
+typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK } pg_haste;
+
+/* A value above `ceiling` may come back without a gradient rather than cost differences. If
+ * anything is not finite, then neither is point->f. */
+pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling, pg_haste haste);
+pg_reason pg_value(const pg_problem *problem, const double *x, double *value);
+/* point->f with any constant that the objective leaves out of its evaluations. */
+double pg_reported_value(const pg_problem *problem, const pg_point *point);
+
+/* NULL when the objective has no matrix to give at x; see objective.h for these five. */
+const double *pg_hessian(const pg_problem *problem, const double *x);
+const double *pg_cone_quadratic(const pg_problem *problem, double total, double *linear);
+/* Counts as a value and a gradient. */
+pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double *out);
+void pg_add_hessian_column(const pg_problem *problem, int64_t index, double factor, double *out);
+/* Writes a quadratic's diagonal, or what the last differences showed of it, with 0 where they
+ * showed nothing. Returns false if neither is to be had. */
+bool pg_hessian_diagonal(const pg_problem *problem, double *out);
+/* The evaluations that the limits still allow. */
+int64_t pg_evaluations_left(const pg_problem *problem);
+
+pg_reason pg_project(const pg_problem *problem, const double *z, double *out);
+/* The set's `extreme` and `solve_model`, or PG_DECLINED. The second counts as a projection. */
+pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out);
+pg_reason pg_solve_model(const pg_problem *problem, const double *hessian, const pg_point *point,
+                         double *out);
+
+/* Accounts for work done outside the objective and the set. PG_OK, PG_MAX_TIME or PG_RAISED. */
+pg_reason pg_work(const pg_problem *problem, double multiply_adds);
+
+/* For a `differenced` problem: the step that last suited each variable, and the rounding expected
+ * in f at a point whose gradient is known. */
+const double *pg_difference_steps(const pg_problem *problem);
+double pg_value_rounding(const pg_problem *problem, const pg_point *point);
+/* Tells the differences that f, at about this value, was found to be noisier than that. */
+void pg_note_value_noise(const pg_problem *problem, double value, double noise);

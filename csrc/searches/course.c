@@ -1,0 +1,197 @@
+/* The search along a direction on a face: Armijo's test, with interpolation between trials. */
+#include "searches/trial.h"
+
+enum { MOST_TRIALS = 16, MOST_LENGTHENINGS = 12, LENGTHENING = 4, MOST_RETRACTIONS = 12 };
+
+/* Where f is not finite on a wall, as log x is at 0, the next trial goes this far towards it. */
+#define TOWARDS_WALL 0.9
+
+typedef struct {
+    pg_search *search;
+    const pg_face *face; /* NULL for a segment that lies in the set */
+    double slope, bend;
+    double room;   /* the step at which the direction meets a wall */
+    bool restores; /* the direction keeps every row that the face holds */
+    bool clamped;  /* steps beyond that are bent along the bounds */
+} ray_search;
+
+/* Tries x + alpha * direction, within the bounds and on those that it reaches to rounding. */
+static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
+    pg_search *search = ray->search;
+    const double *from = search->here->x;
+    if (!ray->face && alpha == 1)
+        pg_copy(search->problem->n, search->target, search->trial.x);
+    else if (!ray->face)
+        pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.x);
+    else
+        PG_EACH(search->problem->n, {
+            pg_vec step = v_mul(v_splat(alpha), V_GET(search->direction));
+            pg_vec x = v_add(V_GET(from), step), low = V_GET(ray->face->walls.lower),
+                   high = V_GET(ray->face->walls.upper);
+            pg_vec rounding = v_mul(v_splat(4 * PG_EPSILON), v_abs(step));
+            x = v_select(v_less(v_sub(x, low), rounding), low, x);
+            V_PUT(search->trial.x, v_select(v_less(v_sub(high, x), rounding), high, x));
+        });
+    if (ray->face && ray->restores)
+        pg_face_restore(ray->face, search->trial.x);
+    double bend = alpha <= ray->room ? alpha * ray->bend * alpha : NAN;
+    return pg_try(search, alpha * ray->slope, bend, accepted);
+}
+
+/* Shortens the step from search->alpha until it passes, without skipping the first wall. */
+static pg_reason backtrack(const ray_search *ray) {
+    pg_search *search = ray->search;
+    for (int trial = 0; trial < MOST_TRIALS; trial++) {
+        bool accepted;
+        double alpha = search->alpha;
+        PG_TRY(try_at(ray, alpha, &accepted));
+        if (accepted)
+            return PG_OK;
+        bool beyond = alpha > ray->room, downhill = search->move.slope < 0 || ray->bend < 0;
+        if (!beyond && !downhill)
+            break;
+        double shorter = alpha * pg_interpolate(&search->move);
+        if (!isfinite(search->move.change) && downhill)
+            shorter = alpha == ray->room ? TOWARDS_WALL * alpha : shorter / (1 + trial);
+        bool to_wall = beyond && ray->room > 0 && (shorter < ray->room || trial >= 3);
+        search->alpha = to_wall ? ray->room : shorter;
+    }
+    return PG_DECLINED;
+}
+
+/* Goes on while the slope has hardly eased, so that the step also shows positive curvature. */
+static pg_reason lengthen(const ray_search *ray) {
+    pg_search *search = ray->search;
+    pg_move *move = &search->move;
+    for (int trial = 0; trial < MOST_LENGTHENINGS && search->alpha < ray->room; trial++) {
+        if (move->bend > -0.1 * move->slope || (!move->resolved && search->problem->differenced))
+            break;
+        double longer = LENGTHENING * search->alpha;
+        longer = ray->clamped ? longer : pg_min(longer, ray->room);
+        pg_move shorter = *move;
+        bool accepted;
+        pg_swap_points(&search->trial, &search->spare);
+        pg_reason reason = try_at(ray, longer, &accepted);
+        if (reason != PG_OK || !accepted || pg_gain(move) <= pg_gain(&shorter)) {
+            pg_swap_points(&search->trial, &search->spare);
+            *move = shorter;
+            /* A limit will stop the next evaluation just as well, after this step is kept. */
+            bool limit = reason == PG_MAX_EVAL || reason == PG_MAX_TIME;
+            return limit || pg_is_stall(reason) ? PG_OK : reason;
+        }
+        search->alpha = longer;
+    }
+    return PG_OK;
+}
+
+static pg_reason search_segment(pg_search *search, double slope, double bend) {
+    pg_subtract(search->problem->n, search->target, search->here->x, search->direction);
+    return backtrack(&(ray_search){search, .slope = slope, .bend = bend, .room = 1});
+}
+
+/* The projection knows no units, and would move a variable in small ones out of all proportion. So
+ * a point beyond a round or kinked wall is first drawn back across it in the face's own. */
+static void retract(pg_search *search, const pg_face *face, double *z) {
+    pg_walls *walls = &search->walls;
+    const pg_set *set = search->problem->set;
+    bool moved = face->walls.known;
+    for (int round = 0; round < MOST_RETRACTIONS && moved; round++) {
+        pg_clamp_all(set->n, z, face->walls.lower, face->walls.upper, z);
+        pg_walls_describe(walls, set, z, search->here->g);
+        moved = false;
+        for (const pg_wall *wall = walls->rows; wall < walls->rows + walls->count; wall++) {
+            double *part = z + wall->start, *way = search->target;
+            const double *unit = face->unit + wall->start;
+            if (!((wall->equality ? fabs(wall->slack) : -wall->slack) > wall->contact))
+                continue;
+            PG_EACH(wall->length,
+                    V_PUT(way, v_mul(v_mul(V_GET(wall->normal), V_GET(face->free + wall->start)),
+                                     v_mul(V_GET(unit), V_GET(unit)))););
+            double rate = pg_dot(wall->length, wall->normal, way);
+            if (rate > DBL_MIN)
+                pg_add_scaled(wall->length, part, wall->slack / rate, way, part);
+            moved |= rate > DBL_MIN;
+        }
+    }
+}
+
+/* Projects the whole step, which can reach many constraints at once. With `only_whole`, a shorter
+ * step is left to the caller. */
+static pg_reason search_projected(pg_search *search, const pg_course *course, bool only_whole) {
+    const pg_problem *problem = search->problem;
+    const pg_point *here = search->here;
+    int64_t n = problem->n;
+    double *z = search->direction, length = pg_norm_max(n, course->direction);
+    double farthest =
+        problem->set->horizon * pg_max(pg_max(here->x_norm, problem->start_norm), problem->unit);
+    if (length > farthest)
+        return PG_DECLINED;
+    pg_add_scaled(n, here->x, 1, course->direction, z);
+    if (!course->face->walls.exact && course->face->walls.count > 0)
+        retract(search, course->face, z);
+    pg_reason reason = pg_project(problem, z, search->target);
+    if (reason != PG_OK)
+        return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
+    search->interior = pg_distance_max(n, z, search->target) == 0;
+    pg_subtract(n, search->target, here->x, z);
+    double bent = pg_distance_max(n, z, course->direction);
+    if (pg_norm_max(n, z) < 1e-6 * length)
+        return PG_DECLINED;
+    bool as_planned = bent <= 0.1 * length && (course->inside || !course->face->walls.exact);
+    double slope = as_planned ? course->slope : pg_dot(n, course->face->reduced, z);
+    if (!only_whole)
+        return search_segment(search, slope, as_planned ? course->bend : NAN);
+    bool accepted;
+    PG_TRY(try_at(&(ray_search){search, .slope = slope, .bend = NAN}, 1, &accepted));
+    return accepted ? PG_OK : PG_DECLINED;
+}
+
+/* Newton's step may leave a row that the gradient presses on. */
+static bool keeps_held_rows(const pg_face *face, const double *direction) {
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        const double *part = direction + wall->start;
+        if (face->held[row] && !wall->equality &&
+            pg_dot(wall->length, wall->normal, part) <
+                -1e-9 * pg_dot_magnitude(wall->length, wall->normal, part))
+            return false;
+    }
+    return face->walls.count > 0;
+}
+
+static pg_reason search_face(pg_search *search, const pg_course *course) {
+    const pg_face *face = course->face;
+    const pg_set *set = search->problem->set;
+    if (!face->walls.exact)
+        return search_projected(search, course, false);
+    double room = pg_max(pg_face_room(face, search->here->x, course->direction), course->inside);
+    if (room < 1 && !set->separable) {
+        pg_reason reason = search_projected(search, course, room > 0);
+        if (reason != PG_DECLINED || room == 0)
+            return reason;
+        search->alpha = room;
+        search->on_wall = true;
+    }
+    ray_search ray = {search,        face, course->slope,
+                      course->bend,  room, keeps_held_rows(face, course->direction),
+                      set->separable};
+    pg_copy(set->n, course->direction, search->direction);
+    PG_TRY(backtrack(&ray));
+    return course->may_lengthen && search->alpha == 1 ? lengthen(&ray) : PG_OK;
+}
+
+pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *step) {
+    pg_begin_trials(search);
+    search->alpha = 1;
+    if (course->target) {
+        pg_copy(search->problem->n, course->target, search->target);
+        PG_TRY(search_segment(search, course->slope, course->bend));
+    } else {
+        PG_TRY(search_face(search, course));
+    }
+    /* Reported as a fraction of the longest step that was accepted or tried first. */
+    search->alpha = pg_min(search->alpha, 1);
+    pg_accept(search, step);
+    step->beta = NAN;
+    return PG_OK;
+}

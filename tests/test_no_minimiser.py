@@ -1,0 +1,54 @@
+"""Far along a tail or a falling valley, every local test passes. None of these may succeed."""
+
+import numpy as np
+import pytest
+
+import pgcore as pg
+from pgcore import Status
+
+from .test_false_success import either_gradient, solve
+
+
+def tail(floor):
+    def fun(x):
+        return floor + np.exp(-x[0]) + (x[1] - 1) ** 2, [-np.exp(-x[0]), 2 * (x[1] - 1)]
+
+    return fun
+
+
+def slanted_tail(x):
+    across, along = x[0] - x[1], np.exp(-x.sum())
+    return across**2 + along, [2 * across - along, -2 * across - along]
+
+
+def ridge(x):
+    across = x[0] - x[1]
+    return across**2 - x.sum(), [2 * across - 1, -2 * across - 1]
+
+
+@either_gradient
+@pytest.mark.parametrize("start", [[0, 0], [1.3, 2]], ids=str)
+@pytest.mark.parametrize("fun", [tail(0), tail(1), tail(1e8), slanted_tail, ridge])
+def test_one_direction_runs_off_while_another_settles(fun, start, gradient):
+    assert not solve(fun, start, gradient=gradient).success
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
+def test_underflow_is_not_a_minimum(tol):
+    assert pg.minimize(tail(0), [0, 0], jac=True, tol=tol).status == Status.DIVERGED
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_differenced_regression_with_one_separating_column(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
+    X[:, 0], y[:5] = np.arange(60) < 5, 1
+    result = pg.minimize(lambda x: np.logaddexp(0, -y * (X @ x)).mean(), np.zeros(3))
+    assert result.status == Status.DIVERGED
+
+
+def test_a_tail_is_left_once_f_stops_falling():
+    result = pg.minimize(pg.Logistic([[1, 0]] * 4 + [[1, 1]] * 2, [1, 1, -1, 1, 1, 1]), [0, 0])
+    assert result.status == Status.DIVERGED
+    assert result.nfev < 100
+    assert result.x[0] == pytest.approx(np.log(3))
