@@ -38,7 +38,7 @@ def test_underflow_is_not_a_minimum(tol):
     assert pg.minimize(tail(0), [0, 0], jac=True, tol=tol).status == Status.DIVERGED
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_differenced_regression_with_one_separating_column(seed):
     rng = np.random.default_rng(seed)
     X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)

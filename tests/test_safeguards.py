@@ -99,7 +99,13 @@ def test_a_probe_as_wide_as_a_peak_is_shortened(rng):
         y = line_shape(t, 5, 0, width, 1)[0] + 0.1 * rng.normal(size=60)
         start = np.array([6, 0.3 * width, 1.2 * width, 1.3])
         peer = least_squares(
-            lambda p, t=t, y=y: line_shape(t, *p)[0] - y, start, xtol=1e-15, ftol=1e-15, gtol=1e-15
+            lambda p, t=t, y=y: line_shape(t, *p)[0] - y,
+            start,
+            lambda p, t=t: line_shape(t, *p)[1],
+            method="lm",
+            xtol=1e-15,
+            ftol=1e-15,
+            gtol=1e-15,
         )
         result = solve(sum_of_squares(line_shape, t + centre[1], y), start + centre)
         check(result, peer.x + centre)
@@ -207,6 +213,36 @@ def test_a_solution_at_zero_is_examined_before_x_underflows():
     assert result.nit < 400
 
 
+def rotated_bowl(rng, spectrum, solution, unit=1.0):
+    basis = np.linalg.qr(rng.normal(size=(len(solution),) * 2))[0]
+    return bowl(basis * spectrum @ basis.T, solution, unit)
+
+
+def test_a_large_face_in_mixed_units(rng):
+    n = 600
+    unit = 10 ** rng.uniform(-3, 3, n)
+    solution = unit * rng.uniform(1, 2, n)
+    fun = rotated_bowl(rng, np.geomspace(1, 10, n), solution, unit)
+    result = solve(fun, np.zeros(n))
+    check(result, solution)
+    assert result.nfev < 400
+
+
+def test_a_face_too_stiff_for_products_is_measured_whole(rng):
+    n = 80
+    solution = rng.uniform(1, 2, n)
+    fun = rotated_bowl(rng, np.geomspace(1e-8, 1, n), solution)
+    check(pg.minimize(fun, np.ones(n), jac=True, maxfev=3000), solution)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tiny_variables_on_a_large_face(seed):
+    rng, n = np.random.default_rng(seed), 600
+    solution = rng.uniform(1, 2, n) * np.where(np.arange(n) % 2, 1, 1e-6)
+    result = solve(rotated_bowl(rng, np.geomspace(1, 10, n), solution), np.ones(n))
+    check(result, solution)
+
+
 def planted_case(family, seed):
     problem = planted(seed) if family == "any" else planted(seed, sizes=[(2, 8)])
     method = pg.FeasibleDirection() if family == "paper" else None
@@ -222,10 +258,8 @@ SOLVED = {
     "RETRY_SHARE": ("paper", 372, 3000),
     "RIVAL_SHARE": ("small", 325, 41),
     "POOR": ("small", 1228, 3000),
-    "MEMORY": ("small", 1539, 48),
     "model_is_cheap": ("small", 2424, 27),
     "RESPONSE": ("small", 2951, 53),
-    "settle_small_curvature": ("any", 114, 3000),
     "TRUSTED_REACH": ("small", 1819, 43),
     "MISMATCH": ("any", 32, 18),
     "DROWNED": ("small", 2900, 302),

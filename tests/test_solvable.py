@@ -213,3 +213,11 @@ def test_a_differenced_solution_at_the_corner_of_a_projection(seed):
     b = rng.normal(size=40) - A @ rng.uniform(0.5, 2, 3)
     orthant = pg.Projection(lambda x: x.clip(0))
     check(pg.minimize(lambda x: np.sum((A @ x - b) ** 2), np.ones(3), orthant), nnls(A, b)[0])
+
+
+@pytest.mark.parametrize("level", [1, 1e3])
+@pytest.mark.parametrize("start", [[1, 0.3], [2, 5], [0.2, 0.7]], ids=str)
+def test_the_floor_of_a_curved_valley_of_solutions_is_level(start, level):
+    result = pg.minimize(lambda x: level * ((x[0] * x[1] - 3) ** 2 + 1), start)
+    assert result.success
+    assert result.x.prod() == pytest.approx(3, rel=1e-8)

@@ -42,7 +42,8 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
 static bool is_near_zero(const pg_certificate *certificate, const pg_estimate *estimate,
                          int64_t i) {
     return fabs(certificate->here->x[i]) <=
-           STEPS_TO_ZERO * (fabs(estimate->step[i]) + estimate->uncertainty[i]);
+           STEPS_TO_ZERO *
+               (fabs(estimate->step[i]) + pg_max(estimate->uncertainty[i], estimate->blur[i]));
 }
 
 /* The largest variable that is clear of zero, after scaling by the root of the diagonal; NaN if

@@ -112,6 +112,17 @@ static pg_reason shorten_to_fit(const pg_runaway *self) {
     return PG_OK;
 }
 
+/* Whether a variable has no effect on f, or none that differences could be sure of. */
+static bool is_dead(const pg_runaway *self, const pg_estimate *estimate, int64_t i) {
+    const pg_point *here = self->here;
+    if (!self->problem->differenced)
+        return here->g[i] == 0 && estimate->root[i] == 0;
+    double size = pg_max(fabs(here->x[i]), fabs(here->x[i] - self->problem->origin[i]));
+    double scaled = estimate->root[i] * size;
+    return fabs(here->g[i]) * size + scaled * scaled <=
+           BARELY_SEEN * VALUE_ROUNDINGS * pg_value_rounding(self->problem, here);
+}
+
 pg_reason pg_check_level_ground(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
     const pg_point *here = self->here;
@@ -128,9 +139,7 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_estimate *estim
     bool faded = false;
     for (int dead = 1; dead >= 0 && !faded; dead--) {
         for (int64_t i = 0; i < n; i++)
-            self->way[i] = (here->g[i] == 0 && estimate->root[i] == 0) == dead
-                               ? here->x[i] - problem->origin[i]
-                               : 0;
+            self->way[i] = is_dead(self, estimate, i) == dead ? here->x[i] - problem->origin[i] : 0;
         if (!dead)
             pg_model_level_part(self->model, self->way);
         if (!dead && pg_norm_max(n, self->way) > 0)

@@ -76,7 +76,7 @@ def minimize(
     method
         None for the fastest, or one of the five strategies such as `FeasibleDirection()`.
     tol
-        The relative accuracy wanted in x. Success means within about 100 * tol.
+        The accuracy wanted in each variable, beside its size. Success means within about 100 * tol.
     gtol
         If given, stop instead when no entry of x − P(x − ∇f) exceeds it.
     maxiter, maxfev, maxtime
