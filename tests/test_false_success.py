@@ -268,3 +268,38 @@ def test_a_start_a_hair_on_the_wrong_side_of_a_kink(hair, built_in):
     fun = pg.Quadratic(np.eye(2), -target) if built_in else bowl(np.eye(2), target)
     result = pg.minimize(fun, [-hair, 1 - hair], pg.L1Ball(1), jac=None if built_in else True)
     check(result, np.array([0.25, 0.75]))
+
+
+@pytest.mark.parametrize("powers", [[6], [4, 2], [8, 2], [3, 4, 2], [6, 2.5]], ids=str)
+def test_a_minimum_as_flat_as_a_high_power(powers, rng):
+    powers = np.array(powers)
+    for _ in range(6):
+        solution = 10 ** rng.uniform(-6, 6, len(powers))
+
+        def fun(x, solution=solution):
+            shift = x / solution - 1
+            return np.sum(abs(shift) ** powers), powers * shift * abs(shift) ** (
+                powers - 2
+            ) / solution
+
+        start = solution * rng.uniform(2, 3, len(powers))
+        if powers.max() <= 4:
+            check(solve(fun, start), solution)
+        for gradient in (True, False):
+            result = solve(fun, start, gradient=gradient)
+            assert not result.success or np.allclose(result.x, solution, rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("start", [[100, 1], [300, 1], [600, 30]], ids=str)
+def test_differences_after_a_fall_from_a_great_height(start):
+    check(pg.minimize(lambda x: np.sum(np.exp(x - 1) - x), start, pg.Box(0, 1000)), np.ones(2))
+
+
+@pytest.mark.parametrize("nudge", [0, 1e-45])
+@pytest.mark.parametrize("built_in", [True, False])
+def test_a_saddle_on_a_sphere_is_left(nudge, built_in):
+    fun = pg.Quadratic(-np.diag([1.0, 2, 3, 4]))
+    start = [1, nudge, 0, 0]
+    result = pg.minimize(fun if built_in else fun.__call__, start, pg.Ball(), jac=True)
+    assert result.success
+    assert result.fun == pytest.approx(-2)

@@ -52,3 +52,42 @@ def test_a_tail_is_left_once_f_stops_falling():
     assert result.status == Status.DIVERGED
     assert result.nfev < 100
     assert result.x[0] == pytest.approx(np.log(3))
+
+
+def power_tail(x):
+    return 1 + 1 / abs(x[0]) + (x[1] - 1) ** 2, [-1 / x[0] / abs(x[0]), 2 * (x[1] - 1)]
+
+
+@pytest.mark.parametrize("fun", [tail(0), tail(1), power_tail, slanted_tail])
+def test_a_differenced_tail_in_any_units(fun, rng):
+    for _ in range(15):
+        unit, scale = 10 ** rng.uniform(-3, 3, 2), 10 ** rng.uniform(-5, 5)
+        with np.errstate(all="ignore"):
+            result = pg.minimize(
+                lambda x, unit=unit, scale=scale: scale * fun(x / unit)[0],
+                unit * rng.uniform(0.5, 3, 2),
+                maxfev=1500,
+            )
+        assert not result.success
+
+
+@either_gradient
+def test_a_separating_column_in_any_units(gradient, rng):
+    costs = []
+    for _ in range(30):
+        X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
+        X[:, 0], y[:5] = np.arange(60) < 5, 1
+        result = solve(pg.Logistic(X * 10 ** rng.uniform(-3, 3, 3), y), np.zeros(3), None, gradient)
+        assert result.status == Status.DIVERGED
+        costs.append(result.njev)
+    assert np.quantile(costs, 0.9) < 300
+
+
+def test_a_stall_near_the_start_is_no_runaway(rng):
+    counts = np.geomspace(1, 1e9, 6)
+    for _ in range(10):
+        rates = counts * 10 ** rng.uniform(-6, 3, 6)
+        start = rates * (1 + 1e-3 * rng.normal(size=6))
+        with np.errstate(all="ignore"):
+            result = pg.minimize(lambda x, r=rates: counts @ (x / r - np.log(x)), start)
+        assert result.status != Status.DIVERGED

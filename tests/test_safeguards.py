@@ -243,6 +243,50 @@ def test_tiny_variables_on_a_large_face(seed):
     check(result, solution)
 
 
+def test_a_start_beside_a_saddle_in_a_ball_is_left_promptly():
+    fun = pg.Quadratic(np.diag([1.0, -1, 2]))
+    result = pg.minimize(fun.__call__, np.full(3, 1e-45), pg.Ball(), jac=True)
+    assert result.fun == pytest.approx(-0.5)
+    assert result.nfev < 300
+
+
+@pytest.mark.parametrize(
+    "region", [pg.Hyperplane(np.ones(4), 1), pg.BoxSection(-1e12, 1e12)], ids=repr
+)
+def test_a_long_newton_step_ends_on_its_row(region, rng):
+    for _ in range(10):
+        centre = rng.uniform(1, 2, 4)
+        result = pg.minimize(pg.Quadratic(np.eye(4), -centre), 1e11 * rng.normal(size=4), region)
+        check(result, centre + (1 - centre.sum()) / 4)
+
+
+def test_a_maximum_that_the_rounding_of_a_row_holds_against_a_wall():
+    for level in np.linspace(0.1, 0.9, 9):
+        fun = pg.Quadratic(-np.diag([1.0, 2]), [1 + level, level])
+        result = pg.minimize(fun, [1, 0], pg.BoxSection(0, 2))
+        assert_array_equal(result.x, [0, 1])
+
+
+@pytest.mark.parametrize(
+    "region", [pg.Simplex(), pg.BoxSection(0, 0.9), pg.BoxSection(-1, 2)], ids=repr
+)
+def test_short_steps_into_a_riskless_portfolio_are_no_solution(region, rng):
+    for _ in range(20):
+        exposure = rng.normal(size=(4, 2))
+        exposure -= exposure.mean(axis=0)
+        fun = pg.Sharpe(rng.uniform(0.5, 1, 4), exposure @ exposure.T)
+        assert not pg.minimize(fun, rng.dirichlet(np.ones(4)), region).success
+
+
+def test_a_differenced_plateau_is_not_given_the_slope_beyond_its_edge():
+    def fun(x):
+        return 1 + max(x[0] - 1.1, 0) ** 2 + (x[1] - 3) ** 2
+
+    result = pg.minimize(fun, [1, 1])
+    check(result, np.array([1, 3]))
+    assert result.jac[0] == 0
+
+
 def planted_case(family, seed):
     problem = planted(seed) if family == "any" else planted(seed, sizes=[(2, 8)])
     method = pg.FeasibleDirection() if family == "paper" else None

@@ -5,8 +5,13 @@
 /* The residual's reduction on a face that has just changed, and may again. */
 #define ROUGH 1e-2
 
-/* A curvature below this, with the diagonal scaled to 1, is rounding. */
-#define FLAT 1e-14
+/* Gains have tailed off at this share of the best. The walls are then checked at every one of the
+ * first few steps, and after that as seldom. */
+#define TAILED_OFF 0.1
+enum { FEW_STEPS = 8 };
+
+/* Rounding makes a face take more steps than its dimension: twice as many, and these. */
+enum { SPARE_STEPS = 20 };
 
 typedef struct {
     const pg_problem *problem;
@@ -53,15 +58,17 @@ static pg_reason solve(conjugate *self, const pg_site *site, double reduction) {
     pg_copy(n, face->pull, self->residual);
     pg_fill(n, 0, self->direction);
     pg_fill(n, 0, self->search);
-    double goal = pg_max(reduction * largest_residual(self, face, unit), 0.9 * self->options->gtol);
+    double goal = pg_max(reduction * largest_residual(self, face, unit),
+                         PG_CONJUGATE_GTOL * self->options->gtol);
     if (unit)
         goal = pg_max(goal, PG_CONJUGATE_GOAL * self->options->tol *
                                 pg_ratio_max(n, site->here->x, unit));
     /* Scaled to size one, so that the squares stay in range whatever the units of f. */
     double scale = pg_unit_scale(largest_residual(self, face, face->unit));
     double squares = 1, best_gain = 0;
-    for (int64_t step = 0; step < 20 + 2 * face->dimension && pg_evaluations_left(problem) > 1 &&
-                           largest_residual(self, face, unit) > goal;
+    for (int64_t step = 0;
+         step < SPARE_STEPS + 2 * face->dimension && pg_evaluations_left(problem) > 1 &&
+         largest_residual(self, face, unit) > goal;
          step++) {
         double previous = squares;
         pg_scale(n, scale, self->residual, self->product);
@@ -73,7 +80,7 @@ static pg_reason solve(conjugate *self, const pg_site *site, double reduction) {
         pg_face_add_bend(face, self->search, self->product);
         double bend = pg_dot(n, self->search, self->product);
         double size = diagonal_unit ? pg_ratio_max(n, self->search, diagonal_unit) : INFINITY;
-        if (!(bend > FLAT * size * size))
+        if (!(bend > PG_CONJUGATE_FLAT * size * size))
             return step > 0 ? PG_OK : PG_DECLINED;
         double alpha = squares / bend;
         pg_add_scaled(n, self->direction, alpha / scale, self->search, self->direction);
@@ -81,7 +88,8 @@ static pg_reason solve(conjugate *self, const pg_site *site, double reduction) {
         pg_face_balance(face, self->residual);
         /* Outside the set, more accuracy is wasted as soon as the gains tail off. */
         best_gain = pg_max(best_gain, alpha * squares);
-        if (alpha * squares < 0.1 * best_gain && (step < 8 || step % 8 == 0) &&
+        if (alpha * squares < TAILED_OFF * best_gain &&
+            (step < FEW_STEPS || step % FEW_STEPS == 0) &&
             pg_face_room(face, site->here->x, self->direction) < 1)
             break;
     }

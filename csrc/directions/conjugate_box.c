@@ -8,6 +8,15 @@
 
 enum { MOST_STEPS = 4000, MOST_RETREATS = 30 };
 
+/* A clipped step must keep this share of what its slope promised, or retreat by RETREAT of itself.
+ * A clipping that costs less than SLIGHT of that leaves the descent as it was. */
+#define SUFFICIENT 0.01
+#define RETREAT 0.75
+#define SLIGHT 1e-6
+
+/* The search restarts once it keeps less than this share of the steepest slope. */
+#define STILL_STEEP 0.1
+
 typedef struct {
     const pg_problem *problem;
     const pg_options *options;
@@ -125,21 +134,20 @@ static pg_reason take_step(conjugate *self, double slope, double bend, gradient_
         double before = along_corrections(self, count);
         PG_TRY(correct_gradient(self, count, 1));
         double cost = 0.5 * (before + along_corrections(self, count));
-        if (alpha * (slope + 0.5 * alpha * bend) + cost <= 0.01 * alpha * slope ||
+        if (alpha * (slope + 0.5 * alpha * bend) + cost <= SUFFICIENT * alpha * slope ||
             attempt == MOST_RETREATS || pg_evaluations_left(self->problem) <= 1) {
             for (int64_t k = 0; k < count; k++) {
                 int64_t i = self->clipped[k];
                 self->target[i] = pg_clamp(self->target[i], lower[i], upper[i]);
                 self->search[i] = 0;
             }
-            /* A slight clipping leaves `descent` near enough to spare a pass. */
-            if (fabs(cost - before) > 1e-6 * alpha * -slope ||
+            if (fabs(cost - before) > SLIGHT * alpha * -slope ||
                 !self->problem->objective->has_columns)
                 advance(self, 0, summary);
             return PG_OK;
         }
         PG_TRY(correct_gradient(self, count, -1));
-        move = -0.75 * alpha;
+        move = -RETREAT * alpha;
         alpha += move;
     }
 }
@@ -157,7 +165,8 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_fill(n, 0, self->product);
     gradient_summary now;
     advance(self, 0, &now);
-    double floor = PG_CONJUGATE_FLOOR * now.largest, goal = 0.9 * self->options->gtol, weight = 0;
+    double floor = PG_CONJUGATE_FLOOR * now.largest, goal = PG_CONJUGATE_GTOL * self->options->gtol,
+           weight = 0;
     /* Two evaluations are kept back: one for a clipping, and one for the point itself. */
     for (int64_t step = 0; step < MOST_STEPS && pg_evaluations_left(problem) > 2; step++) {
         if (self->options->gtol < 0 && (step & (step - 1)) == 0)
@@ -166,11 +175,11 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
         if (now.largest <= pg_max(goal, floor))
             break;
         double slope = update_search(self, weight);
-        if (!(slope < -0.1 * now.squares))
+        if (!(slope < -STILL_STEEP * now.squares))
             slope = update_search(self, 0);
         PG_TRY(pg_hessian_product(problem, self->search, self->product));
         double bend = pg_dot(n, self->search, self->product), previous = now.squares;
-        if (!(bend > 1e-14 * now.squares && slope < 0)) {
+        if (!(bend > PG_CONJUGATE_FLAT * now.squares && slope < 0)) {
             if (step == 0)
                 return PG_DECLINED;
             break;

@@ -9,7 +9,7 @@ typedef struct {
     const pg_point *here;
     int64_t nit;
     const double *reach;         /* the largest size that each variable has had */
-    pg_face *face;               /* selected here, if the direction asks; it may change it */
+    pg_face *face;               /* selected here if it needs one, and its own to change */
     const pg_estimate *estimate; /* NULL unless the model was measured here */
 } pg_site;
 
@@ -63,7 +63,16 @@ static inline void pg_learn_nothing(void *self, const pg_lesson *lesson) {
 
 /* The residual, in units, at which conjugate gradients may stop, as a share of tol times x. It
  * leaves the certificate little to do. */
-#define PG_CONJUGATE_GOAL 1e-7
+#define PG_CONJUGATE_GOAL 5e-7
 
 /* How much one run of conjugate gradients can shrink the residual before rounding takes over. */
 #define PG_CONJUGATE_FLOOR 1e-16
+
+/* The share of gtol at which they stop, since the true gradient differs from it by rounding. */
+#define PG_CONJUGATE_GTOL 0.9
+
+/* A curvature below this, with the diagonal scaled to 1, is rounding. */
+#define PG_CONJUGATE_FLAT 1e-14
+
+/* Beside x: a first step, which is only to measure the curvature. */
+#define PG_FIRST_STEP (0.1 * PG_LOCAL)

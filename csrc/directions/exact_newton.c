@@ -16,6 +16,17 @@
 /* A bound whose push is less than this share of the gradient there may be holding nothing. */
 #define WEAK_PUSH (1e3 * PG_EPSILON)
 
+/* A ray on which the model has no minimum is followed for this many times x; on a cone, whose
+ * length means nothing, for as far as squares stay in range. */
+#define FAR 1e3
+#define FAR_ON_CONE 1e100
+
+/* The error in each entry of a row's push that is certain to be there, as a share of it. */
+#define PUSH_ROUNDING (0.1 * PG_EPSILON)
+
+/* A face is solved only if it has room to grow by this many variables. */
+enum { ROOM_TO_GROW = PG_SMALL_FACE / 8 };
+
 typedef struct {
     const pg_problem *problem;
     const pg_section *section;
@@ -85,7 +96,7 @@ static void pose_point(exact_newton *self, const pg_point *here) {
     int64_t n = self->problem->n;
     pg_copy(n, here->x, qp->x);
     pg_copy(n, here->g, qp->g);
-    qp->far = 1e3 * pg_max(pg_length_scale(self->problem, here), self->problem->unit);
+    qp->far = FAR * pg_max(pg_length_scale(self->problem, here), self->problem->unit);
     qp->noise_scale = sqrt(2 * fabs(here->f));
     if (section->normal && !section->equality) { /* the row's slack is one more variable */
         qp->normal[n] = 1;
@@ -124,7 +135,7 @@ static bool face_is_small(const pg_section *section, const double *x) {
     int64_t inside = 0;
     for (int64_t i = 0; i < section->n; i++)
         inside += x[i] > section->lower[i] && x[i] < section->upper[i];
-    return inside <= PG_SMALL_FACE - PG_SMALL_FACE / 8; /* with room to grow */
+    return inside <= PG_SMALL_FACE - ROOM_TO_GROW;
 }
 
 static bool solve_from_table(exact_newton *self, const pg_point *here, model_outcome *outcome) {
@@ -172,7 +183,7 @@ static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool fa
         return PG_DECLINED;
     qp->hessian = pg_cone_quadratic(self->problem, section->offset, qp->g);
     qp->noise_scale = 0;
-    qp->far = 1e100;
+    qp->far = FAR_ON_CONE;
     if (self->cold) {
         pg_fill(n, 0, qp->x);
     } else {
@@ -237,7 +248,7 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
     proposal->course =
         (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
     proposal->residual = v_largest(residual);
-    proposal->blur = 0.1 * PG_EPSILON * fabs(multiplier) * outcome.softness;
+    proposal->blur = PUSH_ROUNDING * fabs(multiplier) * outcome.softness;
     proposal->exact = outcome.exact && !v_bits(weak) && isfinite(v_sum(slope)) &&
                       (self->problem->quadratic || -v_sum(slope) <= POLE_GAIN * fabs(here->f));
 }

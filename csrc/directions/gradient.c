@@ -10,10 +10,21 @@ enum { RECENT = 3, LONGEST_SHORT_RUN = 10 };
 /* A step may be this many times the last one, or than x, and no more. */
 #define MOST_GROWTH 1e3
 
+/* The threshold between long and short steps adapts, as in Bonettini, Zanella and Zanni (Inverse
+ * Problems 25, 2009). */
+#define THRESHOLD_FALL 0.9
+#define THRESHOLD_RISE 1.1
+#define HIGHEST_THRESHOLD 0.9
+
+/* With no curvature to go by, a step is at most BLIND_STEP times x. Once x - beta g is FAR_OUTSIDE
+ * times x, the set is what limits the step and beta mostly adds rounding, so it grows slowly. */
+#define BLIND_STEP 10
+#define FAR_OUTSIDE 1e4
+#define SLOW_GROWTH 4
+
 typedef struct {
     const pg_problem *problem;
     const pg_options *options;
-    pg_face face;
     double next; /* 0 until a step has shown some curvature */
     double short_steps[RECENT], threshold;
     int short_run;
@@ -26,7 +37,6 @@ static void *create(const pg_resources *resources) {
         return NULL;
     self->problem = resources->problem;
     self->options = resources->options;
-    pg_face_create(&self->face, self->problem->set, resources->arena);
     return self;
 }
 
@@ -52,15 +62,15 @@ static double first_beta(spectral *self, const pg_site *site) {
     double scale = pg_length_scale(problem, here);
     double length = self->options->gtol >= 0 && site->nit == 0
                         ? pg_max(here->x_norm, pg_min(problem->unit, 1))
-                        : 0.1 * PG_LOCAL * scale;
-    double beta = pg_clamp(length / here->g_norm, 1e-300, 1e300);
+                        : PG_FIRST_STEP * scale;
+    double beta = pg_clamp(length / here->g_norm, PG_TINY, PG_HUGE);
     /* An iterative projection is at its best for moves no longer than x. */
     if (problem->set->iterative)
-        return site->nit == 0 ? beta : pg_min(scale / here->g_norm, 1e300);
-    pg_face_forget(&self->face);
-    pg_face_select(&self->face, problem->set, here->x, here->g, NULL);
-    double moving = pg_norm_max(problem->n, self->face.reduced); /* only this part can move x */
-    bool flat = self->face.walls.known && !pg_walls_touch_round_row(&self->face.walls);
+        return site->nit == 0 ? beta : pg_min(scale / here->g_norm, PG_HUGE);
+    pg_face *face = site->face;
+    pg_face_select(face, problem->set, here->x, here->g, NULL);
+    double moving = pg_norm_max(problem->n, face->reduced); /* only this part can move x */
+    bool flat = face->walls.known && !pg_walls_touch_round_row(&face->walls);
     return flat && moving > 0 ? beta * (here->g_norm / moving) : beta;
 }
 
@@ -73,7 +83,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     double size = pg_max(self->reach, problem->start_norm > 0 ? 0 : problem->unit);
     if (!problem->set->separable)
         beta = pg_min(problem->set->horizon * size / site->here->g_norm, beta);
-    proposal->beta = pg_clamp(beta, 1e-300, 1e300);
+    proposal->beta = pg_clamp(beta, PG_TINY, PG_HUGE);
     return PG_OK;
 }
 
@@ -105,7 +115,8 @@ static void choose_long_or_short(spectral *self, const pg_lesson *lesson, double
     self->short_run = shorten ? self->short_run + 1 : 0;
     for (int k = 0; k < RECENT && shorten; k++)
         self->next = pg_min(self->next, recent[k]);
-    self->threshold = shorten ? 0.9 * self->threshold : pg_min(1.1 * self->threshold, 0.9);
+    self->threshold = shorten ? THRESHOLD_FALL * self->threshold
+                              : pg_min(THRESHOLD_RISE * self->threshold, HIGHEST_THRESHOLD);
 }
 
 static void learn(void *context, const pg_lesson *lesson) {
@@ -130,13 +141,12 @@ static void learn(void *context, const pg_lesson *lesson) {
         return;
     }
     per_length *= pg_min(lesson->from->g_norm / here->g_norm, 1);
-    double longer = per_length * pg_min(MOST_GROWTH * move->length, 10 * scale);
+    double longer = per_length * pg_min(MOST_GROWTH * move->length, BLIND_STEP * scale);
     /* Another step may have been cut short by a constraint, which says nothing about beta. */
     self->next = lesson->own ? longer : pg_max(longer, self->next);
-    /* Once the set is what limits the step, a larger beta only adds rounding. */
     if (lesson->own && !problem->set->separable)
-        self->next =
-            pg_min(self->next, pg_max(4 * step->alpha * step->beta, 1e4 * scale / here->g_norm));
+        self->next = pg_min(self->next, pg_max(SLOW_GROWTH * step->alpha * step->beta,
+                                               FAR_OUTSIDE * scale / here->g_norm));
     forget_short_steps(self);
 }
 

@@ -7,6 +7,10 @@
  * to this share of what it was and still falls by a tenth, as it does when f is x^4. */
 #define NEARLY_ZERO 1e-6
 
+/* Negative curvature is followed only where it promises this many times what Newton's step does,
+ * since its promise rests on a far longer step. */
+#define ESCAPE_GAIN 1e3
+
 typedef struct {
     const pg_problem *problem;
     double *direction;
@@ -27,13 +31,15 @@ static bool heads_for_zero(const pg_site *site, int64_t i) {
         return fabs(step) <= 2 * estimate->blur[i];
     return fabs(x + step) <=
                NEARLY_ZERO * fabs(step) + pg_min(estimate->uncertainty[i], fabs(step)) ||
-           (fabs(x) <= NEARLY_ZERO * site->reach[i] && step / x <= -0.1 && step / x >= -1);
+           (fabs(x) <= NEARLY_ZERO * site->reach[i] && step / x <= -1.0 / PG_STEPS_TO_ZERO &&
+            step / x >= -1);
 }
 
+/* A round wall lets go of a variable as it nears zero, and is projected onto anyway. */
 static bool is_tied(const pg_walls *walls, int64_t i) {
     for (const pg_wall *wall = walls->rows; wall < walls->rows + walls->count; wall++)
-        if (pg_wall_touches(wall) && i >= wall->start && i < wall->start + wall->length &&
-            wall->normal[i - wall->start] != 0)
+        if (pg_wall_touches(wall) && wall->curvature == 0 && i >= wall->start &&
+            i < wall->start + wall->length && wall->normal[i - wall->start] != 0)
             return true;
     return false;
 }
@@ -60,7 +66,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_course *course = &proposal->course;
     *course = (pg_course){self->direction, NULL, site->face, .may_lengthen = true};
     double gain = -(estimate->slope + 0.5 * estimate->bend);
-    if (-(estimate->escape_slope + 0.5 * estimate->escape_bend) > 1e3 * pg_max(gain, 0)) {
+    if (-(estimate->escape_slope + 0.5 * estimate->escape_bend) > ESCAPE_GAIN * pg_max(gain, 0)) {
         pg_copy(n, estimate->escape, self->direction);
         course->slope = estimate->escape_slope;
         course->bend = estimate->escape_bend;

@@ -13,8 +13,16 @@ enum { MOST_PAIRS = 24, FEWER_PAIRS = 8, CACHED_VARIABLES = 1000, MOST_BLOCKINGS
  * share off it. */
 #define AXIS_SLIP 1e-3
 
+/* A pair is rounding once the face has cut its step to this share, or its bend has cancelled to
+ * this share of its terms. */
+#define LEAST_STEP 1e-6
+#define LEAST_BEND 1e-10
+
 /* A nearly flat pair can ask for an absurd step, so none is longer than this many times x. */
 #define LONGEST_STEP 1e3
+
+/* A diagonal alone is trusted for this many times the first step. */
+#define TRUSTED_DIAGONAL 1e3
 
 typedef struct {
     const pg_problem *problem;
@@ -22,7 +30,7 @@ typedef struct {
     const pg_model *model;
     int capacity, count, newest;
     double *steps, *changes;
-    double bends[MOST_PAIRS]; /* 0 for a pair that has lost its positive curvature */
+    double inverse_bends[MOST_PAIRS]; /* 0 for a pair that has lost its positive curvature */
     bool is_axis[MOST_PAIRS];
     int unrestricted; /* how many of the newest pairs are not yet restricted to the face */
     int unbent;       /* how many of those still lack the boundary's curvature */
@@ -87,7 +95,7 @@ static void learn(void *context, const pg_lesson *lesson) {
 }
 
 static int slot_of(const quasi_newton *self, int age) {
-    return (self->newest - age + self->capacity) % self->capacity;
+    return self->newest - age + (age > self->newest ? self->capacity : 0);
 }
 
 static void restrict_pairs(quasi_newton *self, const pg_face *face) {
@@ -105,7 +113,7 @@ static void restrict_pairs(quasi_newton *self, const pg_face *face) {
             pg_subtract(n, self->work, step, self->work);
             survives = self->is_axis[slot]
                            ? pg_ratio_max(n, self->work, face->unit) < AXIS_SLIP * before
-                           : pg_ratio_max(n, step, face->unit) > 1e-6 * before;
+                           : pg_ratio_max(n, step, face->unit) > LEAST_STEP * before;
             if (!survives)
                 pg_fill(n, 0, step);
             if (age < self->unbent)
@@ -114,7 +122,8 @@ static void restrict_pairs(quasi_newton *self, const pg_face *face) {
             pg_multiply(n, change, face->free, change);
         }
         double bend = pg_dot(n, step, change);
-        self->bends[slot] = survives && bend > 1e-10 * pg_dot_magnitude(n, step, change) ? bend : 0;
+        survives &= bend > LEAST_BEND * pg_dot_magnitude(n, step, change) && bend > DBL_MIN;
+        self->inverse_bends[slot] = survives ? 1 / bend : 0;
     }
     self->signature = face->signature;
     self->curved = face->curved;
@@ -131,9 +140,9 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
     pg_fill(n, 0, changes);
     for (int age = 0; age < self->count; age++) {
         int slot = slot_of(self, age);
-        if (self->bends[slot] == 0)
+        if (self->inverse_bends[slot] == 0)
             continue;
-        pg_vec weight = v_splat(1 / self->bends[slot]);
+        pg_vec weight = v_splat(self->inverse_bends[slot]);
         PG_EACH(n, {
             pg_vec step = V_GET(self->steps + slot * n), change = V_GET(self->changes + slot * n);
             V_PUT(steps, v_fma(v_mul(weight, step), step, V_GET(steps)));
@@ -173,7 +182,7 @@ static void apply_first_guess(quasi_newton *self, const pg_face *face, int newes
     pg_face_ascent(face, self->work, self->work);
     pg_scale(n, scale, d, d);
     pg_face_ascent(face, d, d);
-    pg_scale(n, self->bends[newest] / pg_dot(n, change, self->work), d, d);
+    pg_scale(n, 1 / self->inverse_bends[newest] / pg_dot(n, change, self->work), d, d);
 }
 
 /* With no pairs yet, a short step in the variables' units measures the curvature. Without units the
@@ -187,11 +196,11 @@ static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
         return PG_DECLINED;
     pg_scale(n, -pg_unit_scale(pg_norm_max(n, face->reduced)), face->reduced, d);
     pg_face_ascent(face, d, d);
-    double length = 0.1 * PG_LOCAL * size / pg_ratio_max(n, d, face->unit);
+    double length = PG_FIRST_STEP * size / pg_ratio_max(n, d, face->unit);
     if (pg_units_are_measured(self->units)) { /* then the diagonal gives the length */
         double root = pg_ratio_norm(n, d, unit);
-        length =
-            pg_min(size > 0 ? 1e3 * length : INFINITY, -pg_dot(n, face->reduced, d) / root / root);
+        length = pg_min(size > 0 ? TRUSTED_DIAGONAL * length : INFINITY,
+                        -pg_dot(n, face->reduced, d) / root / root);
     }
     pg_scale(n, length, d, d);
     return PG_OK;
@@ -208,10 +217,10 @@ static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
     pg_scale(n, -1, face->reduced, d);
     for (int age = 0; age < self->count; age++) {
         int slot = slot_of(self, age);
-        if (self->bends[slot] == 0)
+        if (self->inverse_bends[slot] == 0)
             continue;
         newest = newest < 0 ? slot : newest;
-        weights[age] = pg_dot(n, self->steps + slot * n, d) / self->bends[slot];
+        weights[age] = pg_dot(n, self->steps + slot * n, d) * self->inverse_bends[slot];
         pg_add_scaled(n, d, -weights[age], self->changes + slot * n, d);
     }
     if (newest < 0)
@@ -219,9 +228,9 @@ static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
     apply_first_guess(self, face, newest, d);
     for (int age = self->count - 1; age >= 0; age--) {
         int slot = slot_of(self, age);
-        if (self->bends[slot] == 0)
+        if (self->inverse_bends[slot] == 0)
             continue;
-        double back = pg_dot(n, self->changes + slot * n, d) / self->bends[slot];
+        double back = pg_dot(n, self->changes + slot * n, d) * self->inverse_bends[slot];
         pg_add_scaled(n, d, weights[age] - back, self->steps + slot * n, d);
     }
     pg_face_restrict(face, d);

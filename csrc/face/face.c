@@ -9,9 +9,6 @@ enum { FEW_ROWS = 8 };
 /* A point this far from a row, beside the row's terms, is about to lose touch with it. */
 #define DRIFT (16 * PG_EPSILON)
 
-/* A step that crosses a held row by less than this share of its terms runs along it. */
-#define ALONG 1e-9
-
 #define FOR_GROUPS(face)                                                                           \
     for (pg_group *group = (face)->factors->groups;                                                \
          group && group < (face)->factors->groups + (face)->factors->group_count; group++)
@@ -153,7 +150,7 @@ static void spare_bounds(const pg_wall *wall, const double *lower, const double 
     double whole = pg_dot(wall->length, wall->normal, move), inside = 0;
     for (int64_t i = 0; i < wall->length; i++)
         inside += lower[i] < x[i] && x[i] < upper[i] ? wall->normal[i] * move[i] : 0;
-    for (int64_t i = 0; i < wall->length && inside / whole > ALONG; i++)
+    for (int64_t i = 0; i < wall->length && inside / whole > PG_ALONG; i++)
         move[i] *= lower[i] < x[i] && x[i] < upper[i] ? whole / inside : 0;
 }
 
@@ -236,7 +233,7 @@ double pg_face_room(const pg_face *face, const double *x, const double *d) {
         double rate = wall->equality ? 0 : pg_dot(wall->length, wall->normal, d + wall->start);
         if (rate > 0 &&
             !(face->held[row] &&
-              rate <= ALONG * pg_dot_magnitude(wall->length, wall->normal, d + wall->start)))
+              rate <= PG_ALONG * pg_dot_magnitude(wall->length, wall->normal, d + wall->start)))
             room = pg_min(room, pg_wall_touches(wall) ? 0 : wall->slack / rate);
     }
     return room;

@@ -7,6 +7,9 @@
 
 #include "sets/set.h"
 
+/* A step that crosses a held row by less than this share of its terms runs along it. */
+#define PG_ALONG 1e-9
+
 typedef struct pg_face_factors pg_face_factors;
 
 typedef struct {

@@ -57,7 +57,7 @@ static bool hold_crossed_row(pg_face *face, const pg_group *group) {
             continue;
         double rate = -pg_dot(group->length, wall->normal, ascent) /
                       pg_dot_magnitude(group->length, wall->normal, ascent);
-        if (rate > pg_max(fastest, 64 * PG_EPSILON)) {
+        if (rate > pg_max(fastest, PG_FEW_ROUNDINGS * PG_EPSILON)) {
             fastest = rate;
             worst = row;
         }
@@ -84,7 +84,7 @@ void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x) 
         for (int64_t row = group->first; row < group->end; row++)
             share = pg_min(share, share_until_pulling(face, row));
         if (round > 0 && share > 0) {
-            double before = unabsorbed(face, group, x, 0) * (1 + 64 * PG_EPSILON);
+            double before = unabsorbed(face, group, x, 0) * (1 + PG_FEW_ROUNDINGS * PG_EPSILON);
             int halvings = 0;
             for (; halvings < MOST_HALVINGS && !(unabsorbed(face, group, x, share) <= before);
                  halvings++)

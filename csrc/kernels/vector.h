@@ -10,6 +10,13 @@
 
 #define PG_EPSILON DBL_EPSILON
 
+/* The roundings that a short calculation can gather. */
+#define PG_FEW_ROUNDINGS 64
+
+/* The ends of the range, with room left for a few products. */
+#define PG_TINY 1e-300
+#define PG_HUGE 1e300
+
 /* Unlike fmin and fmax these are one instruction; they give b when either is NaN. */
 PG_INLINE double pg_min(double a, double b) {
     return a < b ? a : b;

@@ -5,6 +5,25 @@
 /* Slopes and pivots below this, relative to the terms they are summed from, are rounding. */
 #define NOISE (256 * PG_EPSILON)
 
+/* A pivot below this share of the diagonal has lost enough digits to need care. */
+#define CLEAR_PIVOT 1e-6
+
+/* A variable with no curvature is priced as if its root were this share of the largest, and never
+ * so small that its square underflows. */
+#define LEAST_ROOT_SHARE 1e-30
+#define LEAST_ROOT 1e-150
+
+/* A variable on a bound anchors the row only if those between theirs hardly can. */
+#define BOUND_ANCHOR 1e-9
+
+/* Freeing a variable for a slope below this share of its terms would only cycle. The budget ends
+ * the cycles that remain, at a degenerate vertex. */
+#define LEAST_SLOPE (4 * PG_EPSILON)
+enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
+
+/* Over a row of the basis for each variable freed, besides those that conjugate it. */
+enum { OTHER_PASSES = 4 };
+
 void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
                           pg_arena *arena) {
     int64_t n = qp->n = problem->n, stride = qp->stride = pg_padded(n + slack);
@@ -67,7 +86,7 @@ void pg_active_set_restart(pg_active_set *qp) {
     double largest = pg_norm_max(n, qp->root);
     for (int64_t i = n; i < stride; i++)
         qp->root[i] = 0;
-    pg_vec least = v_splat(pg_max(1e-30 * sqrt(largest), 1e-150));
+    pg_vec least = v_splat(pg_max(LEAST_ROOT_SHARE * sqrt(largest), LEAST_ROOT));
     for (int64_t i = 0; i < stride; i += PG_LANES) {
         pg_vec root = v_sqrt(v_abs(v_load(qp->root + i)));
         v_store(qp->root + i, root);
@@ -82,7 +101,7 @@ void pg_active_set_restart(pg_active_set *qp) {
     for (int64_t i = 0; i < stride; i += PG_LANES) {
         pg_vec x = v_load(qp->x + i);
         pg_vec inside = v_both(v_less(v_load(qp->lower + i), x), v_less(x, v_load(qp->upper + i)));
-        v_store(qp->rise + i, v_select(inside, v_splat(1), v_splat(1e-9)));
+        v_store(qp->rise + i, v_select(inside, v_splat(1), v_splat(BOUND_ANCHOR)));
     }
     set_anchor(qp, firmest(qp, qp->rise));
 }
@@ -241,10 +260,9 @@ static double careful_step(pg_active_set *qp, const double *z, double curvature,
     return -copysign(longest, slope);
 }
 
-/* Freeing a variable for such a slope would only cycle. */
 static bool is_rounding(const pg_active_set *qp, int64_t q, double slope) {
     double terms = qp->root[q] * pg_dot_magnitude(qp->stride, qp->x, qp->root);
-    return fabs(slope) <= 4 * PG_EPSILON * terms;
+    return fabs(slope) <= LEAST_SLOPE * terms;
 }
 
 static void free_variable(pg_active_set *qp, int64_t q, double slope) {
@@ -253,7 +271,7 @@ static void free_variable(pg_active_set *qp, int64_t q, double slope) {
     double curvature = conjugate_direction(qp, q), step = -slope / curvature;
     double diagonal =
         qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[qp->anchor]) * qp->root[qp->anchor]);
-    bool regular = curvature > 1e-6 * diagonal * diagonal;
+    bool regular = curvature > CLEAR_PIVOT * diagonal * diagonal;
     if (!regular)
         step = careful_step(qp, z, curvature, slope, &regular);
     bool at_bound = qp->rise[q] == 0 || qp->fall[q] == 0;
@@ -296,8 +314,8 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
     qp->exact = qp->regular = true;
     open_all(qp);
     settle(qp);
-    /* The budget ends cycling at a degenerate vertex. */
-    for (int64_t budget = 8 * qp->n + 32; qp->failure == PG_OK; budget--) {
+    for (int64_t budget = BUDGET_PER_VARIABLE * qp->n + BUDGET_ANYWAY; qp->failure == PG_OK;
+         budget--) {
         double multiplier = pg_active_set_multiplier(qp);
         int64_t q = price(qp, multiplier);
         if (q < 0)
@@ -308,7 +326,8 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
         }
         free_variable(qp, q, qp->g[q] - multiplier * qp->normal[q]);
         if (qp->failure == PG_OK)
-            qp->failure = pg_work(qp->problem, (double)((qp->rank + 4) * 2 * qp->stride));
+            qp->failure =
+                pg_work(qp->problem, (double)((qp->rank + OTHER_PASSES) * 2 * qp->stride));
     }
     qp->regular &= qp->exact && all_inside_are_basic(qp);
     pg_reason failure = qp->failure;

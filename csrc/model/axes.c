@@ -1,7 +1,21 @@
 #include "model/axis.h"
+#include "model/units.h"
 
 /* Two measurements of one coupling agree if they differ by less than this share. */
 #define AGREEMENT 0.3
+
+/* In multiples of the rounding in a slope: a coupling that is surely there. */
+#define CLEAR_COUPLING 1e2
+
+/* Squaring may change an axis's curvature by this share. */
+#define SQUARING_ERROR 1e-6
+
+/* A variable is cramped within this many spans of a bound, since conjugation can carry it that
+ * far. */
+#define CRAMPED 10
+
+/* Passes over a vector, to conjugate an axis to one other. */
+enum { PASSES = 6 };
 
 void pg_axes_create(pg_axes *axes, const pg_problem *problem, int64_t capacity, pg_arena *arena) {
     *axes = (pg_axes){.n = problem->n,
@@ -21,7 +35,7 @@ static void expose_saddles(pg_axes *axes, const pg_probe *probe, pg_axis *axis) 
         double coupling = pg_dot(axes->n, flat->step, axis->image);
         double mirror = pg_dot(axes->n, axis->step, flat->image);
         double threshold = sqrt(PG_DOUBTFUL * flat->girth) * sqrt(axis->girth) +
-                           1e2 * pg_slope_noise(probe, flat->step);
+                           CLEAR_COUPLING * pg_slope_noise(probe, flat->step);
         if (!(fabs(coupling) > threshold && fabs(coupling - mirror) < AGREEMENT * fabs(coupling)))
             continue;
         if (axis->flat) {
@@ -46,7 +60,7 @@ static bool is_consistent(const pg_axes *axes, const pg_axis *axis) {
         discord += other->flat ? 0 : coupling / fabs(other->curvature) * coupling;
     }
     double size = fabs(axis->curvature);
-    return axis->flat || size > 10 * PG_DOUBTFUL * axis->girth || discord < AGREEMENT * size;
+    return axis->flat || size > PG_SURE * PG_DOUBTFUL * axis->girth || discord < AGREEMENT * size;
 }
 
 static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, double tol) {
@@ -70,7 +84,7 @@ static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, doub
     axis->two_sided = probe->problem->quadratic || (pg_probe_room(probe, axis->step, 1) >= fit &&
                                                     pg_probe_room(probe, axis->step, -1) >= fit);
     axes->count++;
-    return pg_work(probe->problem, 6 * (double)(axes->count * n));
+    return pg_work(probe->problem, PASSES * (double)(axes->count * n));
 }
 
 /* Adding a flat axis to another keeps it conjugate. With all at right angles to the flat ones, in
@@ -82,14 +96,12 @@ static void square_to_flat_axes(pg_axes *axes, const pg_probe *probe) {
     for (const pg_axis *flat = axes->axes; flat < end; flat++) {
         if (!flat->flat || flat->narrow || flat->girth == 0)
             continue;
-        double norm = pg_ratio_norm(n, flat->step, unit);
-        for (int64_t i = 0; i < n; i++)
-            axes->other[i] = flat->step[i] / unit[i] / norm / unit[i] / norm;
+        pg_dual_in_units(n, flat->step, unit, axes->other);
         for (pg_axis *axis = axes->axes; axis < end; axis++) {
             double share = pg_dot(n, axes->other, axis->step);
             /* The flat axis's errors must stay small beside the other's curvature. */
             double error = share * share * (fabs(flat->curvature) + flat->leak);
-            if (axis->flat ? axis > flat : error < 1e-6 * fabs(axis->curvature)) {
+            if (axis->flat ? axis > flat : error < SQUARING_ERROR * fabs(axis->curvature)) {
                 pg_axis_combine(axes, axis, -share, flat);
                 axis->scatter += share != 0 ? fabs(share) * flat->scatter : 0;
                 axis->leak += share * share * flat->leak;
@@ -110,7 +122,7 @@ pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, c
     }
     pg_edges_arrange(&axes->edges, walls, kept, axes->play);
     for (int64_t i = 0; i < n; i++) /* from here on, the room to spare */
-        axes->play[i] -= 10 * probe->span[i];
+        axes->play[i] -= CRAMPED * probe->span[i];
     pg_fill(n, 0, axes->edge_root);
     pg_fill(n, 0, axes->resolution);
     axes->count = 0;

@@ -11,6 +11,10 @@
 /* In multiples of their rounding: the slopes across a valley, at its floor. */
 #define PG_ON_THE_FLOOR 16
 
+/* A curvature this small beside the girth can come wholly from being off the floor of a curved
+ * valley by the tolerance. */
+#define PG_DELICATE 1e-6
+
 typedef struct {
     double *step, *image; /* the step is about a probe long */
     double curvature;     /* step.image */
@@ -50,8 +54,6 @@ double pg_slope_error(const pg_probe *probe, const double *step);
  * slope far below it can be real, and this is the lesser of it and what probes showed. */
 double pg_axis_noise(const pg_probe *probe, const pg_axis *axis);
 
-/* A curvature this small beside the girth can come wholly from being off the floor of a curved
- * valley by the tolerance. */
 static inline bool pg_axis_is_delicate(const pg_axis *axis) {
-    return fabs(axis->curvature) < (axis->flat ? 1 : 1e-6) * axis->girth;
+    return fabs(axis->curvature) < (axis->flat ? 1 : PG_DELICATE) * axis->girth;
 }

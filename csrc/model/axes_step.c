@@ -17,6 +17,20 @@
 /* A sum that exceeds its limit by less than this share of its terms has not crossed it. */
 #define CROSSING 1e-13
 
+/* A step that walls have shaped is on a bound within this share of its terms. */
+#define LANDING (10 * CROSSING)
+
+/* A saddle is left uphill if the way down has less than this share of the room. */
+#define HEMMED_IN 1e-3
+
+/* A hidden change could explain f at this share of it, unless f is within LOST_VALUE times its
+ * noise. */
+#define EXPLAINING 1e-3
+#define LOST_VALUE 100
+
+/* The share of its step to which values place the minimum along a narrow axis. */
+#define NARROW_PLACEMENT 0.01
+
 typedef struct {
     pg_axes_solver *solver;
     const pg_axes *axes;
@@ -101,7 +115,7 @@ static void land_on_bounds(const bounded_step *self) {
     const pg_walls *walls = &self->probe->face->walls;
     const double *x = self->probe->here->x;
     for (int64_t i = 0; i < self->axes->n && walls->known; i++) {
-        double rounding = self->blocked ? 10 * CROSSING * self->solver->terms[i] : 0;
+        double rounding = self->blocked ? LANDING * self->solver->terms[i] : 0;
         double down = walls->lower[i] - x[i], up = walls->upper[i] - x[i];
         self->step[i] = self->step[i] <= down + rounding ? down
                         : self->step[i] >= up - rounding ? up
@@ -129,6 +143,16 @@ static double error_of(const pg_probe *probe, const pg_axis *axis) {
     return probe->problem->differenced ? axis->slope_error : pg_slope_error(probe, axis->step);
 }
 
+/* The slope that remains because the variables that an axis moves can only be rounded. Values do
+ * not show it, and it is all that keeps a variable beside them from zero. */
+static double placement_noise(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis) {
+    double terms = 0;
+    for (int64_t i = 0; i < axes->n; i++)
+        terms +=
+            fabs(axis->step[i] * axes->edge_root[i]) * fabs(axes->edge_root[i] * probe->here->x[i]);
+    return PG_EPSILON * (terms + pg_dot_magnitude(axes->n, axis->image, probe->here->x));
+}
+
 typedef struct {
     double gain_root; /* of twice the decrease that the curved axes promise */
     double variation; /* of f when x changes by its own size */
@@ -144,7 +168,8 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
         if (axis->flat)
             continue;
         double size = fabs(axis->curvature), error = error_of(probe, axis);
-        double noise = probe->problem->differenced ? error : pg_axis_noise(probe, axis);
+        double noise = probe->problem->differenced ? error + placement_noise(axes, probe, axis)
+                                                   : pg_axis_noise(probe, axis);
         add_square(probe, error / size, axis, estimate->uncertainty);
         add_square(probe, noise / size, axis, estimate->blur);
         pg_vec scale = v_splat(1 / sqrt(size));
@@ -161,6 +186,10 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
         double scaled = estimate->root[i] * probe->here->x[i];
         total.variation += differenced ? scaled * scaled : 0;
     }
+    /* A projection spreads a probe of a large variable over the small ones, and swells the terms.
+     */
+    if (!probe->face->walls.known)
+        total.variation = pg_min(total.variation, pg_value_range(probe->problem, probe->here));
     return total;
 }
 
@@ -170,7 +199,7 @@ static void consider_escape(const pg_axes *axes, const pg_probe *probe, const pg
         return;
     double slope = slope_of(probe, axis), sign = slope > 0 ? -1 : 1;
     if (pg_probe_room(probe, axis->step, sign) <
-        pg_min(reach, 1e-3 * pg_probe_room(probe, axis->step, -sign)))
+        pg_min(reach, HEMMED_IN * pg_probe_room(probe, axis->step, -sign)))
         sign = -sign;
     double steps = sign * pg_min(reach, pg_probe_room(probe, axis->step, sign));
     double bend = steps * axis->curvature * steps;
@@ -184,12 +213,20 @@ static void consider_escape(const pg_axes *axes, const pg_probe *probe, const pg
 /* High up a narrow valley, what an error hides may be tiny beside the walls and yet be all of f. */
 static bool could_explain_f(const pg_probe *probe, double hidden) {
     double value = fabs(probe->here->f);
-    return hidden > 1e-3 * value && probe->value_noise > 0 && value > 100 * probe->value_noise;
+    return hidden > EXPLAINING * value && probe->value_noise > 0 &&
+           value > LOST_VALUE * probe->value_noise;
 }
 
 /* Whether a change in f that could be hidden along a flat axis is too small to matter. */
 static bool is_level(double hidden, totals total) {
     return total.variation == 0 || hidden <= LEVEL * total.variation;
+}
+
+/* A penalty swells the girth, so a curvature that is lost beside that can still matter to f. It can
+ * also spoil conjugacy, until the axis is longer than the variables that it moves. */
+static bool is_flat_without_penalty(const pg_axis *axis, double reach, totals total) {
+    double unseen_bend = reach * (fabs(axis->curvature) + axis->leak) * reach;
+    return reach >= 1 && (total.variation == 0 || unseen_bend <= PG_DELICATE * total.variation);
 }
 
 /* The slope along a flat axis, or 0 if it is no more than rounding. */
@@ -202,9 +239,11 @@ static double flat_slope(const pg_axes *axes, const pg_probe *probe, const pg_ax
     estimate->singular = true;
     double reach = steps_per_size(axes, probe, axis);
     if (axis->narrow)
-        add_square(probe, 0.01, axis, estimate->uncertainty);
-    else if (!is_level(error * reach, total))
-        add_square(probe, reach, axis, estimate->uncertainty);
+        add_square(probe, NARROW_PLACEMENT, axis, estimate->uncertainty);
+    else /* nothing bounds the way to a minimum along it, so it must be truly level */
+        estimate->complete &= is_level(error * reach, total);
+    estimate->complete &= probe->face->walls.known || probe->problem->differenced ||
+                          is_flat_without_penalty(axis, reach, total);
     return 0;
 }
 
@@ -221,7 +260,7 @@ static bool may_be_up_a_valley(const pg_axes *axes, const pg_probe *probe) {
             delicate = true;
         } else if (!axis->flat) {
             double noise = differenced ? axis->slope_error : pg_slope_noise(probe, axis->step);
-            noise += axis->scatter < INFINITY ? 0.01 * axis->scatter : 0;
+            noise += axis->scatter < INFINITY ? axis->scatter / PG_LAST_DIGITS : 0;
             noise += PG_EPSILON * pg_dot_magnitude(axes->n, axis->image, probe->here->x);
             doubt |= fabs(slope_of(probe, axis)) > PG_ON_THE_FLOOR * noise;
         }
@@ -233,10 +272,14 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
                    const bool *kept, double allowance, pg_estimate *estimate) {
     int64_t n = axes->n;
     totals total = describe_curved_axes(axes, probe, estimate);
+    estimate->complete = true;
     double linear_variation = total.variation + pg_dot_magnitude(n, probe->here->g, probe->here->x);
     for (int64_t j = 0; j < axes->count; j++) {
         const pg_axis *axis = &axes->axes[j];
         double reach = steps_per_size(axes, probe, axis);
+        /* A variable that has all but vanished says nothing of how far a saddle extends. */
+        if (!axis->flat && axis->curvature < -SADDLE * axis->girth)
+            reach = pg_max(PG_PROBE * sqrt(total.variation) / sqrt(-axis->curvature), reach);
         double slope = axis->flat ? flat_slope(axes, probe, axis, total, allowance, estimate)
                                   : slope_of(probe, axis);
         double stiffness = axis->flat ? 0 : fabs(axis->curvature);
@@ -261,13 +304,13 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
     take_roots(probe, estimate->blur);
     pg_fill(n, 0, solver->terms);
     bounded_step bounded = {solver, axes, probe, kept, estimate->step, false};
-    estimate->complete = axes->complete && isfinite(total.variation) &&
-                         pg_nearest_point(&solver->nearest, axes->count, find_violation, &bounded,
-                                          solver->coordinates);
+    estimate->inside = axes->complete && isfinite(total.variation) &&
+                       pg_nearest_point(&solver->nearest, axes->count, find_violation, &bounded,
+                                        solver->coordinates);
     expand(&bounded, solver->coordinates);
     land_on_bounds(&bounded);
     estimate->blocked = bounded.blocked;
-    estimate->inside = estimate->complete;
+    estimate->complete &= estimate->inside;
     estimate->complete &= estimate->blocked || !may_be_up_a_valley(axes, probe);
     estimate->rough = !axes->complete;
     estimate->shortened = axes->shortened;

@@ -102,7 +102,9 @@ double pg_noise_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *
     double leak = 0;
     for (const pg_axis *other = axes->axes; other < axis; other++) {
         double error = probe->problem->differenced ? pg_slope_error(probe, other->step)
-                                                   : 10 * pg_axis_noise(probe, other);
+                                                   : PG_SURE * pg_axis_noise(probe, other);
+        /* A probe lands only to the rounding of x. */
+        error += PG_EPSILON * pg_dot_magnitude(axes->n, other->image, probe->here->x);
         leak += other->flat ? 0 : error / fabs(other->curvature) * error;
     }
     return leak;

@@ -8,9 +8,6 @@
 #define PG_DOUBTFUL 1e-4
 #define PG_SINGULAR 1e-13
 
-/* No gradient is probed further away than this share of the size of x. */
-#define PG_LONGEST_PROBE 1e-2
-
 /* A probe that ends where f is not finite is cut by this factor, a few times. */
 #define PG_SHORTENING 0.03
 enum { PG_MOST_SHORTENINGS = 4 };

@@ -1,19 +1,17 @@
 /* An axis from differences of a true gradient, or from a quadratic's products. */
 #include "model/axis.h"
 
-/* A probe grows until the gradient's response is RESPONSE times its noise; by BLIND_GROWTH while
- * there is none. */
+/* A probe grows until the gradient's response is RESPONSE times its noise: by OVERREACH
+ * times what should just do, or by BLIND_GROWTH while there is none. */
+#define OVERREACH 3
 #define RESPONSE 1e7
 #define BLIND_GROWTH 1e4
 
-/* A change in f is more than its slopes allow at OVERSHOOT times them, beyond a rounding that
- * cancellation may have swollen by CANCELLATION. */
-#define OVERSHOOT 10
-#define CANCELLATION 1e6
-
-/* f is no parabola over a probe if it misses one by BENT of its slopes. Only a change in f of
- * VISIBLE times its range can show that. */
+/* A probe is shortened once if f misses a parabola over it by BENT of its slopes, which near the
+ * minimum of x^4 no number of times would cure; and again while it misses by OVERSHOOT, having
+ * jumped a feature. A miss below VISIBLE times the range of f is taken for rounding unseen. */
 #define BENT 0.01
+#define OVERSHOOT 1
 #define VISIBLE 1e-6
 
 /* With less room than this share of a probe, an axis goes unmeasured and counts as flat. */
@@ -25,26 +23,22 @@
 
 enum { MOST_RESIZINGS = 40, RUNGS = 4, RUNG_RATIO = 5 };
 
-/* f changes far more than the slopes at the probe's ends allow, so it has jumped a feature. */
-static bool overshoots(const pg_probe *probe, const pg_axis *axis, double change) {
-    const pg_point *here = probe->here;
-    int64_t n = probe->problem->n;
-    double slopes = pg_dot_magnitude(n, here->g, axis->step) +
-                    pg_dot_magnitude(n, axis->image, axis->step) + axis->girth;
-    double rounding = PG_EPSILON * (fabs(here->f) + pg_dot_magnitude(n, here->g, here->x));
-    return probe->face->walls.known && fabs(change) > OVERSHOOT * slopes + CANCELLATION * rounding;
-}
-
 /* A variable with a large offset, such as a time, can have features far finer than itself. */
-static bool is_bent(const pg_probe *probe, const pg_axis *axis, double side, double change) {
+static pg_reason misses_parabola(pg_axes *axes, pg_probe *probe, const pg_axis *axis, double side,
+                                 double change, double share, bool *misses) {
     const pg_point *here = probe->here;
-    int64_t n = probe->problem->n;
-    double slope = side * pg_dot(n, here->g, axis->step);
-    double bend = side * side * pg_dot(n, axis->image, axis->step);
-    double range = fabs(here->f) + fabs(probe->problem->start_value - here->f);
-    return probe->face->walls.known && !probe->face->curved &&
-           fabs(change - slope - 0.5 * bend) >
-               BENT * (fabs(slope) + fabs(bend) + axis->girth) + VISIBLE * range;
+    double slope = side * pg_dot(axes->n, here->g, axis->step);
+    double bend = side * side * pg_dot(axes->n, axis->image, axis->step);
+    double miss =
+        fabs(change - slope - 0.5 * bend) - share * (fabs(slope) + fabs(bend) + axis->girth);
+    *misses = probe->face->walls.known && !probe->face->curved &&
+              miss > VISIBLE * pg_value_range(probe->problem, here);
+    for (int sample = 0; sample < PG_ROUNDING_SAMPLES && *misses; sample++) {
+        bool finite;
+        PG_TRY(pg_probe_last_digits(probe, sample, axes->other, &finite));
+        *misses = !(miss <= PG_SURE * probe->value_noise);
+    }
+    return PG_OK;
 }
 
 /* Probes the axis once, first finding a length at which the response can be trusted. axis->girth
@@ -53,16 +47,19 @@ static pg_reason probe_axis(pg_axes *axes, pg_probe *probe, int64_t variable, pg
                             bool *measured) {
     int64_t n = axes->n;
     int shortenings = 0;
-    bool exact = pg_probe_is_exact(probe), straightened = false;
+    bool exact = pg_probe_is_exact(probe);
+    double allowed = BENT;
     *measured = false;
     for (int attempt = 0; attempt < MOST_RESIZINGS; attempt++) {
         double side = exact ? 1 : pg_choose_side(probe, axis->step), change;
         if (!(fabs(side) >= LEAST_ROOM))
             return PG_OK;
         PG_TRY(pg_probe_image(probe, axis->step, side, axis->image, &change));
-        bool lost = !isfinite(change) || (!exact && overshoots(probe, axis, change));
-        if (lost || (!exact && !straightened && is_bent(probe, axis, side, change))) {
-            straightened |= !lost; /* once is enough, and near x^4 no number would be */
+        bool too_long = !isfinite(change);
+        if (!too_long && !exact)
+            PG_TRY(misses_parabola(axes, probe, axis, side, change, allowed, &too_long));
+        if (too_long) {
+            allowed = isfinite(change) ? OVERSHOOT : allowed;
             if (shortenings++ == PG_MOST_SHORTENINGS) {
                 *measured = isfinite(change);
                 return PG_OK;
@@ -76,7 +73,7 @@ static pg_reason probe_axis(pg_axes *axes, pg_probe *probe, int64_t variable, pg
         *measured = true;
         double response = axis->girth + fabs(pg_dot(n, axis->step, axis->image));
         double wanted = RESPONSE * pg_slope_noise(probe, axis->step);
-        double factor = response > wanted / RESPONSE ? 3 * wanted / response : BLIND_GROWTH;
+        double factor = response > wanted / RESPONSE ? OVERREACH * wanted / response : BLIND_GROWTH;
         if (exact || shortenings > 0 || response > wanted)
             return PG_OK;
         factor = pg_min(factor, pg_longest_stretch(probe, axis->step, PG_LONGEST_PROBE));
@@ -105,7 +102,7 @@ static pg_reason settle_small_curvature(pg_axes *axes, pg_probe *probe, pg_axis 
         double size = fabs(axis->curvature), discord = fabs(axis->curvature - previous);
         bool above_rounding = size * length > pg_slope_noise(probe, axis->step);
         axis->flat = !(discord < (above_rounding ? AGREEMENT : CLOSE_AGREEMENT) * size);
-        if (size > 10 * fabs(previous) && above_rounding) {
+        if (size > 2 * RUNG_RATIO * fabs(previous) && above_rounding) {
             axis->curvature = previous;
             break;
         }
@@ -132,22 +129,18 @@ pg_reason pg_measure_by_gradients(pg_axes *axes, pg_probe *probe, int64_t variab
 
 /* Changing x in its last digits changes the slope along a delicate axis by its rounding alone. */
 pg_reason pg_measure_scatter(pg_axes *axes, pg_probe *probe) {
-    enum { SAMPLES = 3 };
-    const double last_digits = 100 * PG_EPSILON;
     int64_t n = axes->n;
     pg_axis *end = axes->axes + axes->count;
+    if (probe->problem->quadratic || probe->problem->differenced)
+        return PG_OK;
     bool any = false;
     for (pg_axis *axis = axes->axes; axis < end; axis++)
         any |= pg_axis_is_delicate(axis);
-    if (!any || probe->problem->quadratic || probe->problem->differenced)
+    if (!any)
         return PG_OK;
-    for (int sample = 0; sample < SAMPLES; sample++) {
+    for (int sample = 0; sample < PG_ROUNDING_SAMPLES; sample++) {
         bool finite;
-        for (int64_t i = 0; i < n; i++)
-            axes->play[i] = last_digits * probe->here->x[i] * pg_scattered_sign(i + sample * n);
-        PG_TRY(pg_probe_objective(probe, axes->play, axes->other, &finite));
-        double change = fabs(pg_probe_visited(probe)->f - probe->here->f);
-        probe->value_noise = pg_max(change, sample ? probe->value_noise : 0);
+        PG_TRY(pg_probe_last_digits(probe, sample, axes->other, &finite));
         for (pg_axis *axis = axes->axes; axis < end && finite; axis++)
             axis->scatter =
                 pg_max(fabs(pg_dot(n, axis->step, axes->other)), sample ? axis->scatter : 0);

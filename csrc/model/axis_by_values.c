@@ -4,9 +4,6 @@
  * number. */
 #include "model/axis.h"
 
-/* A gradient's difference needs this many times the step of a value's. */
-#define IMAGE_LENGTH 10
-
 /* In multiples of its error. */
 #define SIGNIFICANT 3
 
@@ -19,12 +16,15 @@ enum { MOST_PASSES = 3 };
 #define NEARLY_FLAT 1e-6
 #define POLISHED (0.01 * PG_SINGULAR)
 
+/* A minimum is placed to this share of tol, since the errors along all axes add. */
+#define PLACEMENT 0.1
+
 /* How closely the minimum along a step must be placed, in lengths of that step. */
 static double placement_goal(const pg_probe *probe, const double *step, double tol) {
     double steps = INFINITY;
     for (int64_t i = 0; i < probe->problem->n; i++)
         steps = step[i] != 0 ? pg_min(steps, fabs(probe->here->x[i] / step[i])) : steps;
-    return 0.1 * tol * steps;
+    return PLACEMENT * tol * steps;
 }
 
 static pg_reason sample_axis(pg_probe *probe, pg_axis *axis, double tol, pg_derivatives *line) {
@@ -33,6 +33,13 @@ static pg_reason sample_axis(pg_probe *probe, pg_axis *axis, double tol, pg_deri
     bool sampled = isfinite(line->slope);
     axis->correction = sampled ? line->slope : 0;
     axis->slope_error = sampled ? line->slope_error : pg_slope_error(probe, axis->step);
+    /* However uncertain the slope, ground that was seen to fall is not level. */
+    double falling = probe->face->curved ? 0 : line->falling_slope;
+    double known = pg_dot(probe->problem->n, probe->gradient, axis->step);
+    if (falling != 0 && fabs(known + axis->correction) < SIGNIFICANT * axis->slope_error) {
+        axis->correction = falling - known;
+        axis->slope_error = fabs(falling) / SIGNIFICANT;
+    }
     return PG_OK;
 }
 
@@ -57,7 +64,7 @@ static pg_reason take_image(pg_axes *axes, pg_probe *probe, pg_axis *axis, pg_de
                             double *change) {
     double room = pg_max(pg_probe_room(probe, axis->step, 1), pg_probe_room(probe, axis->step, -1));
     double longest = pg_max(line->step, pg_longest_stretch(probe, axis->step, PG_LONGEST_PROBE));
-    double factor = pg_min(pg_min(IMAGE_LENGTH * line->step, 0.5 * room), longest);
+    double factor = pg_min(pg_min(PG_IMAGE_LENGTH * line->step, 0.5 * room), longest);
     *change = NAN;
     for (int attempt = 0; attempt < PG_MOST_SHORTENINGS && factor > 0; attempt++) {
         pg_axis_stretch(axes, axis, factor);
@@ -155,7 +162,7 @@ pg_reason pg_measure_by_values(pg_axes *axes, pg_probe *probe, int64_t variable,
             axis->flat = true;
             return PG_OK;
         }
-        axes->resolution[variable] = line.clear ? fabs(axis->step[variable]) / IMAGE_LENGTH : 0;
+        axes->resolution[variable] = line.clear ? fabs(axis->step[variable]) / PG_IMAGE_LENGTH : 0;
         bool narrow = line.rises && rise_remains(axes, probe, axis, change);
         PG_TRY(prefer_softer_side(axes, probe, axis, &line));
         curvature = read_curvature(axes, probe, axis, &line);
@@ -166,7 +173,8 @@ pg_reason pg_measure_by_values(pg_axes *axes, pg_probe *probe, int64_t variable,
             fabs(axis->curvature) - (polished ? off_floor_curvature(axes, axis) : 0);
         axis->flat = !(unexplained > SIGNIFICANT * curvature.error + axis->leak);
         axis->narrow = axis->flat && narrow;
-        if (!(fabs(removed) > UNSETTLED * fabs(axis->curvature) + curvature.error + 4 * axis->leak))
+        if (!(fabs(removed) >
+              UNSETTLED * fabs(axis->curvature) + curvature.error + (1 + SIGNIFICANT) * axis->leak))
             break;
         pg_axis_stretch(axes, axis, pg_probe_fit(probe, axis->step));
         if (!(fabs(pg_choose_side(probe, axis->step)) >= 1))

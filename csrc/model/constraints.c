@@ -22,7 +22,7 @@ static bool step_may_pass(const pg_model *model, const pg_point *here) {
         length = pg_max(length, weight * fabs(estimate->step[i]));
     }
     /* When x itself is the step, the solution is zero. */
-    pg_add_scaled(model->problem->n, here->x, 10, estimate->step, model->target);
+    pg_add_scaled(model->problem->n, here->x, PG_STEPS_TO_ZERO, estimate->step, model->target);
     bool vanishing = pg_dot(model->problem->n, here->x, model->target) <= 0;
     return length <= size || vanishing;
 }

@@ -3,6 +3,10 @@
 
 #include <stdbool.h>
 
+/* A variable within this many steps of zero cannot be told from it; at the minimum of x^p,
+ * Newton's step is x / (p - 1). */
+#define PG_STEPS_TO_ZERO 10
+
 typedef struct {
     /* For each variable. */
     double *step;        /* Newton's, kept within the walls */

@@ -3,6 +3,10 @@
 enum { WIDTH = 16, VECTORS = WIDTH / PG_LANES }; /* room for the variables and the multiplier */
 enum { BLOCK_EXCHANGES = 6, MOST_EXCHANGES = 30 };
 
+/* An explicit inverse loses twice the digits of its pivots, so a face with one below this share of
+ * the diagonal is left to the active sets. */
+#define LEAST_PIVOT 1e-7
+
 typedef struct {
     int free; /* the face, as a bit for each free variable; -1 while the slot is empty */
     bool regular;
@@ -62,7 +66,7 @@ static void fill_slot(pg_face_table *table, const double *hessian, const double 
     for (int64_t k = 0; k < n; k++) {
         if (!(entry->free >> k & 1))
             continue;
-        if (!(matrix[k * stride + k] > 1e-7 * fabs(hessian[k * n + k])))
+        if (!(matrix[k * stride + k] > LEAST_PIVOT * fabs(hessian[k * n + k])))
             return;
         sweep(n + 1, stride, k, matrix);
     }

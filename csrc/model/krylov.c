@@ -15,6 +15,9 @@
 #define FLAT_MEASURED 1e-9
 #define FLAT_EXACT 1e-14
 
+/* A negative curvature is a saddle's at this many times that. */
+#define SADDLE 100
+
 /* A step this far beyond tol has failed already, and need only be good enough to take. */
 #define HOPELESS 1e3
 #define ROUGH 1e-4
@@ -52,9 +55,9 @@ pg_reason pg_krylov_measure_units(pg_krylov *krylov, pg_probe *probe, pg_units *
         for (int64_t i = 0; i < n; i++) {
             double room = pg_max(x[i] - walls->lower[i], walls->upper[i] - x[i]);
             double longest = pg_min(x[i] != 0 ? fabs(x[i]) : PG_PROBE * probe->here->x_norm, room);
-            step[i] = response[i] > 0
-                          ? pg_min(size / response[i], pg_max(0.01 * longest, probe->span[i]))
-                          : probe->span[i];
+            step[i] = response[i] > 0 ? pg_min(size / response[i],
+                                               pg_max(PG_LONGEST_PROBE * longest, probe->span[i]))
+                                      : probe->span[i];
         }
     }
     pg_units_adopt(units, response, AVERAGED_ACCURACY);
@@ -74,7 +77,8 @@ static void widen_spans(pg_probe *probe, const double *unit) {
         double coupled = (probe->terms[i] + fabs(probe->here->g[i])) * unit[i] * unit[i];
         double size = coupled > 0 ? pg_min(coupled, typical * unit[i]) : typical * unit[i];
         double width = walls->upper[i] - walls->lower[i];
-        probe->span[i] = pg_max(probe->span[i], pg_min(PG_PROBE * BORROWED * size, 0.1 * width));
+        probe->span[i] =
+            pg_max(probe->span[i], pg_min(PG_PROBE * BORROWED * size, PG_SHARE_OF_ROOM * width));
     }
 }
 
@@ -88,11 +92,6 @@ static bool is_solved(const pg_krylov *krylov, const pg_probe *probe, double sha
         unsolved = v_either(unsolved, v_less(allowed, v_abs(left)));
     });
     return !v_bits(unsolved);
-}
-
-static double norm_in_units(int64_t n, const double *step, const double *unit, double *scratch) {
-    PG_EACH(n, V_PUT(scratch, v_div(V_GET(step), V_GET(unit))););
-    return pg_norm(n, scratch);
 }
 
 typedef struct {
@@ -135,7 +134,7 @@ static pg_reason multiply(iteration *self, double *bend, double *curvature) {
         PG_TRY(pg_probe_image(self->probe, krylov->search, length, krylov->product, &change));
     self->products++;
     *bend = isfinite(change) ? pg_dot(n, krylov->search, krylov->product) : NAN;
-    double norm = norm_in_units(n, krylov->search, self->unit, krylov->ascent);
+    double norm = pg_ratio_norm(n, krylov->search, self->unit);
     *curvature = *bend / norm / norm;
     return PG_OK;
 }
@@ -149,8 +148,8 @@ static double stretch_search(const iteration *self, double *out) {
     const pg_probe *probe = self->probe;
     const double *search = self->krylov->search;
     int64_t n = probe->problem->n;
-    double size = norm_in_units(n, probe->here->x, self->unit, out);
-    double factor = size > 0 ? size / norm_in_units(n, search, self->unit, out)
+    double size = pg_ratio_norm(n, probe->here->x, self->unit);
+    double factor = size > 0 ? size / pg_ratio_norm(n, search, self->unit)
                              : probe->problem->unit / pg_norm_max(n, search);
     factor *= pg_dot(n, probe->gradient, search) > 0 ? -1 : 1;
     pg_scale(n, factor, search, out);
@@ -175,7 +174,7 @@ static pg_reason explore(iteration *self, pg_estimate *estimate) {
          self->products < LEAST_PRODUCTS && self->squares > ROUGH * ROUGH * first;) {
         double bend, curvature;
         PG_TRY(multiply(self, &bend, &curvature));
-        if (curvature < -100 * flatness(self->probe))
+        if (curvature < -SADDLE * flatness(self->probe))
             note_saddle(self, bend, estimate);
         if (!(curvature > flatness(self->probe)))
             break;
@@ -214,13 +213,13 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     pg_add_scaled(n, probe->gradient, 1, estimate->image, krylov->residual);
     turn(&self, true);
     double share = pg_max(UNSEEN * tol, allowance * PG_EPSILON), first = self.squares;
-    double size = norm_in_units(n, probe->here->x, unit, krylov->ascent);
+    double size = pg_ratio_norm(n, probe->here->x, unit);
     while (!(estimate->complete = is_solved(krylov, probe, share, allowance)) &&
            self.products < budget) {
         double bend, curvature;
         PG_TRY(multiply(&self, &bend, &curvature));
         if (!(curvature > flatness(probe))) {
-            if (curvature < -100 * flatness(probe))
+            if (curvature < -SADDLE * flatness(probe))
                 note_saddle(&self, bend, estimate);
             if (self.products == 1 && !isnan(curvature))
                 stretch_search(&self, estimate->step);
@@ -234,7 +233,7 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
         pg_add_scaled(n, krylov->residual, length, krylov->product, krylov->residual);
         turn(&self, false);
         if (self.squares < ROUGH * ROUGH * first &&
-            norm_in_units(n, estimate->step, unit, krylov->ascent) > HOPELESS * tol * size)
+            pg_ratio_norm(n, estimate->step, unit) > HOPELESS * tol * size)
             break;
     }
     if (estimate->complete && self.products < LEAST_PRODUCTS)

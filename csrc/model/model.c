@@ -4,13 +4,23 @@
 /* Faces are measured whole up to WHOLE_FACE directions, and up to LARGEST_FACE once products have
  * proved slower or when each costs a differenced gradient. The axes take at most MOST_ENTRIES. */
 enum { WHOLE_FACE = 64, LARGEST_FACE = 512, MOST_ENTRIES = 1 << 22, MOST_PRODUCTS = 4000 };
+
+/* Rounding makes conjugate gradients need more than one product for each direction. */
+enum { PRODUCTS_PER_DIRECTION = 4 };
+
+/* Of letting constraints go and measuring again. */
 enum { MOST_ROUNDS = 4 };
 
-/* Axes still hold this many probes away from where they were measured. */
+/* Axes still hold this many probes away from where they were measured, if they foretold the change
+ * in the gradient to this share. Near a minimum as flat as that of x^4 they do not. */
 #define NEARBY 10
+#define FORETOLD 1e-3
 
 /* The diagonal from a few axes is known to about this factor. */
 #define ROOT_ACCURACY 2
+
+/* A penalty's stiffness beside the greatest curvature of f. */
+#define STIFFEST 1e2
 
 pg_model *pg_model_create(const pg_problem *problem, pg_units *units, double tol, pg_arena *arena) {
     pg_model *model = pg_allocate_struct(arena, sizeof *model);
@@ -31,7 +41,7 @@ pg_model *pg_model_create(const pg_problem *problem, pg_units *units, double tol
     double **vectors[] = {&estimate->step,   &estimate->uncertainty, &estimate->blur,
                           &estimate->root,   &estimate->resolution,  &estimate->image,
                           &estimate->escape, &model->loose,          &model->measured_at,
-                          &model->target,    &model->slope_after};
+                          &model->target,    &model->slope_after,    &model->measured_slope};
     pg_vectors(arena, n, vectors, PG_COUNT(vectors));
     model->kept = pg_allocate(arena, problem->set->wall_count, sizeof(bool));
     return model;
@@ -72,6 +82,24 @@ bool pg_model_is_near(const pg_model *model, const pg_point *here) {
     return NEARBY * pg_probe_fit(&model->probe, model->target) >= 1;
 }
 
+static bool axes_hold_at(const pg_model *model, const pg_point *here) {
+    int64_t n = model->problem->n;
+    /* The rounding that was measured is in proportion to x. */
+    bool hold = model->signature != 0 && pg_model_is_near(model, here) &&
+                2 * pg_distance_max(n, here->x, model->measured_at) <= here->x_norm;
+    if (!hold || model->problem->quadratic)
+        return hold;
+    double *move = model->target, *change = model->slope_after;
+    pg_subtract(n, here->x, model->measured_at, move);
+    pg_subtract(n, here->g, model->measured_slope, change);
+    const pg_axis *end = model->axes.axes + model->axes.count;
+    for (const pg_axis *axis = model->axes.axes; axis < end && hold; axis++)
+        hold = fabs(pg_dot(n, axis->step, change) - pg_dot(n, axis->image, move)) <=
+               FORETOLD * pg_dot_magnitude(n, axis->image, move) +
+                   PG_ROUNDING * pg_slope_noise(&model->probe, axis->step);
+    return hold;
+}
+
 static bool axes_can_serve_again(const pg_model *model) {
     const pg_axes *axes = &model->axes;
     bool lasting = axes->complete && !axes->shortened && model->face.walls.known;
@@ -104,6 +132,7 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
                                    model->tol));
             model->signature = axes_can_serve_again(model) ? signature : 0;
             pg_copy(model->problem->n, here->x, model->measured_at);
+            pg_copy(model->problem->n, here->g, model->measured_slope);
         } else if (model->problem->differenced) {
             PG_TRY(pg_axes_refresh(&model->axes, &model->probe, model->tol));
         }
@@ -157,13 +186,21 @@ static pg_reason measure_by_products(pg_model *model, const pg_point *here, doub
     return PG_OK;
 }
 
+/* Near a solution x stays put under any gradient step that f's curvature allows. A penalty that had
+ * to be far stiffer shows that x is not near, and makes every step that meets a wall look short. */
+static bool is_too_stiff(const pg_model *model, const pg_point *here) {
+    const double *unit = pg_units_at(model->units, here);
+    if (!pg_units_are_measured(model->units))
+        return false;
+    double least = unit[pg_index_of_least(model->problem->n, unit)];
+    return model->probe.forced_stiffness * least * least > STIFFEST;
+}
+
 pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
                            const pg_estimate **estimate) {
     const pg_problem *problem = model->problem;
     double allowance = stalled ? PG_STALLED_ROUNDING : PG_ROUNDING;
-    /* The rounding that was measured is in proportion to x. */
-    bool nearby = model->signature != 0 && pg_model_is_near(model, here) &&
-                  2 * pg_distance_max(problem->n, here->x, model->measured_at) <= here->x_norm;
+    bool nearby = axes_hold_at(model, here);
     select_face(model, here);
     PG_TRY(pg_probe_begin(&model->probe, here, &model->face, nearby));
     int64_t dimension = model->face.dimension;
@@ -171,8 +208,9 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
     bool small = dimension <= (problem->quadratic ? PG_SMALL_FACE : WHOLE_FACE);
     bool whole = fits && (small || problem->differenced || model->products_failed);
     if (!whole) {
-        PG_TRY(measure_by_products(model, here, allowance,
-                                   fits ? dimension : pg_min_count(4 * dimension, MOST_PRODUCTS)));
+        PG_TRY(measure_by_products(
+            model, here, allowance,
+            fits ? dimension : pg_min_count(PRODUCTS_PER_DIRECTION * dimension, MOST_PRODUCTS)));
         whole = model->products_failed = fits && !model->estimate.complete;
         if (whole) {
             select_face(model, here);
@@ -186,6 +224,7 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
     }
     PG_TRY(reason);
     pg_add_distance_to_rows(model, here);
+    model->estimate.complete &= model->face.walls.known || !is_too_stiff(model, here);
     *estimate = &model->estimate;
     return PG_OK;
 }
@@ -250,23 +289,19 @@ bool pg_model_axis(const pg_model *model, int64_t index, const double **step,
 
 void pg_model_level_part(const pg_model *model, double *step) {
     int64_t n = model->problem->n;
-    pg_face_restrict(&model->face, step);
-    if (!model->whole) { /* products cannot tell which directions are level */
-        pg_fill(n, 0, step);
-        return;
+    const double *unit = model->face.unit;
+    double *rest = model->target, *dual = model->slope_after;
+    pg_copy(n, step, rest);
+    pg_fill(n, 0, step);
+    for (int64_t k = 0; k < pg_model_axis_count(model); k++) {
+        const pg_axis *axis = &model->axes.axes[k];
+        if (!axis->flat)
+            continue;
+        pg_dual_in_units(n, axis->step, unit, dual);
+        double steps = pg_dot(n, dual, rest);
+        pg_add_scaled(n, step, steps, axis->step, step);
+        pg_add_scaled(n, rest, -steps, axis->step, rest);
     }
-    const pg_axis *first = model->axes.axes, *end = first + model->axes.count;
-    pg_fill(n, 0, model->target);
-    for (const pg_axis *axis = first; axis < end; axis++) {
-        if (axis->flat)
-            PG_EACH(n,
-                    V_PUT(model->target, v_max(v_abs(V_GET(axis->step)), V_GET(model->target))););
-        else
-            pg_add_scaled(n, step, -pg_dot(n, step, axis->image) / axis->curvature, axis->step,
-                          step);
-    }
-    /* What is left in a variable that no flat axis moves is the error of the others. */
-    PG_EACH(n, V_PUT(step, v_keep(v_less(v_zero(), V_GET(model->target)), V_GET(step))););
 }
 
 double pg_model_hidden_change(const pg_model *model, const double *step) {

@@ -20,7 +20,7 @@ struct pg_model {
     pg_axes_solver solver;
     pg_krylov krylov;
     pg_estimate estimate;
-    double *loose, *measured_at, *target, *slope_after;
+    double *loose, *measured_at, *measured_slope, *target, *slope_after;
     bool *kept;
     uint64_t signature; /* of the face that the axes span; 0 if they cannot serve again */
     bool whole;         /* the last measurement was by axes */

@@ -7,6 +7,9 @@
 /* A unit normal with less than this outside the span of the others depends on them. */
 #define DEPENDENT 1e-13
 
+/* The budget of inequalities, which ends cycling from rounding at a degenerate corner. */
+enum { BUDGET_PER_ENTRY = 4, BUDGET_ANYWAY = 16 };
+
 void pg_nearest_create(pg_nearest *self, int64_t capacity, pg_arena *arena) {
     self->capacity = capacity;
     double **matrices[] = {&self->basis, &self->triangle};
@@ -83,8 +86,7 @@ bool pg_nearest_point(pg_nearest *self, int64_t size, pg_violation *violation, v
                       double *point) {
     self->size = size;
     self->count = 0;
-    /* The budget ends cycling from rounding at a degenerate corner. */
-    for (int64_t budget = 4 * size + 16; budget > 0; budget--) {
+    for (int64_t budget = BUDGET_PER_ENTRY * size + BUDGET_ANYWAY; budget > 0; budget--) {
         double excess = violation(context, point, self->normal);
         if (!(excess > 0))
             return true;

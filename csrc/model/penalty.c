@@ -15,6 +15,9 @@
 
 enum { MOST_SHORTENINGS = 8 };
 
+/* Beside x: how far a curved boundary looks flat. */
+#define FLAT_STRETCH (10 * PG_PROBE)
+
 /* Where the gradient vanishes, a penalty of any softness fits. One far below f's own curvature
  * would make the directions across the set look flat. */
 double pg_penalty_softest(const pg_probe *probe, bool has_terms) {
@@ -24,7 +27,7 @@ double pg_penalty_softest(const pg_probe *probe, bool has_terms) {
         double curvature = fabs(known ? diagonal[i] : probe->terms[i] / probe->here->x[i]);
         least = curvature > 0 ? pg_min(curvature, least) : least;
     }
-    return least < INFINITY ? pg_clamp(SOFTEST / least, 1e-300, 1e300) : 1e300;
+    return least < INFINITY ? pg_clamp(SOFTEST / least, PG_TINY, PG_HUGE) : PG_HUGE;
 }
 
 /* The longest gradient step that projects to about x gives the softest penalty, and the most
@@ -35,16 +38,18 @@ pg_reason pg_penalty_find_foot(pg_probe *probe, double softest) {
     int64_t n = probe->problem->n;
     double size =
         here->x_norm > 0 ? pg_ratio_max(n, here->x, probe->face->unit) : pg_probe_size(probe);
-    state->softness = pg_clamp(FARTHEST * pg_probe_size(probe) / here->g_norm, 1e-300, softest);
+    state->softness = pg_clamp(FARTHEST * pg_probe_size(probe) / here->g_norm, PG_TINY, softest);
+    probe->forced_stiffness = 0;
     for (int attempt = 1;; attempt++) {
         pg_add_scaled(n, here->x, -state->softness, here->g, state->outer);
         PG_TRY(pg_project(probe->problem, state->outer, state->foot));
         pg_subtract(n, state->foot, here->x, state->scratch);
         double excess = pg_ratio_max(n, state->scratch, probe->face->unit) / (SAME_PLACE * size);
         if (excess <= 1 || attempt == MOST_SHORTENINGS ||
-            pg_norm_max(n, state->scratch) <= 4 * probe->problem->set->error)
+            pg_norm_max(n, state->scratch) <= PG_ERROR_MARGIN * probe->problem->set->error)
             break;
         state->softness /= 2 * excess;
+        probe->forced_stiffness = 1 / state->softness;
     }
     double rounding = PG_EPSILON * pg_norm_max(n, state->outer) + probe->problem->set->error;
     for (int64_t i = 0; i < n; i++) {
@@ -98,7 +103,7 @@ pg_reason pg_penalty_add(pg_probe *probe, const double *step, double length, dou
     if (resisted || pg_distance_max(n, state->outer, state->foot) > 0)
         PG_TRY(drop_normal_part(probe, image));
     /* However long a probe the objective needs, the boundary is flat only over a short one. */
-    double share = 10 * PG_PROBE * pg_ratio_max(n, probe->here->x, probe->face->unit) /
+    double share = FLAT_STRETCH * pg_ratio_max(n, probe->here->x, probe->face->unit) /
                    pg_ratio_max(n, step, probe->face->unit) / fabs(length);
     share = resisted && share > 0 ? pg_min(share, 1) : 1;
     if (share < 1)

@@ -1,7 +1,12 @@
 #include "model/probe_state.h"
 
-/* The second try, when a large push of the constraints has swallowed the response to the first. */
+/* The second try, when a large push of the constraints leaves the response to the first below
+ * SWALLOWED times its error. */
 #define LONG_PROBE 0.25
+#define SWALLOWED 100
+
+/* A penalty this many times too soft is worth the projections of finding another. */
+#define TOO_SOFT 10
 
 void pg_probe_create(pg_probe *probe, const pg_problem *problem, pg_arena *arena) {
     pg_probe_state *state = pg_allocate_struct(arena, sizeof *state);
@@ -78,6 +83,18 @@ pg_reason pg_probe_objective(pg_probe *probe, double *step, double *image, bool 
     return PG_OK;
 }
 
+pg_reason pg_probe_last_digits(pg_probe *probe, int sample, double *response, bool *finite) {
+    int64_t n = probe->problem->n;
+    double *step = probe->state->visited.g;
+    for (int64_t i = 0; i < n; i++)
+        step[i] =
+            PG_LAST_DIGITS * PG_EPSILON * probe->here->x[i] * pg_scattered_sign(i + sample * n);
+    PG_TRY(pg_probe_objective(probe, step, response, finite));
+    double change = fabs(probe->state->visited.f - probe->state->centre.f);
+    probe->value_noise = pg_max(change, sample ? probe->value_noise : 0);
+    return PG_OK;
+}
+
 pg_reason pg_probe_step_inside(pg_probe *probe) {
     const pg_walls *walls = &probe->face->walls;
     pg_point *centre = &probe->state->centre;
@@ -105,7 +122,8 @@ static void choose_spans(pg_probe *probe) {
         if (problem->differenced)
             span = pg_max(pg_difference_steps(problem)[i], PG_SHORTEST_PROBE * fabs(x[i]));
         double width = walls->upper[i] - walls->lower[i];
-        probe->span[i] = pg_max(width > 0 ? pg_min(span, 0.1 * width) : span, 1e-290);
+        probe->span[i] =
+            pg_max(width > 0 ? pg_min(span, PG_SHARE_OF_ROOM * width) : span, PG_LEAST_STEP);
     }
 }
 
@@ -124,7 +142,7 @@ static pg_reason measure_terms(pg_probe *probe) {
         PG_TRY(pg_probe_objective(probe, step, terms, &finite));
         double response = finite ? pg_norm_max(n, terms) : 0;
         PG_EACH(n, V_PUT(terms, v_mul(v_abs(V_GET(terms)), v_splat(finite / share))););
-        if (!finite || !(response < 100 * pg_norm_max(n, probe->error)) ||
+        if (!finite || !(response < SWALLOWED * pg_norm_max(n, probe->error)) ||
             probe->problem->quadratic)
             break;
     }
@@ -184,7 +202,7 @@ pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *f
         return pg_probe_value_noise(probe);
     PG_TRY(measure_terms(probe));
     double softest = face->walls.known ? INFINITY : pg_penalty_softest(probe, true);
-    if (!(probe->state->softness > 10 * softest))
+    if (!(probe->state->softness > TOO_SOFT * softest))
         return PG_OK;
     pg_point_copy(problem, here, &probe->state->centre);
     return pg_penalty_find_foot(probe, softest);

@@ -11,6 +11,19 @@
  * seen to turn within the promised distance, yet short enough for f to look quadratic. */
 #define PG_PROBE 1e-6
 
+/* No gradient is probed further away than this share of the size of x. */
+#define PG_LONGEST_PROBE 1e-2
+
+/* No probe takes more than this share of the room between a variable's bounds. */
+#define PG_SHARE_OF_ROOM 0.1
+
+/* A difference of differenced gradients needs this many times the step of a value's. */
+#define PG_IMAGE_LENGTH 10
+
+/* Rounding is sampled a few times, by changing x by this many roundings. */
+#define PG_LAST_DIGITS 100
+enum { PG_ROUNDING_SAMPLES = 3 };
+
 typedef struct pg_probe_state pg_probe_state;
 
 typedef struct {
@@ -22,6 +35,7 @@ typedef struct {
     double *terms;    /* the size of what each entry is summed from, and so may be rounded by */
     double *span;     /* how far a probe moves each variable */
     double value_noise;
+    double forced_stiffness; /* of the penalty, if x would not stay put under a softer; else 0 */
     bool careful; /* differences take two samples each, and lean on no earlier curvature */
     pg_probe_state *state;
 } pg_probe;
@@ -58,6 +72,8 @@ pg_reason pg_probe_image(pg_probe *probe, const double *step, double length, dou
                          double *change);
 /* The same for the objective alone, over the whole step, which is left as it was taken. */
 pg_reason pg_probe_objective(pg_probe *probe, double *step, double *image, bool *finite);
+/* One sample of the gradient's rounding. The largest change in f so far becomes the value_noise. */
+pg_reason pg_probe_last_digits(pg_probe *probe, int sample, double *response, bool *finite);
 
 /* For a differenced problem: how far the slope along `step` is from gradient.step, and the
  * objective's curvature, from values up to `longest` steps away. */

@@ -92,11 +92,11 @@ void pg_units_adopt(pg_units *units, const double *root, double accuracy) {
     if (known == 0)
         return;
     /* The old units are right only beside each other, so they first get the new common factor. */
-    double common = exp2(pg_clamp(-(double)exponents / (double)known, -1000, 1000));
+    double common = pg_clamp(exp2(-(double)exponents / (double)known), PG_TINY, PG_HUGE);
     for (int64_t i = 0; i < n; i++) {
         double kept = units->unit[i] * common, ratio = kept * root[i];
         bool keep = !is_known(root[i]) || (ratio < accuracy && ratio * accuracy > 1);
-        units->unit[i] = keep ? pg_clamp(kept, DBL_MIN, 1e300) : 1 / root[i];
+        units->unit[i] = keep ? pg_clamp(kept, DBL_MIN, PG_HUGE) : 1 / root[i];
     }
     limit_range(units);
     units->measured = true;

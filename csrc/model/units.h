@@ -17,3 +17,12 @@ bool pg_units_are_measured(const pg_units *units);
 /* Takes on the roots of a diagonal, with 0 for an unknown entry. A unit that is already right to
  * within the factor `accuracy` is kept, since a noisy scaling does more harm than none. */
 void pg_units_adopt(pg_units *units, const double *root, double accuracy);
+
+/* The vector whose product with another counts the steps that come nearest to it, in these units.
+ */
+static inline void pg_dual_in_units(int64_t n, const double *step, const double *unit,
+                                    double *out) {
+    double norm = pg_ratio_norm(n, step, unit);
+    for (int64_t i = 0; i < n; i++)
+        out[i] = step[i] / unit[i] / norm / unit[i] / norm;
+}

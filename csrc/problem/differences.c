@@ -25,6 +25,18 @@
 #define FRESH 1e5
 enum { MOST_QUICK = 4 };
 
+/* Measured noise falls with f only while f is this many times as large; below that it is a floor.
+ * */
+#define NOISE_FLOOR 1e3
+
+/* In steps whose second difference equals f's noise: the range within which pg_line_parabola has
+ * no need to adapt. */
+#define LEAST_RESOLVED 300
+#define MOST_RESOLVED 3e4
+
+/* The share by which a curvature from an earlier point may be wrong. */
+#define STALE_SHARE 0.1
+
 struct pg_differences {
     const pg_problem *problem;
     pg_walls walls;
@@ -85,13 +97,14 @@ void pg_note_value_noise(const pg_problem *problem, double value, double noise) 
  * taken to fall with f as the last of those does. */
 static double rounding(const pg_differences *self, double value) {
     double size = fabs(value), residuals = sqrt(size) * sqrt(self->energy);
-    double fallen = pg_max(size, 1e3 * self->seen_noise) / self->seen_at;
+    double fallen = pg_max(size, NOISE_FLOOR * self->seen_noise) / self->seen_at;
     double seen = self->seen_noise * (fallen < 1 ? sqrt(fallen) : 1);
-    return pg_max(0.3 * PG_EPSILON * (size + self->leverage + residuals), seen);
+    return pg_max(PG_DEVIATION * PG_EPSILON * (size + self->leverage + residuals), seen);
 }
 
 double pg_value_rounding(const pg_problem *problem, const pg_point *point) {
-    return rounding(problem->gateway->differences, point->f);
+    return problem->differenced ? rounding(problem->gateway->differences, point->f)
+                                : PG_EPSILON * fabs(point->f);
 }
 
 static pg_reason sample_edge(void *context, pg_sample *sample) {
@@ -119,9 +132,10 @@ static double first_step(const pg_differences *self, int64_t i, double size, dou
     double usual = USUAL_STEP * fabs(self->point->x[i]), curvature = fabs(self->diagonal[i]);
     if (curvature > 0 && noise > 0) {
         double resolved = sqrt(noise) / sqrt(curvature);
-        return pg_clamp(usual, pg_min(300 * resolved, self->step[i]), 3e4 * resolved);
+        return pg_clamp(usual, pg_min(LEAST_RESOLVED * resolved, self->step[i]),
+                        MOST_RESOLVED * resolved);
     }
-    if (usual > 1e-290)
+    if (usual > PG_LEAST_STEP)
         return usual;
     return self->step[i] > 0 ? pg_min(self->step[i], USUAL_STEP * size) : USUAL_STEP * size;
 }
@@ -129,9 +143,12 @@ static double first_step(const pg_differences *self, int64_t i, double size, dou
 static pg_line line_along_edge(pg_differences *self, double noise) {
     int64_t n = self->problem->n;
     pg_scale(n, -1, self->edge, self->scratch);
-    return (pg_line){sample_edge, self,
+    return (pg_line){sample_edge,
+                     self,
                      pg_walls_leeway(&self->walls, n, self->point->x, self->scratch),
-                     pg_walls_leeway(&self->walls, n, self->point->x, self->edge), noise};
+                     pg_walls_leeway(&self->walls, n, self->point->x, self->edge),
+                     noise,
+                     USUAL_STEP * pg_max(self->point->x_norm, self->problem->unit)};
 }
 
 /* One sample gives the slope if the curvature's part in it can be taken out, or hardly matters. */
@@ -147,8 +164,8 @@ static pg_reason sample_once(pg_differences *self, const pg_line *line, double s
         return PG_OK;
     PG_TRY(sample_edge(self, &sample));
     double slope = sample.rise / sample.at - 0.5 * sample.at * curvature;
-    if (close || fabs(slope) > 0.1 * STEEP * bias)
-        *out = (pg_derivatives){slope, 2 * self->noise[i] / step + (close ? 0 : 0.1 * bias),
+    if (close || fabs(slope) > STEEP * (STALE_SHARE * bias))
+        *out = (pg_derivatives){slope, 2 * self->noise[i] / step + (close ? 0 : STALE_SHARE * bias),
                                 curvature, .step = step};
     return PG_OK;
 }
@@ -179,7 +196,8 @@ static pg_reason differentiate_variable(pg_differences *self, pg_point *point, i
     pg_derivatives found;
     PG_TRY(sample_once(self, &line, self->step[i], &found));
     if (!isfinite(found.slope)) {
-        PG_TRY(pg_line_parabola(&line, step, pg_max(SHORTEST_STEP * own, 1e-290), longest, &found));
+        PG_TRY(pg_line_parabola(&line, step, pg_max(SHORTEST_STEP * own, PG_LEAST_STEP), longest,
+                                &found));
         self->noise[i] = found.noise;
     }
     if (own == 0 && fabs(found.slope) > found.slope_error)
@@ -191,7 +209,8 @@ static pg_reason differentiate_variable(pg_differences *self, pg_point *point, i
     double response = found.step * (fabs(found.slope) + found.step * fabs(found.curvature));
     self->least_response =
         response > 0 ? pg_min(response, self->least_response) : self->least_response;
-    self->diagonal[i] = fabs(found.curvature) > 10 * found.curvature_error ? found.curvature : 0;
+    self->diagonal[i] =
+        fabs(found.curvature) > PG_SURE * found.curvature_error ? found.curvature : 0;
     return PG_OK;
 }
 
@@ -237,14 +256,16 @@ pg_reason pg_differentiate(pg_differences *self, pg_point *point, pg_haste haste
     pg_subtract(n, x, self->last_x, self->scratch);
     if (!(pg_dot_magnitude(n, self->last_g, self->scratch) <= NEARBY * self->leverage))
         self->leverage = self->energy = 0;
+    double noise = rounding(self, point->f);
     bool stale =
         self->quick_run >= MOST_QUICK || !(pg_ratio_max(n, self->scratch, self->step) <= FRESH);
-    self->haste = haste == PG_QUICK_WHERE_STEEP && stale ? PG_CAREFUL : haste;
+    /* Without known walls a slope may be steep only across the set, and must be right along it. */
+    self->haste =
+        haste == PG_QUICK_WHERE_STEEP && (stale || !self->walls.known) ? PG_CAREFUL : haste;
     self->quick_run = self->haste == PG_CAREFUL ? 0 : self->quick_run + 1;
-    double noise = rounding(self, point->f);
     PG_TRY(differentiate_all(self, point, noise));
     if (self->least_response < DROWNED * rounding(self, point->f) &&
-        rounding(self, point->f) > 10 * noise) {
+        rounding(self, point->f) > PG_SURE * noise) {
         self->haste = PG_CAREFUL;
         PG_TRY(differentiate_all(self, point, rounding(self, point->f)));
     }

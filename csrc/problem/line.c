@@ -4,11 +4,14 @@
 #include "problem/line.h"
 
 /* Responses, in multiples of f's noise. Below CLEAR a difference has under four digits. A second
- * difference above EXCESSIVE, or a first one above a hundred times that, comes from a step so long
- * that truncation may spoil the slope. The usual step never draws such a first difference. */
+ * difference above EXCESSIVE, or a first one above EXCESSIVE_RISE, comes from a step so long
+ * that truncation may spoil the slope. The usual step never draws such a first difference. A
+ * shortened step that draws less than FAINT was shortened too far. */
+#define FAINT 100
 #define CLEAR 1e4
 #define AMPLE 1e7
 #define EXCESSIVE 1e10
+#define EXCESSIVE_RISE 1e12
 
 /* A response up to this may be one stair of the rounding. */
 #define LEVEL 10
@@ -23,7 +26,37 @@
 /* No minimum need be placed more finely than this share of the step that showed its curvature. */
 #define FINEST 1e-10
 
-enum { MOST_ADAPTATIONS = 16, MOST_RETREATS = 8, MOST_LEVELS = 40, WINDOW = 4 };
+enum {
+    MOST_ADAPTATIONS = 16,
+    PATIENT_GROWTHS = 3,
+    MOST_RETREATS = 8,
+    MOST_LEVELS = 40,
+    WINDOW = 4
+};
+
+/* Factors on a step: past the length that should just be CLEAR, with no response to go by, the
+ * range of a cut, and back from where f is not finite. */
+#define OVERREACH 3
+#define BLIND_GROWTH 300
+#define DEEPEST_CUT 1e-3
+#define LEAST_CUT 0.03
+#define RETREAT 0.01
+
+/* How much a one-sided slope, and any second difference, magnify the noise in f. */
+#define NOISE_GAIN 3
+
+/* Extrapolation starts where the bend is within this factor of AMPLE, and from beyond it comes
+ * back to as far below. It leaps over steps that show no bend, and skips levels while its error is
+ * FAR_TO_GO times the goal. */
+#define AMPLE_MARGIN 10
+#define LEAP 30
+#define FAR_TO_GO 1e3
+
+/* A sample as far off the set as the walls allow must not fail the check of that by a rounding. */
+#define STRAY_MARGIN 1.5
+
+/* The wider of two windows has nearly all the truncation error that parts them. */
+#define NARROWER_SHARE 0.25
 
 /* The value of the lowest set bit. Changes in f are multiples of its rounding unit, which shows
  * when f was computed in float32 or by cancellation. */
@@ -36,7 +69,7 @@ static double grain(double change) {
 }
 
 static double with_grain(double noise, double least_grain) {
-    return least_grain < INFINITY ? pg_max(noise, 0.3 * least_grain) : noise;
+    return least_grain < INFINITY ? pg_max(noise, PG_DEVIATION * least_grain) : noise;
 }
 
 typedef struct {
@@ -67,7 +100,7 @@ static pg_reason sample_twice(pg_line *line, double step, double ratio, sample_p
         if (central && (near || far)) {
             *(near ? &line->backward : &line->forward) = 0;
         } else {
-            step = 0.01 * fabs(reach);
+            step = RETREAT * fabs(reach);
             pair->cramped = true;
         }
     }
@@ -84,9 +117,9 @@ static pg_derivatives fit_parabola(const sample_pair *pair, double known_noise) 
     double noise =
         with_grain(known_noise, pg_min(grain(pair->near.change), grain(pair->far.change)));
     return (pg_derivatives){.slope = slope_a * (b / (b - a)) - slope_b * (a / (b - a)),
-                            .slope_error = (a * b < 0 ? 1 : 3) * noise / fabs(a),
+                            .slope_error = (a * b < 0 ? 1 : NOISE_GAIN) * noise / fabs(a),
                             .curvature = 2 * (slope_b - slope_a) / (b - a),
-                            .curvature_error = 3 * noise / a / a,
+                            .curvature_error = NOISE_GAIN * noise / a / a,
                             .step = fabs(a),
                             .noise = noise};
 }
@@ -94,6 +127,7 @@ static pg_derivatives fit_parabola(const sample_pair *pair, double known_noise) 
 pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, double longest,
                            pg_derivatives *out) {
     pg_line line = *given;
+    step = pg_min(step, longest);
     *out = (pg_derivatives){.slope = line.forward + line.backward > 0 ? NAN : 0, .step = step};
     bool shrunk = false, was_level = false;
     for (int attempt = 0; attempt < MOST_ADAPTATIONS; attempt++) {
@@ -109,15 +143,19 @@ pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, d
             break;
         double steepest = fabs(out->slope) + fabs(out->curvature) * out->step;
         if (shrunk &&
-            (seen <= 100 * fit.noise || fabs(fit.slope - out->slope) <= AGREEMENT * steepest))
+            (seen <= FAINT * fit.noise || fabs(fit.slope - out->slope) <= AGREEMENT * steepest))
             break;
         *out = fit;
         was_level = level;
         if (seen <= CLEAR * fit.noise && !pair.cramped && !shrunk && step < longest) {
-            double factor = seen > fit.noise ? 3 * sqrt(CLEAR * fit.noise / seen) : 300;
+            double factor =
+                seen > fit.noise ? OVERREACH * sqrt(CLEAR * fit.noise / seen) : BLIND_GROWTH;
             step = pg_min(step * factor, longest);
-        } else if (pg_max(bend, 0.01 * seen) > EXCESSIVE * fit.noise && fit.step > 2 * shortest) {
-            double factor = pg_clamp(sqrt(AMPLE * fit.noise / bend), 1e-3, 0.03);
+            if (attempt >= PATIENT_GROWTHS && level) /* halves the decades that are left */
+                step = pg_max(step, sqrt(step) * sqrt(pg_min(longest, line.size)));
+        } else if ((bend > EXCESSIVE * fit.noise || seen > EXCESSIVE_RISE * fit.noise) &&
+                   fit.step > 2 * shortest) {
+            double factor = pg_clamp(sqrt(AMPLE * fit.noise / bend), DEEPEST_CUT, LEAST_CUT);
             step = pg_max(fit.step * factor, shortest);
             shrunk = true;
         } else {
@@ -167,18 +205,26 @@ static void keep_best(pg_derivatives fit, const pg_derivatives *neighbour, doubl
     }
 }
 
+/* One pair bounds the derivatives too, if all its bend may be truncation. On a plateau or a faint
+ * tail the windows reach beyond the ground that x is on, and tell less. */
+static void keep_pair(const sample_pair *pair, pg_derivatives parabola, pg_derivatives *best) {
+    pg_derivatives chord = {.slope = pair->near.rise / pair->near.at};
+    keep_best(parabola, &chord, 1, best);
+    const pg_sample *lower = pair->near.change < pair->far.change ? &pair->near : &pair->far;
+    if (best->falling_slope == 0 && lower->change < -FAINT * parabola.noise)
+        best->falling_slope = lower->change / lower->at;
+}
+
 pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double longest, double goal,
                               pg_derivatives *out) {
-    /* The wider of two windows has nearly all the truncation error that parts them. */
-    const double narrower_share = 0.25;
     pg_line line = *given;
-    *out = (pg_derivatives){NAN, INFINITY, 0, INFINITY, 0, line.noise, false, false};
+    *out = (pg_derivatives){NAN, INFINITY, 0, INFINITY, .noise = line.noise};
     pg_sample window[WINDOW];
     pg_derivatives fit = {0}, previous = {0};
-    double step = pg_min(1, pg_max(line.forward, line.backward) / pow(LEVEL_RATIO, 3));
+    double step = pg_min(1, pg_max(line.forward, line.backward) / pow(LEVEL_RATIO, WINDOW - 1));
     double least_grain = INFINITY;
-    for (int level = 0, samples = 0; level < MOST_LEVELS && (step <= longest || samples < 6);
-         level++) {
+    for (int level = 0, samples = 0;
+         level < MOST_LEVELS && (step <= longest || samples < WINDOW + 2); level++) {
         sample_pair pair;
         PG_TRY(sample_twice(&line, step, sqrt(LEVEL_RATIO), &pair));
         if (!pair.found || (pair.cramped && samples > 0))
@@ -186,24 +232,28 @@ pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double long
         step = fabs(pair.near.at);
         least_grain = pg_min(least_grain, pg_min(grain(pair.near.change), grain(pair.far.change)));
         out->noise = with_grain(line.noise, least_grain);
-        double bend = fabs(fit_parabola(&pair, 0).curvature) * step * step;
-        if (level == 0 && bend > 10 * AMPLE * out->noise && step > 2 * shortest) {
-            step = pg_max(step * sqrt(0.1 * AMPLE * out->noise / bend), shortest);
+        pg_derivatives parabola = fit_parabola(&pair, out->noise);
+        double bend = fabs(parabola.curvature) * step * step;
+        if (level == 0 && bend > AMPLE_MARGIN * AMPLE * out->noise && step > 2 * shortest) {
+            step = pg_max(step * sqrt(AMPLE / AMPLE_MARGIN * out->noise / bend), shortest);
             continue;
         }
+        keep_pair(&pair, parabola, out);
         if (!out->clear) {
-            out->step = step;
+            bool cliff = bend > EXCESSIVE * out->noise && out->step > 0;
+            out->step = cliff ? out->step : step;
             out->clear = bend > CLEAR * out->noise;
-            out->rises = out->clear && pair.near.change > 0 && pair.far.change > 0;
         }
+        out->rises |= out->clear && pair.near.change > 0 && pair.far.change > 0;
         double widest = pg_min(longest, pg_max(line.forward, line.backward));
-        if (samples == 0 && bend <= 10 * out->noise && 30 * step * pow(LEVEL_RATIO, 3) <= widest) {
-            step *= 30; /* nothing to be learnt yet */
+        if (samples == 0 && bend <= LEVEL * out->noise &&
+            LEAP * step * pow(LEVEL_RATIO, WINDOW - 1) <= widest) {
+            step *= LEAP;
             continue;
         }
         memmove(window, window + 2, 2 * sizeof *window);
-        window[2] = pair.near;
-        window[3] = pair.far;
+        window[WINDOW - 2] = pair.near;
+        window[WINDOW - 1] = pair.far;
         samples += 2;
         step *= LEVEL_RATIO;
         if (samples < WINDOW)
@@ -212,15 +262,15 @@ pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double long
         fit = extrapolate_window(window, out->noise);
         if (samples == WINDOW)
             continue;
-        keep_best(previous, &fit, narrower_share, out);
+        keep_best(previous, &fit, NARROWER_SHARE, out);
         keep_best(fit, &previous, 1, out);
-        bool truncated = fabs(fit.slope - previous.slope) > 10 * out->slope_error &&
-                         fabs(fit.slope - previous.slope) > 10 * previous.slope_error;
-        bool curved = fabs(out->curvature) > 10 * out->curvature_error;
+        bool truncated = fabs(fit.slope - previous.slope) > PG_SURE * out->slope_error &&
+                         fabs(fit.slope - previous.slope) > PG_SURE * previous.slope_error;
+        bool curved = fabs(out->curvature) > PG_SURE * out->curvature_error;
         double wanted = pg_max(goal, FINEST * out->step) * fabs(out->curvature);
         if (out->clear && (truncated || (curved && out->slope_error <= wanted)))
             break;
-        bool far_to_go = out->slope_error > 1e3 * wanted && 30 * step < widest;
+        bool far_to_go = out->slope_error > FAR_TO_GO * wanted && LEAP * step < widest;
         if (far_to_go && fabs(fit.slope - previous.slope) <= previous.slope_error)
             step *= LEVEL_RATIO;
     }
@@ -229,7 +279,7 @@ pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double long
 
 pg_reason pg_is_near_set(const pg_problem *problem, const double *x, const double *point,
                          double *scratch, bool *near) {
-    double stray = 1.5 * PG_STRAY * pg_size_of(problem, pg_norm_max(problem->n, x));
+    double stray = STRAY_MARGIN * PG_STRAY * pg_size_of(problem, pg_norm_max(problem->n, x));
     *near = pg_distance_max(problem->n, x, point) <= stray;
     if (*near)
         return PG_OK;

@@ -3,6 +3,15 @@
 
 #include "problem/problem.h"
 
+/* A step below this would underflow once it is divided up. */
+#define PG_LEAST_STEP 1e-290
+
+/* The standard deviation of a rounding, in units of its last place. */
+#define PG_DEVIATION 0.3
+
+/* A measurement is believed at this many times its error. */
+#define PG_SURE 10
+
 typedef struct {
     double at;     /* may be moved slightly, to where a point can be represented */
     double change; /* in f; not finite where f is not, or may not be sampled */
@@ -14,15 +23,17 @@ typedef struct {
     void *context;
     double backward, forward; /* how far the set allows, each way */
     double noise;             /* in f, as far as is known */
+    double size; /* a step that is unlikely to be far too short, whatever was seen before */
 } pg_line;
 
 typedef struct {
     double slope, slope_error; /* NaN when no two samples were finite */
     double curvature, curvature_error;
-    double step;  /* one at which f's response stands clear of its noise, if any did */
-    double noise; /* the line's, or more if the samples showed it */
-    bool clear;   /* f's curvature stood clear of its noise */
-    bool rises;   /* and there f rose on every side that was sampled */
+    double step;          /* one at which f's response stands clear of its noise, if any did */
+    double noise;         /* the line's, or more if the samples showed it */
+    double falling_slope; /* to the nearest sample at which f was clearly lower; 0 if none was */
+    bool clear;           /* f's curvature stood clear of its noise */
+    bool rises;           /* and from there on f rose on both sides of some pair */
 } pg_derivatives;
 
 /* Fits a parabola through two samples, with a step between `shortest` and `longest` that is adapted

@@ -4,6 +4,11 @@
 /* Bounds like 1e20 stand in for infinity, and say nothing about the size of x. */
 #define LARGEST_MEANT 1e15
 
+/* The search for the domain lengthens its push by this factor, until the projection's rounding
+ * would swamp a point of the first size. */
+#define PUSH_GROWTH 8
+#define LONGEST_PUSH 1e9
+
 const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set,
                                     const pg_array *start, int64_t maxfev,
                                     pg_workspace *workspace) {
@@ -111,7 +116,8 @@ static pg_reason seek_domain(pg_gateway *gateway, double *x) {
     }
 
     double scale = pg_max(pg_max(pg_norm_max(n, x), set->size), fabs(domain->offset) / steepness);
-    double distance = scale > 0 ? scale : 1, farthest = distance * pg_min(set->horizon, 1e9);
+    double distance = scale > 0 ? scale : 1,
+           farthest = distance * pg_min(set->horizon, LONGEST_PUSH);
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
         pg_add_scaled(n, x, distance / steepness, domain->normal, pushed);
         PG_TRY(pg_project(problem, pushed, next));
@@ -121,7 +127,7 @@ static pg_reason seek_domain(pg_gateway *gateway, double *x) {
             return PG_OK;
         if (stuck)
             break;
-        distance = pg_min(8 * distance, farthest);
+        distance = pg_min(PUSH_GROWTH * distance, farthest);
     }
     return domain->refusal;
 }

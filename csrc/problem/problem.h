@@ -13,6 +13,9 @@ typedef struct {
     double noise;          /* the largest error that bears on stationarity; 0 for a true gradient */
 } pg_point;
 
+/* An inexact set only estimates its own error, and two projections may err in opposite ways. */
+#define PG_ERROR_MARGIN 4
+
 typedef struct pg_gateway pg_gateway;
 
 typedef struct {
@@ -39,6 +42,11 @@ void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *o
 /* The size of a point with this largest entry; at zero, the start's. */
 static inline double pg_size_of(const pg_problem *problem, double norm) {
     return norm > 0 ? norm : problem->start_norm > 0 ? problem->start_norm : problem->unit;
+}
+
+/* The size of f at a point, and how far it has come. Terms that cancel in f tend to be as large. */
+static inline double pg_value_range(const pg_problem *problem, const pg_point *point) {
+    return fabs(point->f) + fabs(problem->start_value - point->f);
 }
 
 static inline void pg_swap_points(pg_point *a, pg_point *b) {
@@ -84,9 +92,9 @@ pg_reason pg_solve_model(const pg_problem *problem, const double *hessian, const
 /* Accounts for work done outside the objective and the set. PG_OK, PG_MAX_TIME or PG_RAISED. */
 pg_reason pg_work(const pg_problem *problem, double multiply_adds);
 
-/* For a `differenced` problem: the step that last suited each variable, and the rounding expected
- * in f at a point whose gradient is known. */
-const double *pg_difference_steps(const pg_problem *problem);
+/* The rounding expected in f, at a point whose gradient is known. */
 double pg_value_rounding(const pg_problem *problem, const pg_point *point);
-/* Tells the differences that f, at about this value, was found to be noisier than that. */
+/* For a `differenced` problem: the step that last suited each variable. */
+const double *pg_difference_steps(const pg_problem *problem);
+/* Tells the differences that f, at about this value, was found to be noisier than expected. */
 void pg_note_value_noise(const pg_problem *problem, double value, double noise);

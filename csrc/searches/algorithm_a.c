@@ -9,6 +9,12 @@
  * The segment lies in the set, so however many trials step 2 needs, step 1 projects only once. */
 #include "searches/trial.h"
 
+/* No halving is skipped that rounding could let pass, and none goes on below SHORTEST. An estimate
+ * is met by the power nearest to it, which is at most the root of 2 times as long. */
+#define BENEFIT_OF_DOUBT (1 + 1e-9)
+#define SHORTEST 1e-30
+#define NEAREST_POWER 1.4
+
 static pg_reason project_once(pg_search *search, int64_t k, double spectral) {
     const pg_options *options = search->options;
     double beta = options->beta > 0 ? options->beta : spectral;
@@ -23,10 +29,10 @@ static double halving(const pg_search *search) {
     const pg_move *move = &search->move;
     double longest = 0.5, fraction = 0.5;
     if (search->problem->quadratic && move->bend > 0 && isfinite(move->change))
-        longest = 2 * (1 - search->options->delta) * -move->slope / move->bend * (1 + 1e-9);
+        longest = 2 * (1 - search->options->delta) * -move->slope / move->bend * BENEFIT_OF_DOUBT;
     else if (search->options->method == PG_DEFAULT_METHOD)
-        longest = 1.4 * pg_interpolate(move); /* the power nearest to the estimate */
-    while (fraction > longest && fraction > 1e-30)
+        longest = NEAREST_POWER * pg_interpolate(move);
+    while (fraction > longest && fraction > SHORTEST)
         fraction *= 0.5;
     return fraction;
 }

@@ -6,6 +6,21 @@ enum { MOST_TRIALS = 16, MOST_LENGTHENINGS = 12, LENGTHENING = 4, MOST_RETRACTIO
 /* Where f is not finite on a wall, as log x is at 0, the next trial goes this far towards it. */
 #define TOWARDS_WALL 0.9
 
+/* A variable this close to a bound, beside its step, has reached it. */
+#define REACHED (4 * PG_EPSILON)
+
+/* Failed trials beyond the first wall, before the wall itself is tried. */
+enum { TRIALS_BEYOND_WALL = 3 };
+
+/* A step is long enough once the slope has eased by this share: Wolfe's second condition, with the
+ * usual constant. */
+#define EASED 0.1
+
+/* Shares of a step: what a projection must leave of it, and may bend it by before the model's
+ * slope and bend no longer hold. */
+#define LEAST_LEFT 1e-6
+#define MOST_BENT 0.1
+
 typedef struct {
     pg_search *search;
     const pg_face *face; /* NULL for a segment that lies in the set */
@@ -13,81 +28,8 @@ typedef struct {
     double room;   /* the step at which the direction meets a wall */
     bool restores; /* the direction keeps every row that the face holds */
     bool clamped;  /* steps beyond that are bent along the bounds */
+    bool arc;      /* every trial is projected, since the walls are not exact */
 } ray_search;
-
-/* Tries x + alpha * direction, within the bounds and on those that it reaches to rounding. */
-static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
-    pg_search *search = ray->search;
-    const double *from = search->here->x;
-    if (!ray->face && alpha == 1)
-        pg_copy(search->problem->n, search->target, search->trial.x);
-    else if (!ray->face)
-        pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.x);
-    else
-        PG_EACH(search->problem->n, {
-            pg_vec step = v_mul(v_splat(alpha), V_GET(search->direction));
-            pg_vec x = v_add(V_GET(from), step), low = V_GET(ray->face->walls.lower),
-                   high = V_GET(ray->face->walls.upper);
-            pg_vec rounding = v_mul(v_splat(4 * PG_EPSILON), v_abs(step));
-            x = v_select(v_less(v_sub(x, low), rounding), low, x);
-            V_PUT(search->trial.x, v_select(v_less(v_sub(high, x), rounding), high, x));
-        });
-    if (ray->face && ray->restores)
-        pg_face_restore(ray->face, search->trial.x);
-    double bend = alpha <= ray->room ? alpha * ray->bend * alpha : NAN;
-    return pg_try(search, alpha * ray->slope, bend, accepted);
-}
-
-/* Shortens the step from search->alpha until it passes, without skipping the first wall. */
-static pg_reason backtrack(const ray_search *ray) {
-    pg_search *search = ray->search;
-    for (int trial = 0; trial < MOST_TRIALS; trial++) {
-        bool accepted;
-        double alpha = search->alpha;
-        PG_TRY(try_at(ray, alpha, &accepted));
-        if (accepted)
-            return PG_OK;
-        bool beyond = alpha > ray->room, downhill = search->move.slope < 0 || ray->bend < 0;
-        if (!beyond && !downhill)
-            break;
-        double shorter = alpha * pg_interpolate(&search->move);
-        if (!isfinite(search->move.change) && downhill)
-            shorter = alpha == ray->room ? TOWARDS_WALL * alpha : shorter / (1 + trial);
-        bool to_wall = beyond && ray->room > 0 && (shorter < ray->room || trial >= 3);
-        search->alpha = to_wall ? ray->room : shorter;
-    }
-    return PG_DECLINED;
-}
-
-/* Goes on while the slope has hardly eased, so that the step also shows positive curvature. */
-static pg_reason lengthen(const ray_search *ray) {
-    pg_search *search = ray->search;
-    pg_move *move = &search->move;
-    for (int trial = 0; trial < MOST_LENGTHENINGS && search->alpha < ray->room; trial++) {
-        if (move->bend > -0.1 * move->slope || (!move->resolved && search->problem->differenced))
-            break;
-        double longer = LENGTHENING * search->alpha;
-        longer = ray->clamped ? longer : pg_min(longer, ray->room);
-        pg_move shorter = *move;
-        bool accepted;
-        pg_swap_points(&search->trial, &search->spare);
-        pg_reason reason = try_at(ray, longer, &accepted);
-        if (reason != PG_OK || !accepted || pg_gain(move) <= pg_gain(&shorter)) {
-            pg_swap_points(&search->trial, &search->spare);
-            *move = shorter;
-            /* A limit will stop the next evaluation just as well, after this step is kept. */
-            bool limit = reason == PG_MAX_EVAL || reason == PG_MAX_TIME;
-            return limit || pg_is_stall(reason) ? PG_OK : reason;
-        }
-        search->alpha = longer;
-    }
-    return PG_OK;
-}
-
-static pg_reason search_segment(pg_search *search, double slope, double bend) {
-    pg_subtract(search->problem->n, search->target, search->here->x, search->direction);
-    return backtrack(&(ray_search){search, .slope = slope, .bend = bend, .room = 1});
-}
 
 /* The projection knows no units, and would move a variable in small ones out of all proportion. So
  * a point beyond a round or kinked wall is first drawn back across it in the face's own. */
@@ -115,6 +57,95 @@ static void retract(pg_search *search, const pg_face *face, double *z) {
     }
 }
 
+/* Projects z, which a step along the face has reached and which is overwritten. */
+static pg_reason bring_back(pg_search *search, const pg_face *face, double *z, double *out) {
+    if (!face->walls.exact && face->walls.count > 0)
+        retract(search, face, z);
+    pg_reason reason = pg_project(search->problem, z, out);
+    return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
+}
+
+/* Tries x + alpha * direction, within the bounds and on those that it reaches to rounding. */
+static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
+    pg_search *search = ray->search;
+    const double *from = search->here->x;
+    if (!ray->face && alpha == 1)
+        pg_copy(search->problem->n, search->target, search->trial.x);
+    else if (!ray->face)
+        pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.x);
+    else if (ray->arc)
+        pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.g);
+    else
+        PG_EACH(search->problem->n, {
+            pg_vec step = v_mul(v_splat(alpha), V_GET(search->direction));
+            pg_vec x = v_add(V_GET(from), step), low = V_GET(ray->face->walls.lower),
+                   high = V_GET(ray->face->walls.upper);
+            pg_vec rounding = v_mul(v_splat(REACHED), v_abs(step));
+            x = v_select(v_less(v_sub(x, low), rounding), low, x);
+            V_PUT(search->trial.x, v_select(v_less(v_sub(high, x), rounding), high, x));
+        });
+    if (ray->arc)
+        PG_TRY(bring_back(search, ray->face, search->trial.g, search->trial.x));
+    if (ray->restores)
+        pg_face_restore(ray->face, search->trial.x);
+    double bend = alpha <= ray->room ? alpha * ray->bend * alpha : NAN;
+    return pg_try(search, alpha * ray->slope, bend, accepted);
+}
+
+/* Shortens the step from search->alpha until it passes, without skipping the first wall. */
+static pg_reason backtrack(const ray_search *ray) {
+    pg_search *search = ray->search;
+    for (int trial = 0; trial < MOST_TRIALS; trial++) {
+        bool accepted;
+        double alpha = search->alpha;
+        PG_TRY(try_at(ray, alpha, &accepted));
+        if (accepted)
+            return PG_OK;
+        bool beyond = alpha > ray->room, downhill = search->move.slope < 0 || ray->bend < 0;
+        if (!beyond && !downhill && !ray->arc)
+            break;
+        double shorter = alpha * pg_interpolate(&search->move);
+        if (!isfinite(search->move.change) && downhill)
+            shorter = alpha == ray->room ? TOWARDS_WALL * alpha : shorter / (1 + trial);
+        bool to_wall =
+            beyond && ray->room > 0 && (shorter < ray->room || trial >= TRIALS_BEYOND_WALL);
+        search->alpha = to_wall ? ray->room : shorter;
+    }
+    return PG_DECLINED;
+}
+
+/* Goes on while the slope has hardly eased, so that the step also shows positive curvature. */
+static pg_reason lengthen(const ray_search *ray) {
+    pg_search *search = ray->search;
+    pg_move *move = &search->move;
+    for (int trial = 0; trial < MOST_LENGTHENINGS && search->alpha < ray->room; trial++) {
+        /* Differenced slopes are noisy, and those along an arc miss the boundary's curvature. */
+        if (move->bend > -EASED * move->slope ||
+            (!move->resolved && (search->problem->differenced || ray->arc)))
+            break;
+        double longer = LENGTHENING * search->alpha;
+        longer = ray->clamped ? longer : pg_min(longer, ray->room);
+        pg_move shorter = *move;
+        bool accepted;
+        pg_swap_points(&search->trial, &search->spare);
+        pg_reason reason = try_at(ray, longer, &accepted);
+        if (reason != PG_OK || !accepted || pg_gain(move) <= pg_gain(&shorter)) {
+            pg_swap_points(&search->trial, &search->spare);
+            *move = shorter;
+            /* A limit will stop the next evaluation just as well, after this step is kept. */
+            bool limit = reason == PG_MAX_EVAL || reason == PG_MAX_TIME;
+            return limit || reason == PG_DECLINED || pg_is_stall(reason) ? PG_OK : reason;
+        }
+        search->alpha = longer;
+    }
+    return PG_OK;
+}
+
+static pg_reason search_segment(pg_search *search, double slope, double bend) {
+    pg_subtract(search->problem->n, search->target, search->here->x, search->direction);
+    return backtrack(&(ray_search){search, .slope = slope, .bend = bend, .room = 1});
+}
+
 /* Projects the whole step, which can reach many constraints at once. With `only_whole`, a shorter
  * step is left to the caller. */
 static pg_reason search_projected(pg_search *search, const pg_course *course, bool only_whole) {
@@ -127,23 +158,38 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
     if (length > farthest)
         return PG_DECLINED;
     pg_add_scaled(n, here->x, 1, course->direction, z);
-    if (!course->face->walls.exact && course->face->walls.count > 0)
-        retract(search, course->face, z);
-    pg_reason reason = pg_project(problem, z, search->target);
-    if (reason != PG_OK)
-        return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
+    PG_TRY(bring_back(search, course->face, z, search->target));
     search->interior = pg_distance_max(n, z, search->target) == 0;
     pg_subtract(n, search->target, here->x, z);
     double bent = pg_distance_max(n, z, course->direction);
-    if (pg_norm_max(n, z) < 1e-6 * length)
+    if (pg_norm_max(n, z) < LEAST_LEFT * length)
         return PG_DECLINED;
-    bool as_planned = bent <= 0.1 * length && (course->inside || !course->face->walls.exact);
+    bool as_planned = bent <= MOST_BENT * length && (course->inside || !course->face->walls.exact);
     double slope = as_planned ? course->slope : pg_dot(n, course->face->reduced, z);
     if (!only_whole)
         return search_segment(search, slope, as_planned ? course->bend : NAN);
     bool accepted;
     PG_TRY(try_at(&(ray_search){search, .slope = slope, .bend = NAN}, 1, &accepted));
     return accepted ? PG_OK : PG_DECLINED;
+}
+
+/* The chord to the projected step costs one projection. Where it cuts through a round set f need
+ * not fall along it, least of all from a saddle, and then the arc is searched. */
+static pg_reason search_round_face(pg_search *search, const pg_course *course) {
+    bool saddle = course->bend < 0;
+    pg_reason reason = saddle ? PG_DECLINED : search_projected(search, course, false);
+    bool failed = reason == PG_DECLINED && (saddle || course->inside);
+    if (!failed && (reason != PG_OK || !search->interior))
+        return reason;
+    ray_search arc = {search,   course->face, course->slope, saddle ? course->bend : NAN,
+                      INFINITY, .arc = true};
+    pg_copy(search->problem->n, course->direction, search->direction);
+    if (failed) {
+        search->alpha = 1;
+        PG_TRY(backtrack(&arc));
+    }
+    return course->may_lengthen && search->alpha == 1 && !course->face->curved ? lengthen(&arc)
+                                                                               : PG_OK;
 }
 
 /* Newton's step may leave a row that the gradient presses on. */
@@ -153,7 +199,7 @@ static bool keeps_held_rows(const pg_face *face, const double *direction) {
         const double *part = direction + wall->start;
         if (face->held[row] && !wall->equality &&
             pg_dot(wall->length, wall->normal, part) <
-                -1e-9 * pg_dot_magnitude(wall->length, wall->normal, part))
+                -PG_ALONG * pg_dot_magnitude(wall->length, wall->normal, part))
             return false;
     }
     return face->walls.count > 0;
@@ -163,7 +209,7 @@ static pg_reason search_face(pg_search *search, const pg_course *course) {
     const pg_face *face = course->face;
     const pg_set *set = search->problem->set;
     if (!face->walls.exact)
-        return search_projected(search, course, false);
+        return search_round_face(search, course);
     double room = pg_max(pg_face_room(face, search->here->x, course->direction), course->inside);
     if (room < 1 && !set->separable) {
         pg_reason reason = search_projected(search, course, room > 0);
@@ -172,9 +218,13 @@ static pg_reason search_face(pg_search *search, const pg_course *course) {
         search->alpha = room;
         search->on_wall = true;
     }
-    ray_search ray = {search,        face, course->slope,
-                      course->bend,  room, keeps_held_rows(face, course->direction),
-                      set->separable};
+    ray_search ray = {search,
+                      face,
+                      course->slope,
+                      course->bend,
+                      room,
+                      keeps_held_rows(face, course->direction),
+                      .clamped = set->separable};
     pg_copy(set->n, course->direction, search->direction);
     PG_TRY(backtrack(&ray));
     return course->may_lengthen && search->alpha == 1 ? lengthen(&ray) : PG_OK;

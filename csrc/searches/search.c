@@ -1,6 +1,9 @@
 /* Builds the searches, and runs the chosen strategy. */
 #include "searches/trial.h"
 
+/* A value lower by less than this share is a tie. */
+#define TIE (4 * PG_EPSILON)
+
 pg_search *pg_search_create(const pg_problem *problem, const pg_options *options,
                             const pg_point *here, pg_arena *arena) {
     static const pg_strategy *const strategies[] = {[PG_DEFAULT_METHOD] = &pg_feasible_direction,
@@ -34,10 +37,9 @@ void pg_search_reset(pg_search *search) {
     search->interior = false;
 }
 
-pg_reason pg_search_aim(pg_search *search, int64_t k, double spectral, pg_aim *aim) {
-    PG_TRY(search->strategy->aim(search, k, spectral));
-    *aim = search->aim;
-    return PG_OK;
+pg_reason pg_search_aim(pg_search *search, int64_t k, double spectral, const pg_aim **aim) {
+    *aim = &search->aim;
+    return search->strategy->aim(search, k, spectral);
 }
 
 pg_reason pg_search_gradient(pg_search *search, pg_step *step) {
@@ -57,7 +59,7 @@ bool pg_search_is_interior(const pg_search *search) {
 
 bool pg_search_restore_best(pg_search *search, pg_point *point) {
     /* Within rounding, the current point is the better one: the slopes led there. */
-    bool better = search->best.f < point->f - 4 * PG_EPSILON * fabs(point->f);
+    bool better = search->best.f < point->f - TIE * fabs(point->f);
     if (better)
         pg_swap_points(point, &search->best);
     return better;

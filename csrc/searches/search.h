@@ -5,6 +5,9 @@
 #include "face/face.h"
 #include "problem/problem.h"
 
+/* The length scale never falls below this share of the start. */
+#define PG_LEAST_SCALE 1e-2
+
 /* From one point to another; s is the change in x, and y that in the gradient. */
 typedef struct {
     double length, squares; /* max |s_i| and s.s */
@@ -54,7 +57,7 @@ void pg_search_reset(pg_search *search);
 
 /* A gradient step has two halves, since the projection also tells whether to stop. The first picks
  * beta for iteration k, for which a strategy may take the `spectral` one, and projects. */
-pg_reason pg_search_aim(pg_search *search, int64_t k, double spectral, pg_aim *aim);
+pg_reason pg_search_aim(pg_search *search, int64_t k, double spectral, const pg_aim **aim);
 /* The second takes the step, or returns the stall that prevents it. */
 pg_reason pg_search_gradient(pg_search *search, pg_step *step);
 /* Gives up early, with PG_DECLINED or a stall, since a gradient step can follow. */
@@ -67,7 +70,7 @@ bool pg_search_restore_best(pg_search *search, pg_point *point);
 
 /* The length by which a step is judged long or short; it stays put when the solution is zero. */
 static inline double pg_length_scale(const pg_problem *problem, const pg_point *here) {
-    double scale = pg_max(here->x_norm, 1e-2 * problem->start_norm);
+    double scale = pg_max(here->x_norm, PG_LEAST_SCALE * problem->start_norm);
     return scale > 0 ? scale : problem->unit;
 }
 

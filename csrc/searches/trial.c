@@ -2,7 +2,9 @@
  * from the slopes at both ends instead, as in Hager and Zhang (SIAM J. Optim. 16, 2005). */
 #include "searches/trial.h"
 
-/* A rise in f that keeps its proportion to the step for this many trials is not rounding. */
+/* A rise in f that keeps its proportion to the step, within STEADY, for this many trials is not
+ * rounding. */
+#define STEADY 0.25
 enum { CONTRADICTIONS = 6, MOST_NON_FINITE_TRIALS = 200 };
 
 /* A change in f this many times what the slopes allow is noise, if it is also a tiny share of how
@@ -14,6 +16,31 @@ enum { CONTRADICTIONS = 6, MOST_NON_FINITE_TRIALS = 200 };
 
 /* Terms that cancel are credited with at most this many times the range of f. */
 #define MOST_CANCELLATION 1e4
+
+/* In roundings of what they multiply: the effect on f of rounding x, on a slope of meeting a
+ * tilted row, and of terms that cancel. A long row adds PER_VARIABLE of the second for each
+ * variable. */
+#define LEVERAGE_ROUNDINGS 16
+#define SLOPE_ROUNDINGS 32
+#define TERM_ROUNDINGS 256
+#define PER_VARIABLE 1e-2
+
+/* Margins on the noise in f: over the most that was seen, and over a short step, where the slopes
+ * are the better guide anyway. */
+#define SEEN_MARGIN 4
+#define LOCAL_MARGIN 16
+
+/* Noise seen before f fell by this many times it says nothing about the lower ground. */
+#define NOISE_OUTGROWN 1e4
+
+/* A user's projection may err by this share of its argument, as one in float32 does. */
+#define PROJECTION_ERROR 1e-6
+
+/* Interpolation keeps at least LEAST_FRACTION of a move, and BLIND_FRACTION of one that ended
+ * where f is not finite. Parabolas agree within SAME_PARABOLA. */
+#define LEAST_FRACTION 0.1
+#define BLIND_FRACTION 0.25
+#define SAME_PARABOLA 0.1
 
 void pg_begin_trials(pg_search *search) {
     search->non_finite_trials = search->contradictions = 0;
@@ -29,7 +56,7 @@ void pg_keep_if_best(pg_search *search, const pg_point *point) {
 /* The nearest point p to z has (z - p).(x - p) <= 0 for every x in the set. */
 static bool is_nearest(int64_t n, const double *z, const double *p, const double *x) {
     double angle = 0, rounding = 0;
-    double tolerance = 1e-6 * pg_max(pg_norm_max(n, z), pg_norm_max(n, x));
+    double tolerance = PROJECTION_ERROR * pg_max(pg_norm_max(n, z), pg_norm_max(n, x));
     for (int64_t i = 0; i < n; i++) {
         double outward = z[i] - p[i], along = x[i] - p[i];
         angle += outward * along;
@@ -85,9 +112,10 @@ static double survey(const pg_search *search, const double *to, double model_slo
     /* Points meet a tilted constraint only to rounding, and the gradient's normal part turns that
      * into a slope which swamps the true one near a solution. */
     if (!set->separable) {
-        double noise = 32 * PG_EPSILON * (total + here->g_norm * (here->x_norm + move->length)) +
-                       4 * here->g_norm * set->error;
-        if (fabs(move->slope - model_slope) <= noise * (1 + 1e-2 * (double)set->n))
+        double noise =
+            SLOPE_ROUNDINGS * PG_EPSILON * (total + here->g_norm * (here->x_norm + move->length)) +
+            PG_ERROR_MARGIN * here->g_norm * set->error;
+        if (fabs(move->slope - model_slope) <= noise * (1 + PER_VARIABLE * (double)set->n))
             move->slope = model_slope;
     }
     return total;
@@ -132,45 +160,46 @@ pg_reason pg_visit_target(pg_search *search, pg_point *point, pg_move *move) {
     pg_copy(search->problem->n, search->target, point->x);
     survey(search, point->x, pg_aim_slope(search), move);
     PG_TRY(evaluate_move(search, point, INFINITY, move, &terms));
-    move->resolved = fabs(move->change) > 64 * PG_EPSILON * fabs(search->here->f);
+    move->resolved = fabs(move->change) > PG_FEW_ROUNDINGS * PG_EPSILON * fabs(search->here->f);
     return PG_OK;
 }
 
-static double value_range(const pg_search *search) {
-    return fabs(search->here->f) + fabs(search->problem->start_value - search->here->f);
-}
-
 static double cancellation(const pg_search *search, double terms) {
-    return 256 * PG_EPSILON * search->root_n * terms;
+    return TERM_ROUNDINGS * PG_EPSILON * search->root_n * terms;
 }
 
 static void learn_noise(pg_search *search, const pg_move *move, double terms) {
     double change = fabs(move->change);
     bool is_short = move->length <= SHORT_STEP * pg_length_scale(search->problem, search->here);
-    double tiny = pg_max(cancellation(search, terms),
-                         (is_short ? SHORT_NOISE : LONG_NOISE) * value_range(search));
+    double tiny =
+        pg_max(cancellation(search, terms), (is_short ? SHORT_NOISE : LONG_NOISE) *
+                                                pg_value_range(search->problem, search->here));
     if (change <= tiny && change > UNEXPLAINED * (fabs(move->slope) + fabs(move->bend)))
         search->seen_noise = pg_max(search->seen_noise, change);
     search->terms = isnan(terms) ? 0 : pg_max(search->terms, terms);
 }
 
-/* How much of a change in f may be rounding. Over a short step the slopes are the better guide
- * anyway, so the allowance there covers cancellation inside f as well. */
+/* How much of a change in f may be rounding. Over a short step that covers cancellation too. */
 static double value_noise(const pg_search *search, double leverage, bool local) {
     const pg_point *here = search->here;
     const pg_set *set = search->problem->set;
-    double noise = PG_EPSILON * (64 * fabs(here->f) + 16 * leverage) +
-                   4 * here->g_norm * set->error * search->root_n;
+    double noise = PG_EPSILON * (PG_FEW_ROUNDINGS * fabs(here->f) + LEVERAGE_ROUNDINGS * leverage) +
+                   PG_ERROR_MARGIN * here->g_norm * set->error * search->root_n;
+    if (search->problem->differenced)
+        noise = pg_max(noise, SEEN_MARGIN * pg_value_rounding(search->problem, here));
     if (!local)
-        return noise + 4 * pg_min(search->seen_noise, LONG_NOISE * value_range(search));
-    double terms = pg_min(search->terms, MOST_CANCELLATION * value_range(search));
-    return 16 * noise + 4 * search->seen_noise + cancellation(search, terms);
+        return noise +
+               SEEN_MARGIN * pg_min(search->seen_noise,
+                                    LONG_NOISE * pg_value_range(search->problem, search->here));
+    double terms =
+        pg_min(search->terms, MOST_CANCELLATION * pg_value_range(search->problem, search->here));
+    return LOCAL_MARGIN * noise + SEEN_MARGIN * search->seen_noise + cancellation(search, terms);
 }
 
 static bool gradient_is_contradicted(pg_search *search, const pg_move *move) {
     double rate = move->change / -move->slope;
     bool still_falling = move->bend < -0.5 * move->slope;
-    bool steady = fabs(rate - search->contradiction_rate) <= 0.25 * rate;
+    bool steady = fabs(rate - search->contradiction_rate) <= STEADY * rate;
     search->contradictions =
         move->resolved && still_falling && steady ? search->contradictions + 1 : 0;
     search->contradiction_rate = rate;
@@ -194,8 +223,9 @@ pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
     bool is_short = move->length <= PG_LOCAL * pg_length_scale(problem, search->here);
     double ceiling = search->here->f + value_noise(search, leverage, is_short);
     if (is_short)
-        ceiling += SHORT_NOISE * value_range(search) *
-                   (fabs(move->slope) < SHORT_NOISE * value_range(search));
+        ceiling +=
+            SHORT_NOISE * pg_value_range(search->problem, search->here) *
+            (fabs(move->slope) < SHORT_NOISE * pg_value_range(search->problem, search->here));
     PG_TRY(evaluate_move(search, &search->trial, ceiling, move, &terms));
     if (!isfinite(move->change))
         return ++search->non_finite_trials < MOST_NON_FINITE_TRIALS ? PG_OK : PG_DOMAIN_EDGE;
@@ -223,26 +253,27 @@ pg_reason pg_try_target(pg_search *search, bool *accepted) {
 
 double pg_interpolate(const pg_move *move) {
     if (!isfinite(move->change))
-        return move->slope < 0 ? 0.25 : 0.5;
+        return move->slope < 0 ? BLIND_FRACTION : 0.5;
     double by_value = 0.5 * move->slope / (move->slope - move->change);
     double by_slope = -move->slope / move->bend;
     if (!(by_slope > 0))
-        return move->resolved ? pg_clamp(by_value, 0.1, 0.5) : 0.5;
+        return move->resolved ? pg_clamp(by_value, LEAST_FRACTION, 0.5) : 0.5;
     /* When the two parabolas agree, f is close to one of them all the way down. */
-    bool telling = move->resolved || (move->change > 0.1 * move->bend && move->change < move->bend);
-    if (!telling || fabs(by_value - by_slope) <= 0.1 * by_slope)
+    bool telling =
+        move->resolved || (move->change > SAME_PARABOLA * move->bend && move->change < move->bend);
+    if (!telling || fabs(by_value - by_slope) <= SAME_PARABOLA * by_slope)
         return pg_min(by_slope, 0.5);
     double end_slope = move->slope + move->bend, mix = move->slope + end_slope - 3 * move->change;
     double root = sqrt(mix * mix - move->slope * end_slope);
     double cubic = 1 - (end_slope + root - mix) / (move->bend + 2 * root);
-    return pg_clamp(cubic > 0 ? pg_min(cubic, 0.5 * (cubic + by_value)) : by_value, 0.1, 0.5);
+    return pg_clamp(cubic > 0 ? pg_min(cubic, 0.5 * (cubic + by_value)) : by_value, LEAST_FRACTION,
+                    0.5);
 }
 
 void pg_accept(pg_search *search, pg_step *step) {
     if (search->move.change > 0)
         pg_keep_if_best(search, search->here);
-    /* Noise seen on higher ground says nothing about the ground below it. */
-    if (-search->move.change > 1e4 * search->seen_noise && search->move.resolved)
+    if (-search->move.change > NOISE_OUTGROWN * search->seen_noise && search->move.resolved)
         search->seen_noise = 0;
     search->lowest = pg_min(search->lowest, search->trial.f);
     *step = (pg_step){&search->trial, search->move, search->alpha, search->beta, search->on_wall};

@@ -190,8 +190,7 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
 }
 
 /* Gets a direction's proposal, and what it tells of the way ahead. */
-static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_aim *aim,
-                     pg_outlook *outlook) {
+static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_outlook *outlook) {
     const pg_direction *direction = directions[source];
     *outlook = (pg_outlook){.residual = NAN};
     if (direction->needs_face) {
@@ -207,9 +206,8 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
     *proposal = (pg_proposal){.residual = NAN};
     PG_TRY(direction->propose(loop->memories[source], &site, proposal));
     if (source == PG_FROM_GRADIENT) {
-        PG_TRY(pg_search_aim(loop->search, loop->nit, proposal->beta, aim));
-        outlook->aim = aim;
-        outlook->residual = aim->length / aim->beta;
+        PG_TRY(pg_search_aim(loop->search, loop->nit, proposal->beta, &outlook->aim));
+        outlook->residual = outlook->aim->length / outlook->aim->beta;
         proposal->residual = loop->problem->set->describes_walls ? NAN : outlook->residual;
     }
     outlook->step = proposal->course.direction;
@@ -225,8 +223,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
 static pg_reason find_step(pg_loop *loop, pg_source source, pg_step *step) {
     pg_proposal proposal;
     pg_outlook outlook;
-    pg_aim aim;
-    PG_TRY(ask(loop, source, &proposal, &aim, &outlook));
+    PG_TRY(ask(loop, source, &proposal, &outlook));
     PG_TRY(heed(loop, pg_stopping_review(loop->stopping, &outlook)));
     if (loop->nit >= loop->options->maxiter)
         return PG_MAX_ITER;

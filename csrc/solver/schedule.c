@@ -24,6 +24,9 @@ enum { FIRST_UNITS = 24, UNITS_PERIOD = 4 };
 #define POOR 0.1
 #define HAIR 1e-6
 
+/* Passes over an axis and its image, to conjugate it to one other. */
+enum { PASSES_PER_AXIS = 4 };
+
 bool pg_schedule_allows(const pg_schedule *schedule, pg_source source) {
     return source == PG_FROM_GRADIENT ||
            (schedule->steps >= schedule->rests_until[source] &&
@@ -67,7 +70,8 @@ bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_ste
 /* A quadratic's small model lasts for as long as its face does, and any model that costs less than
  * one projection saves more than that. */
 static bool model_is_cheap(const pg_problem *problem, const pg_face *face) {
-    double per_axis = problem->objective->cost + 4 * (double)(face->dimension * problem->n);
+    double per_axis =
+        problem->objective->cost + PASSES_PER_AXIS * (double)(face->dimension * problem->n);
     return face->walls.known &&
            (problem->quadratic ? face->dimension <= PG_SMALL_FACE
                                : (double)face->dimension * per_axis < problem->set->cost);

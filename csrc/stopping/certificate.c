@@ -11,21 +11,22 @@
 #define STALLED_BLUR 1e3
 #define MEASURED_BLUR 2
 
-/* A variable within this many steps of zero cannot be told from it; at the minimum of x^p,
- * Newton's step is x / (p - 1). */
-#define STEPS_TO_ZERO 10
-
 /* A variable that rounding keeps from its own tolerance is held to this share of the size that the
  * others lend it. Differences get none, since a true gradient would do better. */
 #define LENT_SHARE 0.1
 
-/* A method that only tends to zero is there at tol times this share of the variable's largest size,
- * or of what the others lend it. */
+/* A method that only tends to zero is there at tol times this share of the size that the variable
+ * is lent, or where Newton's step falls short of zero, of its largest.
+ */
 #define SHRUNK 1e-4
-#define SHRUNK_BESIDE_OTHERS 1e-2
 
 /* A step longer than this share of x is not covered by the probes that measured it. */
 #define BEYOND_PROBES 1e-7
+
+/* A variable's size in lengths of the probe that first drew a response: from a true gradient, and
+ * from values, which respond only to the square of the length. */
+#define PROBES_PER_SIZE 1e6
+#define SAMPLES_PER_SIZE 1e2
 
 bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step, double blur) {
     const pg_set *set = certificate->problem->set;
@@ -42,7 +43,7 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
 static bool is_near_zero(const pg_certificate *certificate, const pg_estimate *estimate,
                          int64_t i) {
     return fabs(certificate->here->x[i]) <=
-           STEPS_TO_ZERO *
+           PG_STEPS_TO_ZERO *
                (fabs(estimate->step[i]) + pg_max(estimate->uncertainty[i], estimate->blur[i]));
 }
 
@@ -69,11 +70,10 @@ static double lent_size(const pg_certificate *certificate, const pg_estimate *es
 /* The size of a variable at zero when there are no others: the length that its probes needed. */
 static double probed_size(const pg_certificate *certificate, const pg_estimate *estimate,
                           int64_t i) {
-    const double probes = certificate->problem->differenced ? 1e2 : 1e6;
-    double size = probes * estimate->resolution[i];
+    double length = estimate->resolution[i];
     return certificate->problem->differenced
-               ? size
-               : pg_min(size, lent_size(certificate, estimate, INFINITY, i));
+               ? SAMPLES_PER_SIZE * length
+               : pg_min(PROBES_PER_SIZE * length, lent_size(certificate, estimate, INFINITY, i));
 }
 
 static bool step_is_rounding(const pg_certificate *certificate, const pg_estimate *estimate,
@@ -87,12 +87,10 @@ static bool step_is_rounding(const pg_certificate *certificate, const pg_estimat
 static bool has_vanished(const pg_certificate *certificate, const pg_estimate *estimate,
                          double scaled, int64_t i) {
     double x = certificate->here->x[i], step = estimate->step[i], reach = certificate->reach[i];
-    double lent = lent_size(certificate, estimate, scaled, i);
-    double size = pg_max(SHRUNK * reach, SHRUNK_BESIDE_OTHERS * pg_min(lent, reach));
-    if (fabs(x + step) <= SHRUNK * fabs(x) + estimate->blur[i])
-        size = pg_max(size, SHRUNK * lent);
-    return x != 0 && step / x <= -1.0 / STEPS_TO_ZERO &&
-           fabs(x) + fabs(step) <= certificate->tol * size;
+    bool lands_on_zero = fabs(x + step) <= SHRUNK * fabs(x) + estimate->blur[i];
+    double size = lands_on_zero ? lent_size(certificate, estimate, scaled, i) : reach;
+    return x != 0 && step / x <= -1.0 / PG_STEPS_TO_ZERO &&
+           fabs(x) + fabs(step) <= certificate->tol * SHRUNK * size;
 }
 
 static bool variable_passes(const pg_certificate *certificate, const pg_estimate *estimate,
@@ -133,7 +131,7 @@ static pg_reason confirm(const pg_certificate *certificate, const pg_estimate *e
     const pg_point *here = certificate->here;
     pg_point *beyond = certificate->beyond;
     int64_t n = problem->n;
-    double steps = estimate->blocked ? 1 : STEPS_TO_ZERO;
+    double steps = estimate->blocked ? 1 : PG_STEPS_TO_ZERO;
     pg_add_scaled(n, here->x, steps, estimate->step, beyond->g);
     PG_TRY(pg_project(problem, beyond->g, beyond->x));
     bool cut_short = pg_distance_max(n, beyond->g, beyond->x) > pg_norm_max(n, estimate->step);
@@ -152,7 +150,7 @@ pg_reason pg_estimate_passes(const pg_certificate *certificate, const pg_estimat
                              bool stalled, bool *passes) {
     double scaled = scaled_size(certificate, estimate);
     /* A wall a hair away can end a step along one slope, and so hide a gentler one. */
-    *passes = estimate->complete && (stalled || !estimate->open_ended);
+    *passes = estimate->complete && (!estimate->open_ended || (stalled && estimate->blocked));
     for (int64_t i = 0; i < certificate->problem->n && *passes; i++)
         *passes = variable_passes(certificate, estimate, stalled, scaled, i);
     return *passes && needs_confirming(certificate, estimate, stalled)

@@ -5,22 +5,31 @@
 enum { PATIENCE = 20, DIFFERENCED_PATIENCE = 3, LONG_STEP_PATIENCE = 8, TRIALS_PER_STEP = 3 };
 #define LONG_STEP 1e-6
 
-/* Between examinations, the solve has gained if it moved by this share of x, or halved Newton's
- * step. */
+/* A residual sets a record below this share of the last, which its rounding alone seldom does. */
+#define RECORD 0.99
+
+/* Between examinations, the solve has gained if it moved by this share of x and by this many times
+ * the step's blur, or has halved Newton's step since it last gained. */
 #define MOVED 1e-4
+#define MOVED_BLURS 100
+
+/* On a kink x drifts for ever, and differences make that dear. So a differenced model that no
+ * parabola fits counts as this many futile ones, whatever x did, until one finds a minimum again.
+ */
+enum { ROUGH_WEIGHT = 2 };
 
 void pg_progress_reset(pg_progress *progress, const pg_point *start) {
     *progress = (pg_progress){.record_value = start->f,
                               .record_residual = INFINITY,
                               .examined_at = progress->examined_at,
-                              .shortest = INFINITY};
+                              .last_length = INFINITY};
 }
 
 bool pg_progress_note_step(pg_progress *progress, const pg_problem *problem, const pg_point *here,
                            const pg_move *move, double residual) {
     bool lower = move->resolved && here->f < progress->record_value;
     progress->steps++;
-    if (lower || residual < 0.99 * progress->record_residual) {
+    if (lower || residual < RECORD * progress->record_residual) {
         progress->record_step = progress->steps;
         progress->record_cost = problem->njev;
         progress->record_residual =
@@ -44,7 +53,7 @@ bool pg_progress_note_step(pg_progress *progress, const pg_problem *problem, con
 
 void pg_progress_note_estimate(pg_progress *progress, const pg_problem *problem,
                                const pg_point *here, const pg_estimate *estimate) {
-    bool first = progress->shortest == INFINITY, moved = false;
+    bool first = progress->last_length == INFINITY, moved = false;
     double length = 0;
     for (int64_t i = 0; i < problem->n; i++) {
         /* A variable whose step is rounding, as it is around zero, moves at random. */
@@ -53,12 +62,12 @@ void pg_progress_note_estimate(pg_progress *progress, const pg_problem *problem,
             continue;
         length = pg_max(step / size, length);
         moved |= !first && fabs(here->x[i] - progress->examined_at[i]) >
-                               pg_max(MOVED * fabs(here->x[i]), 100 * estimate->blur[i]);
+                               pg_max(MOVED * fabs(here->x[i]), MOVED_BLURS * estimate->blur[i]);
     }
-    bool gained = first || moved || (length < 0.5 * progress->shortest && !estimate->rough);
-    progress->futile = gained ? 0 : progress->futile + 1;
-    progress->rough += estimate->rough && problem->differenced;
-    progress->rough = estimate->complete ? 0 : progress->rough;
-    progress->shortest = moved ? length : pg_min(length, progress->shortest);
+    bool gained = first || moved || (length < 0.5 * progress->last_length && !estimate->rough);
+    progress->futile += estimate->rough && problem->differenced ? ROUGH_WEIGHT : !gained;
+    if (gained && ((estimate->complete && !estimate->open_ended) || !problem->differenced))
+        progress->futile = 0;
+    progress->last_length = gained ? length : progress->last_length;
     pg_copy(problem->n, here->x, progress->examined_at);
 }

@@ -10,9 +10,8 @@ typedef struct {
 
     /* As of the last examination. */
     double *examined_at;
-    double shortest; /* Newton step so far, beside x; INFINITY before the first */
-    int futile;      /* examinations in a row that found nothing gained */
-    int rough;       /* differenced models that no parabola fitted, since the last complete one */
+    double last_length; /* of Newton's step beside x, at the last gain; INFINITY before any */
+    int futile;         /* examinations since one found a gain */
 } pg_progress;
 
 void pg_progress_reset(pg_progress *progress, const pg_point *start);

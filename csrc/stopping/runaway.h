@@ -2,21 +2,34 @@
  * rounding, and no local test can tell the point from a solution; the way to it can. */
 #pragma once
 
-#include "model/model.h"
+#include "model/estimate.h"
+#include "problem/problem.h"
+
+/* x has run off once it is this many times the start and the set. */
+#define PG_GROWN 1e3
 
 typedef struct {
     const pg_problem *problem;
     const pg_point *here;
-    const pg_model *model;
     pg_point *sample; /* scratch, like the two below */
     double *way, *work;
 } pg_runaway;
 
+static inline double pg_original_size(const pg_problem *problem) {
+    return pg_max(problem->start_norm > 0 ? problem->start_norm : problem->unit,
+                  problem->set->size);
+}
+
+/* The most by which rounding can part two values of f. */
+static inline double pg_runaway_noise(const pg_runaway *runaway) {
+    return PG_FEW_ROUNDINGS * pg_value_rounding(runaway->problem, runaway->here);
+}
+
+/* Projects x plus this share of the way into the sample's x. */
+pg_reason pg_runaway_visit(const pg_runaway *runaway, double share);
+
 /* Whether x has grown past anything that the start or the set suggests. */
 bool pg_is_out_of_range(const pg_problem *problem, const pg_point *here);
-
-/* For a point that passed with level directions: PG_OK unless they are the end of a tail. */
-pg_reason pg_check_level_ground(const pg_runaway *runaway, const pg_estimate *estimate);
 
 /* For a stall: PG_DIVERGED if f still does not rise further along the way that it fell. The
  * estimate, which may be NULL, tells which variables have settled. */

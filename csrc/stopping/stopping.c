@@ -3,6 +3,7 @@
 
 #include "stopping/certificate.h"
 #include "stopping/gtol.h"
+#include "stopping/level_ground.h"
 #include "stopping/progress.h"
 #include "stopping/runaway.h"
 
@@ -10,8 +11,10 @@
 #define ZERO_SCALE 1e-4
 
 /* Steps seldom show the flattest direction, so it is taken to have at most this share of the
- * greatest curvature. A wrong guess costs only an examination. */
+ * greatest curvature. A wrong guess costs only an examination, which is dearer without known walls.
+ */
 #define UNSEEN_FLATNESS 1e-3
+#define UNSEEN_WITHOUT_WALLS 1e-4
 
 /* Steps from differences are noise below about this share of x, and the model's are not. */
 #define DIFFERENCED_STEP 1e-7
@@ -27,9 +30,6 @@
 
 /* Futile examinations before the solve counts as stalled, and before it ends. */
 enum { SETTLED = 2, MOST_FUTILE = 5 };
-
-/* On a kink x drifts for ever, and differences make that dear. So rough models end it too. */
-enum { MOST_ROUGH = 3 };
 
 struct pg_stopping {
     const pg_problem *problem;
@@ -60,7 +60,7 @@ pg_stopping *pg_stopping_create(const pg_problem *problem, const pg_options *opt
                           model,
                           .certificate = {problem, here, reach, options->tol,
                                           options->method == PG_DEFAULT_METHOD, &self->sample},
-                          .runaway = {problem, here, model, .sample = &self->sample}};
+                          .runaway = {problem, here, .sample = &self->sample}};
     pg_point_create(&self->sample, problem, arena);
     double **vectors[] = {&self->runaway.way, &self->runaway.work, &self->progress.examined_at};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
@@ -130,7 +130,7 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
         if (estimate && !(estimate->escape_bend < 0 && (may_leave || is_refuted(self))))
             PG_TRY(pg_estimate_passes(&self->certificate, estimate, settled, &passes));
         if (passes && estimate->singular)
-            PG_TRY(pg_check_level_ground(&self->runaway, estimate));
+            PG_TRY(pg_check_level_ground(&self->runaway, self->model, estimate));
     }
     return passes ? PG_CONVERGED : PG_OK;
 }
@@ -143,15 +143,13 @@ pg_verdict pg_stopping_examine(pg_stopping *self, bool stalled) {
         ending = measure(self, false);
     if (ending == PG_OK && self->estimate)
         ending = pg_check_tail(&self->runaway, self->estimate);
-    if (ending == PG_OK &&
-        (self->progress.futile >= MOST_FUTILE || self->progress.rough >= MOST_ROUGH))
+    if (ending == PG_OK && self->progress.futile >= MOST_FUTILE)
         ending = PG_NO_PROGRESS;
     return (pg_verdict){ending, self->estimate};
 }
 
-/* Without known walls the model is the better, the further a gradient step can go. */
 static double assumed_softness(const pg_stopping *self) {
-    double unseen = self->problem->set->describes_walls ? UNSEEN_FLATNESS : 0.1 * UNSEEN_FLATNESS;
+    double unseen = self->problem->set->describes_walls ? UNSEEN_FLATNESS : UNSEEN_WITHOUT_WALLS;
     return pg_max(self->softness, self->least_softness / unseen);
 }
 

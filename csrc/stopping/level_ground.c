@@ -1,0 +1,106 @@
+#include "stopping/level_ground.h"
+
+/* Level ground ends within this share of the way back, if not at once. A slope there of less than
+ * FADED times that at the start falls faster than any low power of the distance: it is a tail. */
+#define EDGE 0.02
+#define FADED 1e-9
+
+/* Rounding can hide a tail before it has faded that far. Then it is enough to be within BARELY_SEEN
+ * times the rounding; and to have DIMMED, where effects cancel and leave more of it. */
+#define DIMMED 1e-6
+#define BARELY_SEEN 1e2
+
+/* The search for the edge ends this close to the start, as a share of the way. */
+#define AT_THE_START 1e-9
+
+/* After x has grown, a slope hidden in rounding that could account for this share of the fall in f
+ * is taken to be its cause. */
+#define SWAMPED 1e-3
+
+typedef struct {
+    double seen, rounding; /* `seen` is 0 if it is no more than that */
+} reading;
+
+/* The size of the slope along the way, at a share of it back towards the start. Differences would
+ * lengthen their steps until they reached the slope, so without a gradient it is the rise in f. */
+static pg_reason look_back(const pg_runaway *self, const pg_model *model, double share,
+                           reading *out) {
+    const pg_problem *problem = self->problem;
+    pg_point *sample = self->sample;
+    PG_TRY(pg_runaway_visit(self, -share));
+    if (problem->differenced) {
+        PG_TRY(pg_value(problem, sample->x, &sample->f));
+        *out = (reading){fabs(sample->f - self->here->f), pg_runaway_noise(self)};
+    } else {
+        PG_TRY(pg_evaluate(problem, sample, INFINITY, PG_CAREFUL));
+        *out = (reading){fabs(pg_dot(problem->n, sample->g, self->way)),
+                         pg_model_hidden_change(model, self->way)};
+    }
+    out->seen = !isfinite(sample->f) ? INFINITY : out->seen > out->rounding ? out->seen : 0;
+    return PG_OK;
+}
+
+static bool is_faint(reading edge, double steepest, bool dead) {
+    double hidden = BARELY_SEEN * edge.rounding;
+    return edge.seen < pg_max(FADED * steepest, dead ? hidden : pg_min(hidden, DIMMED * steepest));
+}
+
+static pg_reason has_faded(const pg_runaway *self, const pg_model *model, bool dead, bool *faded) {
+    reading edge, next;
+    double level = 0, sloped = 1;
+    *faded = false;
+    if (pg_norm_max(self->problem->n, self->way) == 0)
+        return PG_OK;
+    PG_TRY(look_back(self, model, 1, &edge));
+    if (edge.seen == 0)
+        return PG_OK;
+    double steepest = pg_min(edge.seen, fabs(self->problem->start_value - self->here->f));
+    /* One long step can land far beyond the edge, so the distance from the start is bisected. */
+    for (double share = EDGE; sloped - level > EDGE * (1 - level) && level < 1 - AT_THE_START;
+         share = 0.5 * (level + sloped)) {
+        PG_TRY(look_back(self, model, share, &next));
+        *(next.seen > 0 ? &sloped : &level) = share;
+        edge = next.seen > 0 ? next : edge;
+    }
+    if (is_faint(edge, steepest, dead)) /* that may be the very edge */
+        PG_TRY(look_back(self, model, sloped + EDGE * (1 - sloped), &edge));
+    *faded = is_faint(edge, steepest, dead);
+    return PG_OK;
+}
+
+/* Whether a variable has no effect on f, or none that differences could be sure of. */
+static bool is_dead(const pg_runaway *self, const pg_estimate *estimate, int64_t i) {
+    const pg_point *here = self->here;
+    if (!self->problem->differenced)
+        return here->g[i] == 0 && estimate->root[i] == 0;
+    double size = pg_max(fabs(here->x[i]), fabs(here->x[i] - self->problem->origin[i]));
+    double scaled = estimate->root[i] * size;
+    return fabs(here->g[i]) * size + scaled * scaled <= BARELY_SEEN * pg_runaway_noise(self);
+}
+
+pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
+                                const pg_estimate *estimate) {
+    const pg_problem *problem = self->problem;
+    const pg_point *here = self->here;
+    int64_t n = problem->n;
+    pg_subtract(n, here->x, problem->origin, self->way);
+    if (here->x_norm > PG_GROWN * pg_original_size(problem) &&
+        pg_model_hidden_change(model, self->way) > SWAMPED * (problem->start_value - here->f))
+        return PG_DIVERGED;
+    if (problem->quadratic)
+        return PG_OK;
+
+    /* First the variables that have no effect at all, then the directions in which effects cancel.
+     */
+    bool faded;
+    for (int64_t i = 0; i < n; i++)
+        self->way[i] = is_dead(self, estimate, i) ? self->way[i] : 0;
+    PG_TRY(has_faded(self, model, true, &faded));
+    if (!faded) {
+        for (int64_t i = 0; i < n; i++)
+            self->way[i] = here->x[i] - problem->origin[i] - self->way[i];
+        pg_model_level_part(model, self->way);
+        PG_TRY(has_faded(self, model, false, &faded));
+    }
+    return !faded ? PG_OK : here->x_norm > problem->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
+}
