@@ -270,10 +270,10 @@ def test_a_start_a_hair_on_the_wrong_side_of_a_kink(hair, built_in):
     check(result, np.array([0.25, 0.75]))
 
 
-@pytest.mark.parametrize("powers", [[6], [4, 2], [8, 2], [3, 4, 2], [6, 2.5]], ids=str)
+@pytest.mark.parametrize("powers", [[6], [4, 2], [6, 2], [8, 2], [3, 4, 2], [6, 2.5]], ids=str)
 def test_a_minimum_as_flat_as_a_high_power(powers, rng):
     powers = np.array(powers)
-    for _ in range(6):
+    for _ in range(12):
         solution = 10 ** rng.uniform(-6, 6, len(powers))
 
         def fun(x, solution=solution):
@@ -292,7 +292,8 @@ def test_a_minimum_as_flat_as_a_high_power(powers, rng):
 
 @pytest.mark.parametrize("start", [[100, 1], [300, 1], [600, 30]], ids=str)
 def test_differences_after_a_fall_from_a_great_height(start):
-    check(pg.minimize(lambda x: np.sum(np.exp(x - 1) - x), start, pg.Box(0, 1000)), np.ones(2))
+    result = solve(lambda x: (np.sum(np.exp(x - 1) - x), None), start, pg.Box(0, 1000), False)
+    check(result, np.ones(2))
 
 
 @pytest.mark.parametrize("nudge", [0, 1e-45])

@@ -60,7 +60,8 @@ def power_tail(x):
 
 @pytest.mark.parametrize("fun", [tail(0), tail(1), power_tail, slanted_tail])
 def test_a_differenced_tail_in_any_units(fun, rng):
-    for _ in range(15):
+    diverged = 0
+    for _ in range(30):
         unit, scale = 10 ** rng.uniform(-3, 3, 2), 10 ** rng.uniform(-5, 5)
         with np.errstate(all="ignore"):
             result = pg.minimize(
@@ -69,6 +70,8 @@ def test_a_differenced_tail_in_any_units(fun, rng):
                 maxfev=1500,
             )
         assert not result.success
+        diverged += result.status == Status.DIVERGED
+    assert diverged >= 22
 
 
 @either_gradient
@@ -91,3 +94,23 @@ def test_a_stall_near_the_start_is_no_runaway(rng):
         with np.errstate(all="ignore"):
             result = pg.minimize(lambda x, r=rates: counts @ (x / r - np.log(x)), start)
         assert result.status != Status.DIVERGED
+
+
+def test_a_callable_that_falls_along_its_null_space_diverges_promptly(rng):
+    results = []
+    for _ in range(60):
+        n = rng.integers(4, 9)
+        root = rng.normal(size=(n, rng.integers(1, n - 2)))
+        fun = pg.Quadratic(root @ root.T, rng.normal(size=n))
+        results.append(pg.minimize(fun.__call__, np.zeros(n), jac=True, maxfev=5000))
+    assert not any(result.success for result in results)
+    assert sum(result.status == Status.DIVERGED for result in results) >= 55
+    assert np.mean([result.nfev for result in results]) < 280
+
+
+def test_a_leap_along_a_tail_among_many_settled_variables():
+    def fun(x):
+        fading, rest = 1e3 * np.exp(-x[0]), x[1:] - 1
+        return fading + rest @ rest / 2, np.r_[-fading, rest]
+
+    assert not pg.minimize(fun, np.zeros(100), jac=True, method=pg.ConstantStep(1)).success

@@ -7,7 +7,6 @@ from scipy.optimize import least_squares
 
 import pgcore as pg
 
-from .planted import planted
 from .test_false_success import bowl, check, either_gradient, peak, solve, sum_of_squares
 
 paper_too = pytest.mark.parametrize("method", [None, pg.FeasibleDirection()], ids=["default", "A"])
@@ -251,31 +250,14 @@ def test_a_start_beside_a_saddle_in_a_ball_is_left_promptly():
 
 
 @pytest.mark.parametrize(
-    "region", [pg.Hyperplane(np.ones(4), 1), pg.BoxSection(-1e12, 1e12)], ids=repr
+    "region", [pg.Hyperplane(np.ones(20), 1), pg.BoxSection(-1e12, 1e12)], ids=repr
 )
 def test_a_long_newton_step_ends_on_its_row(region, rng):
     for _ in range(10):
-        centre = rng.uniform(1, 2, 4)
-        result = pg.minimize(pg.Quadratic(np.eye(4), -centre), 1e11 * rng.normal(size=4), region)
-        check(result, centre + (1 - centre.sum()) / 4)
-
-
-def test_a_maximum_that_the_rounding_of_a_row_holds_against_a_wall():
-    for level in np.linspace(0.1, 0.9, 9):
-        fun = pg.Quadratic(-np.diag([1.0, 2]), [1 + level, level])
-        result = pg.minimize(fun, [1, 0], pg.BoxSection(0, 2))
-        assert_array_equal(result.x, [0, 1])
-
-
-@pytest.mark.parametrize(
-    "region", [pg.Simplex(), pg.BoxSection(0, 0.9), pg.BoxSection(-1, 2)], ids=repr
-)
-def test_short_steps_into_a_riskless_portfolio_are_no_solution(region, rng):
-    for _ in range(20):
-        exposure = rng.normal(size=(4, 2))
-        exposure -= exposure.mean(axis=0)
-        fun = pg.Sharpe(rng.uniform(0.5, 1, 4), exposure @ exposure.T)
-        assert not pg.minimize(fun, rng.dirichlet(np.ones(4)), region).success
+        centre = rng.uniform(1, 2, 20)
+        result = pg.minimize(pg.Quadratic(np.eye(20), -centre), 1e11 * rng.normal(size=20), region)
+        assert result.success
+        assert_allclose(result.x, centre + (1 - centre.sum()) / 20, rtol=0, atol=1e-10)
 
 
 def test_a_differenced_plateau_is_not_given_the_slope_beyond_its_edge():
@@ -287,59 +269,107 @@ def test_a_differenced_plateau_is_not_given_the_slope_beyond_its_edge():
     assert result.jac[0] == 0
 
 
-def planted_case(family, seed):
-    problem = planted(seed) if family == "any" else planted(seed, sizes=[(2, 8)])
-    method = pg.FeasibleDirection() if family == "paper" else None
-    result = problem.solve(method=method, maxfev=3000)
-    assert not result.success or problem.error(result.x) <= 1e-6, problem.label
-    return result
+def dense_quadratic(n, condition, decades=0):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    Q = basis * np.geomspace(1, 1 / condition, n) @ basis.T
+    return pg.Quadratic(Q, -Q @ (rng.normal(size=n) * 10 ** rng.uniform(-decades, 0, n)))
 
 
-# Planted problems, by the name in the C sources of what each needs. A limit on evaluations lies
-# between the counts with that safeguard and without it.
-SOLVED = {
-    "GUESSED_BLUR": ("small", 2956, 57),
-    "RETRY_SHARE": ("paper", 372, 3000),
-    "RIVAL_SHARE": ("small", 325, 41),
-    "POOR": ("small", 1228, 3000),
-    "model_is_cheap": ("small", 2424, 27),
-    "RESPONSE": ("small", 2951, 53),
-    "TRUSTED_REACH": ("small", 1819, 43),
-    "MISMATCH": ("any", 32, 18),
-    "DROWNED": ("small", 2900, 302),
-    "UNKNOWN_UNIT": ("small", 548, 1187),
-    "STEEP": ("small", 2587, 29),
-    "EXCESSIVE": ("small", 2900, 300),
-    "with_grain": ("paper", 346, 3000),
-    "BETTER_FIT": ("small", 1472, 22),
-    "retract": ("small", 757, 26),
-    "DRIFT": ("small", 372, 3000),
-}
-ENDED = {
-    "MOST_FUTILE": ("any", 240, 148),
-    "MOST_CANCELLATION": ("paper", 269, 1349),
-}
-DECEPTIVE = {
-    "pg_measure_scatter": ("paper", 230),
-    "may_be_up_a_valley": ("small", 2879),
-    "could_explain_f": ("small", 2879),
-}
-
-
-@pytest.mark.parametrize("safeguard", SOLVED)
-def test_a_planted_problem_is_solved_promptly(safeguard):
-    family, seed, limit = SOLVED[safeguard]
-    result = planted_case(family, seed)
+@pytest.mark.parametrize(
+    ("n", "region", "decades", "limit"),
+    [(600, pg.L1Ball(300), 0, 1000), (600, pg.Ball(12), 0, 500), (200, None, 8, 490)],
+    ids=["walls cut steps short", "the face keeps changing", "terms cancel by chance"],
+)
+def test_a_large_quadratic_is_solved_promptly(n, region, decades, limit):
+    result = pg.minimize(dense_quadratic(n, 1e3, decades), np.full(n, 1 / 3), region)
     assert result.success
     assert result.nfev <= limit
 
 
-@pytest.mark.parametrize("safeguard", ENDED)
-def test_a_planted_problem_ends_promptly(safeguard):
-    family, seed, limit = ENDED[safeguard]
-    assert planted_case(family, seed).nfev <= limit
+def test_a_saddle_on_a_large_face_is_left():
+    weights = np.r_[-1, np.linspace(1, 2, 99)]
+    result = solve(
+        lambda x: (weights @ x**2 / 2 + x[0] ** 4 / 4, weights * x + x**3 * (weights < 0)),
+        np.zeros(100),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-0.25)
 
 
-@pytest.mark.parametrize("safeguard", DECEPTIVE)
-def test_a_planted_problem_gives_no_false_success(safeguard):
-    planted_case(*DECEPTIVE[safeguard])
+def test_a_wall_on_which_f_is_infinite_is_approached_in_long_steps():
+    rates = np.geomspace(1, 1e8, 5)
+    result = solve(
+        lambda x: (np.sum(x / rates * 1e8 - np.log(x)), 1e8 / rates - 1 / x),
+        np.full(5, 10.0),
+        pg.Box(0),
+    )
+    check(result, rates / 1e8)
+    assert result.nfev < 250
+
+
+def test_a_stall_on_the_way_to_a_minimum_is_no_runaway():
+    def fun(x):
+        return (x[0] - 1) ** 2, 2 * (x - 1) if x[0] < 0.4 else [np.nan]
+
+    assert pg.minimize(fun, [0], jac=True).status == pg.Status.STALLED
+
+
+def test_a_stall_against_a_projection_is_no_runaway():
+    def fun(x):
+        return -x[0], [-1 if x[0] < 100 else np.nan]
+
+    region = pg.Projection(lambda x: np.clip(x, -100, 100))
+    assert pg.minimize(fun, [1], region, jac=True).status == pg.Status.STALLED
+
+
+@pytest.mark.parametrize("start", [0, 150])
+def test_short_exact_newton_steps_along_a_tail_are_no_solution(start):
+    separable = pg.Logistic([[1], [1]], [1, 1])
+    assert not pg.minimize(separable, [start], pg.Box(0), tol=1e-2).success
+
+
+def test_level_ground_with_a_gentle_edge_is_no_tail():
+    def fun(x):
+        return max(x[0], 0) ** 6, [6 * max(x[0], 0) ** 5]
+
+    for start in np.linspace(0.9, 1.5, 20):
+        assert pg.minimize(fun, [start], jac=True, method=pg.ConstantStep(1)).success
+
+
+def test_quasi_newton_steps_go_on_from_the_measured_curvature(rng):
+    n, cost = 10, 0
+    for _ in range(8):
+        root = np.linalg.qr(rng.normal(size=(n, n)))[0] * np.geomspace(100, 0.01, n)
+
+        def fun(x, root=root):
+            z = (x - 1) @ root
+            height = np.sqrt(1 + z**2)
+            return np.sum(z**2 / (1 + height)), root @ (z / height)
+
+        result = solve(fun, np.full(n, 3))
+        check(result, np.ones(n))
+        cost += result.nfev
+    assert cost < 1300
+
+
+def test_clipping_to_a_box_does_not_undo_a_conjugate_step():
+    rng, n = np.random.default_rng(0), 300
+    market = rng.normal(size=n) + 1
+    Q = np.outer(market, market) + 0.01 * np.eye(n)
+    for _ in range(5):
+        fun = pg.Quadratic(Q, 10 * rng.normal(size=n))
+        result = pg.minimize(fun, np.full(n, 0.5), pg.Box(0, 1))
+        assert result.success
+        assert result.nfev < 500
+
+
+def test_a_fit_whose_terms_cancel(rng):
+    for _ in range(10):
+        centre, weights = 1e3 * rng.uniform(1, 2, 3), np.array([1, 0.1, 0.01])
+
+        def fun(x, centre=centre, weights=weights):
+            return weights @ (x**2 - 2 * centre * x + centre**2), 2 * weights * (x - centre)
+
+        start = centre + 0.1 * rng.normal(size=3)
+        check(pg.minimize(fun, start, jac=True, method=pg.FeasibleDirection()), centre)

@@ -14,9 +14,6 @@ enum { MOST_STEPS = 4000, MOST_RETREATS = 30 };
 #define RETREAT 0.75
 #define SLIGHT 1e-6
 
-/* The search restarts once it keeps less than this share of the steepest slope. */
-#define STILL_STEEP 0.1
-
 typedef struct {
     const pg_problem *problem;
     const pg_options *options;
@@ -175,7 +172,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
         if (now.largest <= pg_max(goal, floor))
             break;
         double slope = update_search(self, weight);
-        if (!(slope < -STILL_STEEP * now.squares))
+        if (!(slope < 0))
             slope = update_search(self, 0);
         PG_TRY(pg_hessian_product(problem, self->search, self->product));
         double bend = pg_dot(n, self->search, self->product), previous = now.squares;

@@ -13,9 +13,6 @@
 /* A step is long if it shrinks the terms of the row by this factor. */
 #define LONG_STEP 16
 
-/* A bound whose push is less than this share of the gradient there may be holding nothing. */
-#define WEAK_PUSH (1e3 * PG_EPSILON)
-
 /* A ray on which the model has no minimum is followed for this many times x; on a cone, whose
  * length means nothing, for as far as squares stay in range. */
 #define FAR 1e3
@@ -238,9 +235,8 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
         slope = v_fma(pull, step, slope);
         residual = v_max(v_keep(v_select(v_less(pull, v_zero()), may_rise, may_fall), v_abs(pull)),
                          residual);
-        /* Positive where a bound holds the variable firmly, and 1 where none is needed. */
-        pg_vec margin = v_sub(v_select(may_fall, v_sub(v_zero(), pull), pull),
-                              v_mul(v_splat(WEAK_PUSH), v_abs(g)));
+        /* Positive where a bound holds the variable, and 1 where none is needed. */
+        pg_vec margin = v_select(may_fall, v_sub(v_zero(), pull), pull);
         margin = v_select(v_both(may_fall, may_rise), v_splat(1), margin);
         weak =
             v_either(weak, v_both(v_either(may_fall, may_rise), v_less(margin, v_splat(DBL_MIN))));

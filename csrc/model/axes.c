@@ -10,10 +10,6 @@
 /* Squaring may change an axis's curvature by this share. */
 #define SQUARING_ERROR 1e-6
 
-/* A variable is cramped within this many spans of a bound, since conjugation can carry it that
- * far. */
-#define CRAMPED 10
-
 /* Passes over a vector, to conjugate an axis to one other. */
 enum { PASSES = 6 };
 
@@ -51,18 +47,6 @@ static void expose_saddles(pg_axes *axes, const pg_probe *probe, pg_axis *axis) 
     }
 }
 
-/* A boundary known only by its projection can be kinked or sharply curved within a probe. A small
- * curvature is then believed only if the earlier images agree that the axis is conjugate. */
-static bool is_consistent(const pg_axes *axes, const pg_axis *axis) {
-    double discord = 0;
-    for (const pg_axis *other = axes->axes; other < axis; other++) {
-        double coupling = pg_dot(axes->n, axis->step, other->image);
-        discord += other->flat ? 0 : coupling / fabs(other->curvature) * coupling;
-    }
-    double size = fabs(axis->curvature);
-    return axis->flat || size > PG_SURE * PG_DOUBTFUL * axis->girth || discord < AGREEMENT * size;
-}
-
 static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, double tol) {
     int64_t n = axes->n;
     if (axes->count == axes->capacity)
@@ -78,7 +62,6 @@ static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, doub
     PG_TRY(probe->problem->differenced ? pg_measure_by_values(axes, probe, variable, axis, tol)
                                        : pg_measure_by_gradients(axes, probe, variable, axis));
     axes->complete &= pg_all_finite(2 * n, memory) && isfinite(axis->curvature + axis->girth);
-    axes->complete &= probe->face->walls.known || is_consistent(axes, axis);
     expose_saddles(axes, probe, axis);
     double fit = pg_probe_fit(probe, axis->step);
     axis->two_sided = probe->problem->quadratic || (pg_probe_room(probe, axis->step, 1) >= fit &&
@@ -121,8 +104,8 @@ pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, c
         axes->play[i] = loose[i] * pg_clamp(room, PG_PROBE * span, span / PG_PROBE);
     }
     pg_edges_arrange(&axes->edges, walls, kept, axes->play);
-    for (int64_t i = 0; i < n; i++) /* from here on, the room to spare */
-        axes->play[i] -= CRAMPED * probe->span[i];
+    /* From here on, the room to spare. It is fixed now, since measuring changes the spans. */
+    pg_subtract(n, axes->play, probe->span, axes->play);
     pg_fill(n, 0, axes->edge_root);
     pg_fill(n, 0, axes->resolution);
     axes->count = 0;

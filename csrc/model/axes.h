@@ -8,9 +8,6 @@
 #include "face/edges.h"
 #include "model/probe.h"
 
-/* In multiples of their rounding: the slopes across a valley, at its floor. */
-#define PG_ON_THE_FLOOR 16
-
 /* A curvature this small beside the girth can come wholly from being off the floor of a curved
  * valley by the tolerance. */
 #define PG_DELICATE 1e-6

@@ -31,6 +31,9 @@
 /* The share of its step to which values place the minimum along a narrow axis. */
 #define NARROW_PLACEMENT 0.01
 
+/* In multiples of their rounding: the slopes across a valley, at its floor. */
+#define ON_THE_FLOOR 16
+
 typedef struct {
     pg_axes_solver *solver;
     const pg_axes *axes;
@@ -186,10 +189,6 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
         double scaled = estimate->root[i] * probe->here->x[i];
         total.variation += differenced ? scaled * scaled : 0;
     }
-    /* A projection spreads a probe of a large variable over the small ones, and swells the terms.
-     */
-    if (!probe->face->walls.known)
-        total.variation = pg_min(total.variation, pg_value_range(probe->problem, probe->here));
     return total;
 }
 
@@ -262,7 +261,7 @@ static bool may_be_up_a_valley(const pg_axes *axes, const pg_probe *probe) {
             double noise = differenced ? axis->slope_error : pg_slope_noise(probe, axis->step);
             noise += axis->scatter < INFINITY ? axis->scatter / PG_LAST_DIGITS : 0;
             noise += PG_EPSILON * pg_dot_magnitude(axes->n, axis->image, probe->here->x);
-            doubt |= fabs(slope_of(probe, axis)) > PG_ON_THE_FLOOR * noise;
+            doubt |= fabs(slope_of(probe, axis)) > ON_THE_FLOOR * noise;
         }
     }
     return delicate && doubt && !probe->problem->quadratic;
@@ -277,9 +276,6 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
     for (int64_t j = 0; j < axes->count; j++) {
         const pg_axis *axis = &axes->axes[j];
         double reach = steps_per_size(axes, probe, axis);
-        /* A variable that has all but vanished says nothing of how far a saddle extends. */
-        if (!axis->flat && axis->curvature < -SADDLE * axis->girth)
-            reach = pg_max(PG_PROBE * sqrt(total.variation) / sqrt(-axis->curvature), reach);
         double slope = axis->flat ? flat_slope(axes, probe, axis, total, allowance, estimate)
                                   : slope_of(probe, axis);
         double stiffness = axis->flat ? 0 : fabs(axis->curvature);

@@ -102,10 +102,6 @@ static pg_reason settle_small_curvature(pg_axes *axes, pg_probe *probe, pg_axis 
         double size = fabs(axis->curvature), discord = fabs(axis->curvature - previous);
         bool above_rounding = size * length > pg_slope_noise(probe, axis->step);
         axis->flat = !(discord < (above_rounding ? AGREEMENT : CLOSE_AGREEMENT) * size);
-        if (size > 2 * RUNG_RATIO * fabs(previous) && above_rounding) {
-            axis->curvature = previous;
-            break;
-        }
         previous = axis->curvature;
     }
     return PG_OK;

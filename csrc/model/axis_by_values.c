@@ -111,17 +111,6 @@ static pg_reason prefer_softer_side(pg_axes *axes, pg_probe *probe, pg_axis *axi
     return PG_OK;
 }
 
-/* The curvature along a curved valley of solutions that comes from being a rounding off its floor.
- * What a polished axis's long image has across the valley shows how curved that is. */
-static double off_floor_curvature(const pg_axes *axes, const pg_axis *axis) {
-    double curvature = 0;
-    for (const pg_axis *other = axes->axes; other < axes->axes + axes->count; other++) {
-        double offset = other->flat ? 0 : PG_ON_THE_FLOOR * other->slope_error / other->curvature;
-        curvature += 2 * fabs(offset * pg_dot(axes->n, other->step, axis->image));
-    }
-    return curvature;
-}
-
 typedef struct {
     double value, error;
     bool smooth; /* the values and the image agree on it */
@@ -169,9 +158,7 @@ pg_reason pg_measure_by_values(pg_axes *axes, pg_probe *probe, int64_t variable,
         removed = polished ? 0 : pg_conjugate_behind(axes, axis);
         axis->curvature = curvature.value - removed;
         axis->leak = pg_axis_leak(axes, probe, axis);
-        double unexplained =
-            fabs(axis->curvature) - (polished ? off_floor_curvature(axes, axis) : 0);
-        axis->flat = !(unexplained > SIGNIFICANT * curvature.error + axis->leak);
+        axis->flat = !(fabs(axis->curvature) > SIGNIFICANT * curvature.error + axis->leak);
         axis->narrow = axis->flat && narrow;
         if (!(fabs(removed) >
               UNSETTLED * fabs(axis->curvature) + curvature.error + (1 + SIGNIFICANT) * axis->leak))

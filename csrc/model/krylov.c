@@ -7,10 +7,6 @@
  * products never showed, if the scaled condition number is below 1e8. */
 #define UNSEEN 1e-6
 
-/* A variable that is small beside what its gradient is summed from is probed as if it were this
- * share of that. */
-#define BORROWED 1e-3
-
 /* In units that make the diagonal 1, a curvature below this is the error of a probe. */
 #define FLAT_MEASURED 1e-9
 #define FLAT_EXACT 1e-14
@@ -18,8 +14,7 @@
 /* A negative curvature is a saddle's at this many times that. */
 #define SADDLE 100
 
-/* A step this far beyond tol has failed already, and need only be good enough to take. */
-#define HOPELESS 1e3
+/* A search for negative curvature ends once its residual has shrunk to this share. */
 #define ROUGH 1e-4
 
 enum { SETTLING_PROBES = 2, AVERAGED_PROBES = 4, AVERAGED_ACCURACY = 4, LEAST_PRODUCTS = 12 };
@@ -62,24 +57,6 @@ pg_reason pg_krylov_measure_units(pg_krylov *krylov, pg_probe *probe, pg_units *
     }
     pg_units_adopt(units, response, AVERAGED_ACCURACY);
     return PG_OK;
-}
-
-static void widen_spans(pg_probe *probe, const double *unit) {
-    const pg_walls *walls = &probe->face->walls;
-    const double *x = probe->here->x;
-    int64_t n = probe->problem->n;
-    double typical = 0;
-    for (int64_t i = 0; i < n; i++)
-        typical += fabs(x[i]) / unit[i] / (double)n;
-    for (int64_t i = 0; i < n; i++) {
-        /* One probe's terms can cancel by chance, but not the variable's own. */
-        probe->terms[i] = pg_max(probe->terms[i], fabs(x[i]) / unit[i] / unit[i]);
-        double coupled = (probe->terms[i] + fabs(probe->here->g[i])) * unit[i] * unit[i];
-        double size = coupled > 0 ? pg_min(coupled, typical * unit[i]) : typical * unit[i];
-        double width = walls->upper[i] - walls->lower[i];
-        probe->span[i] =
-            pg_max(probe->span[i], pg_min(PG_PROBE * BORROWED * size, PG_SHARE_OF_ROOM * width));
-    }
 }
 
 static bool is_solved(const pg_krylov *krylov, const pg_probe *probe, double share,
@@ -208,12 +185,14 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
                           double allowance, int64_t budget, pg_estimate *estimate) {
     int64_t n = probe->problem->n;
     iteration self = {krylov, probe, unit, .least = 1};
-    widen_spans(probe, unit);
+    /* One probe's terms can cancel by chance, but not the variable's own. */
+    for (int64_t i = 0; i < n; i++)
+        if (probe->terms[i] > 0)
+            probe->terms[i] = pg_max(probe->terms[i], fabs(probe->here->x[i]) / unit[i] / unit[i]);
     PG_TRY(pg_probe_step_inside(probe));
     pg_add_scaled(n, probe->gradient, 1, estimate->image, krylov->residual);
     turn(&self, true);
-    double share = pg_max(UNSEEN * tol, allowance * PG_EPSILON), first = self.squares;
-    double size = pg_ratio_norm(n, probe->here->x, unit);
+    double share = pg_max(UNSEEN * tol, allowance * PG_EPSILON);
     while (!(estimate->complete = is_solved(krylov, probe, share, allowance)) &&
            self.products < budget) {
         double bend, curvature;
@@ -232,9 +211,6 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
         pg_add_scaled(n, estimate->image, length, krylov->product, estimate->image);
         pg_add_scaled(n, krylov->residual, length, krylov->product, krylov->residual);
         turn(&self, false);
-        if (self.squares < ROUGH * ROUGH * first &&
-            pg_ratio_norm(n, estimate->step, unit) > HOPELESS * tol * size)
-            break;
     }
     if (estimate->complete && self.products < LEAST_PRODUCTS)
         PG_TRY(explore(&self, estimate));

@@ -104,8 +104,8 @@ static bool axes_can_serve_again(const pg_model *model) {
     const pg_axes *axes = &model->axes;
     bool lasting = axes->complete && !axes->shortened && model->face.walls.known;
     for (const pg_axis *axis = axes->axes; axis < axes->axes + axes->count; axis++)
-        lasting &= model->problem->quadratic || (!axis->flat && axis->two_sided &&
-                                                 axis->curvature > 0 && !pg_axis_is_delicate(axis));
+        lasting &=
+            model->problem->quadratic || (!axis->flat && axis->two_sided && axis->curvature > 0);
     return lasting && !model->face.curved;
 }
 
@@ -223,7 +223,6 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
         reason = measure_by_products(model, here, allowance, MOST_PRODUCTS);
     }
     PG_TRY(reason);
-    pg_add_distance_to_rows(model, here);
     model->estimate.complete &= model->face.walls.known || !is_too_stiff(model, here);
     *estimate = &model->estimate;
     return PG_OK;

@@ -7,9 +7,6 @@
  * of a probe, so that the two points lie on the same walls. */
 #define SAME_PLACE (0.1 * PG_PROBE)
 
-/* How many times softer than the softest variable the penalty may be. */
-#define SOFTEST 1e4
-
 /* Beside x. From further out, a curved boundary would shrink the probes too much. */
 #define FARTHEST 0.1
 
@@ -18,27 +15,15 @@ enum { MOST_SHORTENINGS = 8 };
 /* Beside x: how far a curved boundary looks flat. */
 #define FLAT_STRETCH (10 * PG_PROBE)
 
-/* Where the gradient vanishes, a penalty of any softness fits. One far below f's own curvature
- * would make the directions across the set look flat. */
-double pg_penalty_softest(const pg_probe *probe, bool has_terms) {
-    double *diagonal = probe->state->scratch, least = INFINITY;
-    bool known = pg_hessian_diagonal(probe->problem, diagonal);
-    for (int64_t i = 0; i < probe->problem->n && (known || has_terms); i++) {
-        double curvature = fabs(known ? diagonal[i] : probe->terms[i] / probe->here->x[i]);
-        least = curvature > 0 ? pg_min(curvature, least) : least;
-    }
-    return least < INFINITY ? pg_clamp(SOFTEST / least, PG_TINY, PG_HUGE) : PG_HUGE;
-}
-
 /* The longest gradient step that projects to about x gives the softest penalty, and the most
  * accurate push. */
-pg_reason pg_penalty_find_foot(pg_probe *probe, double softest) {
+pg_reason pg_penalty_find_foot(pg_probe *probe) {
     pg_probe_state *state = probe->state;
     const pg_point *here = probe->here;
     int64_t n = probe->problem->n;
     double size =
         here->x_norm > 0 ? pg_ratio_max(n, here->x, probe->face->unit) : pg_probe_size(probe);
-    state->softness = pg_clamp(FARTHEST * pg_probe_size(probe) / here->g_norm, PG_TINY, softest);
+    state->softness = pg_clamp(FARTHEST * pg_probe_size(probe) / here->g_norm, PG_TINY, PG_HUGE);
     probe->forced_stiffness = 0;
     for (int attempt = 1;; attempt++) {
         pg_add_scaled(n, here->x, -state->softness, here->g, state->outer);

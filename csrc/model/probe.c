@@ -5,9 +5,6 @@
 #define LONG_PROBE 0.25
 #define SWALLOWED 100
 
-/* A penalty this many times too soft is worth the projections of finding another. */
-#define TOO_SOFT 10
-
 void pg_probe_create(pg_probe *probe, const pg_problem *problem, pg_arena *arena) {
     pg_probe_state *state = pg_allocate_struct(arena, sizeof *state);
     *probe = (pg_probe){.problem = problem, .state = state};
@@ -191,7 +188,7 @@ pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *f
         pg_face_push_size(face, probe->error);
         pg_scale(n, 0.5 * PG_EPSILON, probe->error, probe->error);
     } else {
-        PG_TRY(pg_penalty_find_foot(probe, pg_penalty_softest(probe, false)));
+        PG_TRY(pg_penalty_find_foot(probe));
     }
     if (problem->differenced)
         PG_TRY(differentiate_with_care(probe, nearby));
@@ -200,10 +197,5 @@ pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *f
     choose_spans(probe);
     if (problem->differenced)
         return pg_probe_value_noise(probe);
-    PG_TRY(measure_terms(probe));
-    double softest = face->walls.known ? INFINITY : pg_penalty_softest(probe, true);
-    if (!(probe->state->softness > TOO_SOFT * softest))
-        return PG_OK;
-    pg_point_copy(problem, here, &probe->state->centre);
-    return pg_penalty_find_foot(probe, softest);
+    return measure_terms(probe);
 }

@@ -1,9 +1,6 @@
 /* How far a probe should go along a step, and how far it can. */
 #include "model/probe_state.h"
 
-/* Room for this many steps is more than any probe asks for. */
-#define PLENTY 1e3
-
 double pg_probe_fit(const pg_probe *probe, const double *step) {
     pg_vec largest = v_zero();
     PG_EACH(probe->problem->n,
@@ -20,7 +17,7 @@ double pg_probe_room(const pg_probe *probe, const double *step, double sign) {
     const double *x = probe->state->centre.x;
     pg_scale(n, sign, step, way);
     double leeway = pg_walls_leeway(walls, n, x, way);
-    if (leeway > PLENTY || walls->count == 0)
+    if (walls->count == 0)
         return leeway;
     /* A row through the origin has no terms there to measure a stray by. */
     return pg_max(leeway, pg_min(pg_bounds_room(n, walls->lower, walls->upper, x, way),

@@ -20,9 +20,8 @@ static inline double pg_probe_size(const pg_probe *probe) {
 }
 
 /* penalty.c */
-double pg_penalty_softest(const pg_probe *probe, bool has_terms);
 /* Sets `outer` and `foot`, and the probe's gradient and error. */
-pg_reason pg_penalty_find_foot(pg_probe *probe, double softest);
+pg_reason pg_penalty_find_foot(pg_probe *probe);
 /* Projects `outer` plus a step into `landed`, and writes how much more the set pushes back. */
 pg_reason pg_penalty_slide(pg_probe *probe, const double *step, double length, double *resisted);
 /* Turns the objective's change in gradient, over the step just slid into `scratch`, into the

@@ -4,7 +4,7 @@
 /* Beside x. A longer line would show f's own fourth derivative. */
 #define LONGEST_NOISE_LINE 1e-3
 
-enum { NOISE_SAMPLES = 9, MOST_NOISE_LINES = 4, LINE_GROWTH = 30, LOW_ORDER = 4, HIGH_ORDER = 6 };
+enum { NOISE_SAMPLES = 9, LOW_ORDER = 4, HIGH_ORDER = 6 };
 
 /* Without known walls, a line is held if the set lets less than this share of a step through, and
  * held on one side if the two sides differ by LOPSIDED. */
@@ -80,15 +80,12 @@ pg_reason pg_probe_values(pg_probe *probe, const double *step, double longest, d
 }
 
 /* Fourth differences of f along a short line are all noise: More and Wild, SIAM J. Sci. Comput. 33,
- * 2011. `*stuck` if f kept repeating itself, as it does when the line is within its rounding. */
-static pg_reason sample_noise(pg_probe *probe, const double *step, double length, double *noise,
-                              bool *stuck) {
+ * 2011. */
+static pg_reason sample_noise(pg_probe *probe, const double *step, double length, double *noise) {
     double values[NOISE_SAMPLES] = {probe->here->f};
-    int repeats = 0;
     for (int k = 1; k < NOISE_SAMPLES; k++) {
         PG_TRY(pg_probe_place(probe, step, length * k / (NOISE_SAMPLES - 1)));
         PG_TRY(pg_value(probe->problem, probe->state->visited.x, &values[k]));
-        repeats += values[k] == values[k - 1];
     }
     /* The k-th differences of unit noise have a mean square of 2k choose k. The sixth are few, and
      * count only where f's own fourth derivative has swollen the fourth. */
@@ -102,7 +99,6 @@ static pg_reason sample_noise(pg_probe *probe, const double *step, double length
     }
     *noise = pg_min(by_order[LOW_ORDER], PG_SURE * by_order[HIGH_ORDER]);
     *noise = isfinite(*noise) ? *noise : 0;
-    *stuck = 2 * repeats >= NOISE_SAMPLES;
     return PG_OK;
 }
 
@@ -119,11 +115,8 @@ pg_reason pg_probe_value_noise(pg_probe *probe) {
         pg_face_restrict(probe->face, step);
     double length = pg_min(pg_probe_fit(probe, step), 1), longest = pg_probe_room(probe, step, 1);
     longest = pg_min(longest, LONGEST_NOISE_LINE * pg_probe_size(probe) / pg_norm_max(n, step));
-    bool stuck = pg_norm_max(n, step) > 0;
-    for (int attempt = 0; stuck && attempt < MOST_NOISE_LINES; attempt++, length *= LINE_GROWTH) {
-        PG_TRY(sample_noise(probe, step, pg_min(length, longest), &measured, &stuck));
-        stuck &= length < longest;
-    }
+    if (pg_norm_max(n, step) > 0)
+        PG_TRY(sample_noise(probe, step, pg_min(length, longest), &measured));
     probe->value_noise = pg_max(expected, measured);
     if (measured > PG_SURE * expected)
         pg_note_value_noise(probe->problem, here->f, measured);

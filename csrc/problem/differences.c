@@ -25,10 +25,6 @@
 #define FRESH 1e5
 enum { MOST_QUICK = 4 };
 
-/* Measured noise falls with f only while f is this many times as large; below that it is a floor.
- * */
-#define NOISE_FLOOR 1e3
-
 /* In steps whose second difference equals f's noise: the range within which pg_line_parabola has
  * no need to adapt. */
 #define LEAST_RESOLVED 300
@@ -97,7 +93,7 @@ void pg_note_value_noise(const pg_problem *problem, double value, double noise) 
  * taken to fall with f as the last of those does. */
 static double rounding(const pg_differences *self, double value) {
     double size = fabs(value), residuals = sqrt(size) * sqrt(self->energy);
-    double fallen = pg_max(size, NOISE_FLOOR * self->seen_noise) / self->seen_at;
+    double fallen = pg_max(size, self->seen_noise) / self->seen_at;
     double seen = self->seen_noise * (fallen < 1 ? sqrt(fallen) : 1);
     return pg_max(PG_DEVIATION * PG_EPSILON * (size + self->leverage + residuals), seen);
 }

@@ -46,11 +46,9 @@ enum {
 #define NOISE_GAIN 3
 
 /* Extrapolation starts where the bend is within this factor of AMPLE, and from beyond it comes
- * back to as far below. It leaps over steps that show no bend, and skips levels while its error is
- * FAR_TO_GO times the goal. */
+ * back to as far below. It leaps over steps that show no bend. */
 #define AMPLE_MARGIN 10
 #define LEAP 30
-#define FAR_TO_GO 1e3
 
 /* A sample as far off the set as the walls allow must not fail the check of that by a rounding. */
 #define STRAY_MARGIN 1.5
@@ -127,7 +125,6 @@ static pg_derivatives fit_parabola(const sample_pair *pair, double known_noise) 
 pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, double longest,
                            pg_derivatives *out) {
     pg_line line = *given;
-    step = pg_min(step, longest);
     *out = (pg_derivatives){.slope = line.forward + line.backward > 0 ? NAN : 0, .step = step};
     bool shrunk = false, was_level = false;
     for (int attempt = 0; attempt < MOST_ADAPTATIONS; attempt++) {
@@ -270,9 +267,6 @@ pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double long
         double wanted = pg_max(goal, FINEST * out->step) * fabs(out->curvature);
         if (out->clear && (truncated || (curved && out->slope_error <= wanted)))
             break;
-        bool far_to_go = out->slope_error > FAR_TO_GO * wanted && LEAP * step < widest;
-        if (far_to_go && fabs(fit.slope - previous.slope) <= previous.slope_error)
-            step *= LEVEL_RATIO;
     }
     return PG_OK;
 }

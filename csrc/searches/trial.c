@@ -30,9 +30,6 @@ enum { CONTRADICTIONS = 6, MOST_NON_FINITE_TRIALS = 200 };
 #define SEEN_MARGIN 4
 #define LOCAL_MARGIN 16
 
-/* Noise seen before f fell by this many times it says nothing about the lower ground. */
-#define NOISE_OUTGROWN 1e4
-
 /* A user's projection may err by this share of its argument, as one in float32 does. */
 #define PROJECTION_ERROR 1e-6
 
@@ -273,8 +270,6 @@ double pg_interpolate(const pg_move *move) {
 void pg_accept(pg_search *search, pg_step *step) {
     if (search->move.change > 0)
         pg_keep_if_best(search, search->here);
-    if (-search->move.change > NOISE_OUTGROWN * search->seen_noise && search->move.resolved)
-        search->seen_noise = 0;
     search->lowest = pg_min(search->lowest, search->trial.f);
     *step = (pg_step){&search->trial, search->move, search->alpha, search->beta, search->on_wall};
 }

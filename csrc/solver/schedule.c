@@ -18,11 +18,9 @@ enum { FIRST_UNITS = 24, UNITS_PERIOD = 4 };
 #define MEMORY 0.9
 #define RIVAL_SHARE 0.25
 
-/* A step of the model's that is cut to less than POOR has failed. So has any other that a wall cuts
- * to less than HAIR: walls that near would be met one per step, where a projection meets
- * them all. */
+/* Conjugate gradients spend a whole solve on each face that they are given, and so does the model.
+ * A step of theirs has failed if it is cut to less than this. */
 #define POOR 0.1
-#define HAIR 1e-6
 
 /* Passes over an axis and its image, to conjugate it to one other. */
 enum { PASSES_PER_AXIS = 4 };
@@ -40,10 +38,8 @@ void pg_schedule_note_failure(pg_schedule *schedule, pg_source source) {
 }
 
 static bool fell_short(const pg_schedule *schedule, pg_source source, const pg_step *step) {
-    if (source == PG_FROM_MODEL)
-        return step->alpha < POOR;
-    /* Conjugate gradients spend a whole solve on each face that they are given. */
-    return step->on_wall && step->alpha < (schedule->problem->quadratic ? POOR : HAIR);
+    return step->alpha < POOR &&
+           (source == PG_FROM_MODEL || (step->on_wall && schedule->problem->quadratic));
 }
 
 bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_step *step) {

@@ -134,7 +134,6 @@ static pg_reason confirm(const pg_certificate *certificate, const pg_estimate *e
     double steps = estimate->blocked ? 1 : PG_STEPS_TO_ZERO;
     pg_add_scaled(n, here->x, steps, estimate->step, beyond->g);
     PG_TRY(pg_project(problem, beyond->g, beyond->x));
-    bool cut_short = pg_distance_max(n, beyond->g, beyond->x) > pg_norm_max(n, estimate->step);
     PG_TRY(pg_evaluate(problem, beyond, INFINITY, PG_CAREFUL));
     double slope = 0, bend = 0;
     for (int64_t i = 0; i < n && isfinite(beyond->f); i++) {
@@ -142,7 +141,7 @@ static pg_reason confirm(const pg_certificate *certificate, const pg_estimate *e
         bend += (beyond->g[i] - here->g[i]) * (beyond->x[i] - here->x[i]);
     }
     *passes = isfinite(beyond->f) &&
-              (estimate->blocked || cut_short || slope >= 0 || bend >= -steps * estimate->slope);
+              (estimate->blocked || slope >= 0 || bend >= -steps * estimate->slope);
     return PG_OK;
 }
 

@@ -56,15 +56,12 @@ void pg_progress_note_estimate(pg_progress *progress, const pg_problem *problem,
     bool first = progress->last_length == INFINITY, moved = false;
     double length = 0;
     for (int64_t i = 0; i < problem->n; i++) {
-        /* A variable whose step is rounding, as it is around zero, moves at random. */
         double step = fabs(estimate->step[i]), size = pg_max(fabs(here->x[i]), step);
-        if (!(step > estimate->blur[i]))
-            continue;
         length = pg_max(step / size, length);
         moved |= !first && fabs(here->x[i] - progress->examined_at[i]) >
                                pg_max(MOVED * fabs(here->x[i]), MOVED_BLURS * estimate->blur[i]);
     }
-    bool gained = first || moved || (length < 0.5 * progress->last_length && !estimate->rough);
+    bool gained = first || moved || length < 0.5 * progress->last_length;
     progress->futile += estimate->rough && problem->differenced ? ROUGH_WEIGHT : !gained;
     if (gained && ((estimate->complete && !estimate->open_ended) || !problem->differenced))
         progress->futile = 0;

@@ -8,9 +8,6 @@
 #define LARGEST_GROWTH 1e75
 #define NEAR_OVERFLOW 1e290
 
-/* In multiples of its rounding: a fall in f that shows x to have gone somewhere. */
-#define CLEAR_FALL 100
-
 /* The set lets x grow if a projection leaves this share of the growth. */
 #define LET_GROW 0.1
 
@@ -32,8 +29,7 @@ pg_reason pg_runaway_visit(const pg_runaway *self, double share) {
 static bool has_run_off(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
     const pg_point *here = self->here;
-    if (!(problem->start_value - here->f > CLEAR_FALL * pg_runaway_noise(self) &&
-          here->x_norm > problem->set->size))
+    if (!(here->f < problem->start_value && here->x_norm > problem->set->size))
         return false;
     bool grown = false;
     for (int64_t i = 0; i < problem->n; i++) {
