@@ -114,3 +114,11 @@ def test_a_leap_along_a_tail_among_many_settled_variables():
         return fading + rest @ rest / 2, np.r_[-fading, rest]
 
     assert not pg.minimize(fun, np.zeros(100), jac=True, method=pg.ConstantStep(1)).success
+
+
+@pytest.mark.parametrize("seed", [31, 133])
+def test_differences_on_a_tail_do_not_grow_into_the_cliff_behind_it(seed):
+    rng = np.random.default_rng(seed)
+    rate, scale = 10 ** rng.uniform(-3, 3, 2), 10 ** rng.uniform(-5, 5)
+    start = rng.uniform(0.5, 3, 2) / rate
+    assert not solve(lambda x: (scale * tail(0)(x * rate)[0], None), start, gradient=False).success

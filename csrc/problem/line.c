@@ -138,6 +138,10 @@ pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, d
         bool level = seen <= LEVEL * fit.noise;
         if (was_level && !level && pg_min(pair.near.rise, pair.far.rise) == 0)
             break;
+        /* Nor does a cliff that a longer step has run into. */
+        double growth = fit.step / out->step, foreseen = CLEAR * fit.noise * growth * growth;
+        if (attempt > 0 && !shrunk && seen > pg_max(EXCESSIVE_RISE * fit.noise, PG_SURE * foreseen))
+            break;
         double steepest = fabs(out->slope) + fabs(out->curvature) * out->step;
         if (shrunk &&
             (seen <= FAINT * fit.noise || fabs(fit.slope - out->slope) <= AGREEMENT * steepest))
