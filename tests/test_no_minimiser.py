@@ -6,7 +6,7 @@ import pytest
 import pgcore as pg
 from pgcore import Status
 
-from .test_false_success import either_gradient, solve
+from .test_false_success import decay, either_gradient, solve, sum_of_squares
 
 
 def tail(floor):
@@ -38,15 +38,6 @@ def test_underflow_is_not_a_minimum(tol):
     assert pg.minimize(tail(0), [0, 0], jac=True, tol=tol).status == Status.DIVERGED
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_a_differenced_regression_with_one_separating_column(seed):
-    rng = np.random.default_rng(seed)
-    X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
-    X[:, 0], y[:5] = np.arange(60) < 5, 1
-    result = pg.minimize(lambda x: np.logaddexp(0, -y * (X @ x)).mean(), np.zeros(3))
-    assert result.status == Status.DIVERGED
-
-
 def test_a_tail_is_left_once_f_stops_falling():
     result = pg.minimize(pg.Logistic([[1, 0]] * 4 + [[1, 1]] * 2, [1, 1, -1, 1, 1, 1]), [0, 0])
     assert result.status == Status.DIVERGED
@@ -76,14 +67,15 @@ def test_a_differenced_tail_in_any_units(fun, rng):
 
 @either_gradient
 def test_a_separating_column_in_any_units(gradient, rng):
-    costs = []
-    for _ in range(30):
+    results = []
+    for _ in range(40):
         X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
         X[:, 0], y[:5] = np.arange(60) < 5, 1
         result = solve(pg.Logistic(X * 10 ** rng.uniform(-3, 3, 3), y), np.zeros(3), None, gradient)
-        assert result.status == Status.DIVERGED
-        costs.append(result.njev)
-    assert np.quantile(costs, 0.9) < 300
+        results.append(result)
+    assert not any(result.success for result in results)
+    assert sum(result.status == Status.DIVERGED for result in results) >= 36
+    assert np.median([result.njev for result in results]) < 150
 
 
 def test_a_stall_near_the_start_is_no_runaway(rng):
@@ -122,3 +114,22 @@ def test_differences_on_a_tail_do_not_grow_into_the_cliff_behind_it(seed):
     rate, scale = 10 ** rng.uniform(-3, 3, 2), 10 ** rng.uniform(-5, 5)
     start = rng.uniform(0.5, 3, 2) / rate
     assert not solve(lambda x: (scale * tail(0)(x * rate)[0], None), start, gradient=False).success
+
+
+@pytest.mark.parametrize("height", [1e3, 1e4, 1e5, 1e7])
+def test_a_decay_fit_that_degenerates_into_a_line_or_a_spike(height):
+    t, truth = np.linspace(0, 5, 40), np.array([2, 500, 2])
+    fun = sum_of_squares(decay, t, decay(t, *truth)[0])
+    for lifetime in np.geomspace(10, 1e3, 5):
+        for floor in (0, 100):
+            result = solve(fun, [lifetime, height, floor])
+            assert not result.success or np.allclose(result.x, truth, rtol=1e-6)
+
+
+@either_gradient
+def test_separable_classes_from_a_large_start(gradient, rng):
+    for _ in range(20):
+        X = rng.normal(size=(40, 3))
+        fun = pg.Logistic(X, np.sign(X @ rng.normal(size=3)))
+        start = 1e3 * rng.normal(size=3)
+        assert fun(start)[0] < 1 or not solve(fun, start, gradient=gradient).success

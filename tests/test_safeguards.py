@@ -174,8 +174,9 @@ def test_a_rank_deficient_fit_moves_no_further_than_it_must(rng):
     check(pg.minimize(pg.LeastSquares(A, b), np.zeros(5), pg.Ball(1e6)), np.linalg.pinv(A) @ b)
 
 
+@paper_too
 @pytest.mark.parametrize("start", [1e4, 1e8])
-def test_a_nearly_linear_objective_is_not_followed_to_absurd_lengths(start):
+def test_a_nearly_linear_objective_is_not_followed_to_absurd_lengths(start, method):
     seen = []
 
     def fun(x):
@@ -183,7 +184,7 @@ def test_a_nearly_linear_objective_is_not_followed_to_absurd_lengths(start):
         height = np.sqrt(1 + x @ x)
         return height, x / height
 
-    pg.minimize(fun, [start, 0.3 * start], jac=True, maxfev=300)
+    pg.minimize(fun, [start, 0.3 * start], jac=True, method=method, maxfev=300)
     assert max(seen) < 1e6 * start
 
 

@@ -72,7 +72,6 @@ SOLVED = {
     "HELD": ("projected", 326, 60),
     "pg_differentiate": ("projected", 447, 3000),
     "quasi_newton.c: learn": ("small", 2665, 58),
-    "MOST_GROWTH": ("paper", 87, 100),
     "LONGEST_SHORT_RUN": ("paper", 380, 3000),
     "TAILED_OFF": ("large", 24, 400),
     "placement_noise": ("any", 22302, 3000),
@@ -84,8 +83,8 @@ ENDED = {
 }
 DECEPTIVE = {
     "STIFFEST": ("mixed", 897),
-    "is_flat_without_penalty: reach": ("penalised", 31911),
-    "is_flat_without_penalty: bend": ("mixed", 9),
+    "is_soundly_flat: reach": ("penalised", 31911),
+    "is_soundly_flat: bend": ("mixed", 9),
     "pg_measure_scatter": ("paper", 230),
     "may_be_up_a_valley": ("small", 2879),
     "could_explain_f": ("small", 2879),

@@ -221,10 +221,13 @@ static bool is_level(double hidden, totals total) {
     return total.variation == 0 || hidden <= LEVEL * total.variation;
 }
 
-/* A penalty swells the girth, so a curvature that is lost beside that can still matter to f. It can
- * also spoil conjugacy, until the axis is longer than the variables that it moves. */
-static bool is_flat_without_penalty(const pg_axis *axis, double reach, totals total) {
-    double unseen_bend = reach * (fabs(axis->curvature) + axis->leak) * reach;
+/* Whether a gradient's probes can vouch that an axis is flat. One that is longer than the variables
+ * it moves comes from spoilt conjugacy. And a penalty swells the girth, so a curvature that is lost
+ * beside that can still matter to f. */
+static bool is_soundly_flat(const pg_probe *probe, const pg_axis *axis, double reach,
+                            totals total) {
+    double unseen_bend =
+        probe->face->walls.known ? 0 : reach * (fabs(axis->curvature) + axis->leak) * reach;
     return reach >= 1 && (total.variation == 0 || unseen_bend <= PG_DELICATE * total.variation);
 }
 
@@ -241,8 +244,8 @@ static double flat_slope(const pg_axes *axes, const pg_probe *probe, const pg_ax
         add_square(probe, NARROW_PLACEMENT, axis, estimate->uncertainty);
     else /* nothing bounds the way to a minimum along it, so it must be truly level */
         estimate->complete &= is_level(error * reach, total);
-    estimate->complete &= probe->face->walls.known || probe->problem->differenced ||
-                          is_flat_without_penalty(axis, reach, total);
+    estimate->complete &= pg_probe_is_exact(probe) || probe->problem->differenced ||
+                          is_soundly_flat(probe, axis, reach, total);
     return 0;
 }
 

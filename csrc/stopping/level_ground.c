@@ -10,12 +10,19 @@
 #define DIMMED 1e-6
 #define BARELY_SEEN 1e2
 
-/* The search for the edge ends this close to the start, as a share of the way. */
-#define AT_THE_START 1e-9
+/* The edge is found to this share of its distance from the nearer end, unless that is as good as
+ * none. No power of so coarse a distance is as small as UNDERFLOWING; the end of an exponential is.
+ */
+#define RESOLUTION 1e-3
+#define AT_AN_END 1e-9
+#define UNDERFLOWING 1e-100
 
 /* After x has grown, a slope hidden in rounding that could account for this share of the fall in f
  * is taken to be its cause. */
 #define SWAMPED 1e-3
+
+/* Beside such a hidden change, an f below this share is an exact fit. */
+#define EXACT_FIT 1e-6
 
 typedef struct {
     double seen, rounding; /* `seen` is 0 if it is no more than that */
@@ -45,6 +52,15 @@ static bool is_faint(reading edge, double steepest, bool dead) {
     return edge.seen < pg_max(FADED * steepest, dead ? hidden : pg_min(hidden, DIMMED * steepest));
 }
 
+/* A variable that has shrunk onto a plateau has the edge within a few times its own size. */
+static double first_share(const pg_runaway *self) {
+    double share = EDGE;
+    for (int64_t i = 0; i < self->problem->n; i++)
+        if (self->here->x[i] != 0)
+            share = pg_min(fabs(self->here->x[i] / self->way[i]), share);
+    return pg_max(share, AT_AN_END);
+}
+
 static pg_reason has_faded(const pg_runaway *self, const pg_model *model, bool dead, bool *faded) {
     reading edge, next;
     double level = 0, sloped = 1;
@@ -56,13 +72,16 @@ static pg_reason has_faded(const pg_runaway *self, const pg_model *model, bool d
         return PG_OK;
     double steepest = pg_min(edge.seen, fabs(self->problem->start_value - self->here->f));
     /* One long step can land far beyond the edge, so the distance from the start is bisected. */
-    for (double share = EDGE; sloped - level > EDGE * (1 - level) && level < 1 - AT_THE_START;
+    for (double share = first_share(self);
+         sloped - level > (level > 0 ? RESOLUTION * pg_min(level, 1 - level) : EDGE) &&
+         level < 1 - AT_AN_END;
          share = 0.5 * (level + sloped)) {
         PG_TRY(look_back(self, model, share, &next));
         *(next.seen > 0 ? &sloped : &level) = share;
         edge = next.seen > 0 ? next : edge;
     }
-    if (is_faint(edge, steepest, dead)) /* that may be the very edge */
+    /* A faint slope may be that of the very edge. */
+    if (is_faint(edge, steepest, dead) && edge.seen > UNDERFLOWING * steepest)
         PG_TRY(look_back(self, model, sloped + EDGE * (1 - sloped), &edge));
     *faded = is_faint(edge, steepest, dead);
     return PG_OK;
@@ -78,6 +97,14 @@ static bool is_dead(const pg_runaway *self, const pg_estimate *estimate, int64_t
     return fabs(here->g[i]) * size + scaled * scaled <= BARELY_SEEN * pg_runaway_noise(self);
 }
 
+/* Nothing leads far along a valley of solutions. This one was followed downhill, as by two terms of
+ * a fit that grow to cancel each other, until its slope was lost in their rounding. */
+static bool valley_could_hide_f(const pg_runaway *self, const pg_model *model) {
+    double hidden = pg_model_hidden_change(model, self->way), value = fabs(self->here->f);
+    return pg_norm_max(self->problem->n, self->way) > PG_GROWN * pg_original_size(self->problem) &&
+           hidden > value && value > EXACT_FIT * hidden;
+}
+
 pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
                                 const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
@@ -90,8 +117,7 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     if (problem->quadratic)
         return PG_OK;
 
-    /* First the variables that have no effect at all, then the directions in which effects cancel.
-     */
+    /* First the variables with no effect at all, then the directions in which effects cancel. */
     bool faded;
     for (int64_t i = 0; i < n; i++)
         self->way[i] = is_dead(self, estimate, i) ? self->way[i] : 0;
@@ -100,6 +126,8 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
         for (int64_t i = 0; i < n; i++)
             self->way[i] = here->x[i] - problem->origin[i] - self->way[i];
         pg_model_level_part(model, self->way);
+        if (valley_could_hide_f(self, model))
+            return PG_DIVERGED;
         PG_TRY(has_faded(self, model, false, &faded));
     }
     return !faded ? PG_OK : here->x_norm > problem->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
