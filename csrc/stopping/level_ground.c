@@ -101,8 +101,13 @@ static bool is_dead(const pg_runaway *self, const pg_estimate *estimate, int64_t
  * a fit that grow to cancel each other, until its slope was lost in their rounding. */
 static bool valley_could_hide_f(const pg_runaway *self, const pg_model *model) {
     double hidden = pg_model_hidden_change(model, self->way), value = fabs(self->here->f);
-    return pg_norm_max(self->problem->n, self->way) > PG_GROWN * pg_original_size(self->problem) &&
-           hidden > value && value > EXACT_FIT * hidden;
+    bool grown = false;
+    for (int64_t i = 0; i < self->problem->n; i++) {
+        double origin = fabs(self->problem->origin[i]);
+        grown |=
+            fabs(self->way[i]) > PG_GROWN * (origin > 0 ? origin : pg_original_size(self->problem));
+    }
+    return grown && hidden > value && value > EXACT_FIT * hidden;
 }
 
 pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
