@@ -70,3 +70,21 @@ bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
     }
     return loosened;
 }
+
+void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
+    const pg_face *face = &model->face;
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        int64_t at = wall->start;
+        double terms = pg_dot_magnitude(wall->length, wall->normal, here->x + at);
+        double gap = model->kept[row] ? fabs(wall->slack) : -wall->slack;
+        if (!(gap > PG_STALLED_ROUNDING * PG_EPSILON * terms))
+            continue;
+        double norm = pg_product_norm(wall->length, wall->normal, face->unit + at);
+        for (int64_t i = 0; i < wall->length; i++) {
+            double unit = face->unit[at + i] * model->loose[at + i];
+            model->estimate.uncertainty[at + i] +=
+                gap / norm * (fabs(wall->normal[i]) * unit / norm) * unit;
+        }
+    }
+}

@@ -223,6 +223,7 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
         reason = measure_by_products(model, here, allowance, MOST_PRODUCTS);
     }
     PG_TRY(reason);
+    pg_add_distance_to_rows(model, here);
     model->estimate.complete &= model->face.walls.known || !is_too_stiff(model, here);
     *estimate = &model->estimate;
     return PG_OK;

@@ -36,3 +36,5 @@ uint64_t pg_loose_signature(const pg_model *model);
 /* The multipliers at x carry the error of every stiff direction. Those at the end of the step do
  * not, so the face is selected there too. Returns whether that lets go of anything more. */
 bool pg_loosen_after_step(pg_model *model, const pg_point *here);
+/* An inexact projection can leave x off a row that it is taken to be on. */
+void pg_add_distance_to_rows(pg_model *model, const pg_point *here);
