@@ -82,6 +82,8 @@ ENDED = {
     "FAR_OUTSIDE": ("paper", 82, 900),
 }
 DECEPTIVE = {
+    "is_consistent": ("any", 2370),
+    "pg_add_distance_to_rows": ("any", 2175),
     "STIFFEST": ("mixed", 897),
     "is_soundly_flat: reach": ("penalised", 31911),
     "is_soundly_flat: bend": ("mixed", 9),

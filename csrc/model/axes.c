@@ -47,6 +47,18 @@ static void expose_saddles(pg_axes *axes, const pg_probe *probe, pg_axis *axis) 
     }
 }
 
+/* A boundary known only by its projection can be kinked or sharply curved within a probe. A small
+ * curvature is then believed only if the earlier images agree that the axis is conjugate. */
+static bool is_consistent(const pg_axes *axes, const pg_axis *axis) {
+    double discord = 0;
+    for (const pg_axis *other = axes->axes; other < axis; other++) {
+        double coupling = pg_dot(axes->n, axis->step, other->image);
+        discord += other->flat ? 0 : coupling / fabs(other->curvature) * coupling;
+    }
+    double size = fabs(axis->curvature);
+    return axis->flat || size > PG_SURE * PG_DOUBTFUL * axis->girth || discord < AGREEMENT * size;
+}
+
 static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, double tol) {
     int64_t n = axes->n;
     if (axes->count == axes->capacity)
@@ -62,6 +74,7 @@ static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, doub
     PG_TRY(probe->problem->differenced ? pg_measure_by_values(axes, probe, variable, axis, tol)
                                        : pg_measure_by_gradients(axes, probe, variable, axis));
     axes->complete &= pg_all_finite(2 * n, memory) && isfinite(axis->curvature + axis->girth);
+    axes->complete &= probe->face->walls.known || is_consistent(axes, axis);
     expose_saddles(axes, probe, axis);
     double fit = pg_probe_fit(probe, axis->step);
     axis->two_sided = probe->problem->quadratic || (pg_probe_room(probe, axis->step, 1) >= fit &&
