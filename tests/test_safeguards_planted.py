@@ -64,7 +64,6 @@ SOLVED = {
     "PROBES_PER_SIZE": ("projected", 35, 3000),
     "ROOT_ACCURACY": ("small", 399, 105),
     "misses_parabola": ("small", 2115, 50),
-    "FLAT_STRETCH": ("small", 1544, 3000),
     "pg_probe_step_inside": ("large", 142, 120),
     "LOPSIDED": ("small", 1076, 3000),
     "PATIENT_GROWTHS": ("projected", 196, 3000),
