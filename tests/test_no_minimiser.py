@@ -65,17 +65,26 @@ def test_a_differenced_tail_in_any_units(fun, rng):
     assert diverged >= 22
 
 
+def one_separating_column(rng):
+    X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
+    X[:, 0], y[:5] = np.arange(60) < 5, 1
+    return X, y
+
+
+@pytest.mark.parametrize("seed", [*range(30), 242, 302])
+def test_a_differenced_regression_with_one_separating_column(seed):
+    X, y = one_separating_column(np.random.default_rng(seed))
+    result = pg.minimize(lambda x: np.logaddexp(0, -y * (X @ x)).mean(), np.zeros(3))
+    assert result.status == Status.DIVERGED
+
+
 @either_gradient
 def test_a_separating_column_in_any_units(gradient, rng):
-    results = []
-    for _ in range(40):
-        X, y = rng.normal(size=(60, 3)), rng.choice([-1.0, 1.0], 60)
-        X[:, 0], y[:5] = np.arange(60) < 5, 1
+    for _ in range(30):
+        X, y = one_separating_column(rng)
         result = solve(pg.Logistic(X * 10 ** rng.uniform(-3, 3, 3), y), np.zeros(3), None, gradient)
-        results.append(result)
-    assert not any(result.success for result in results)
-    assert sum(result.status == Status.DIVERGED for result in results) >= 36
-    assert np.median([result.njev for result in results]) < 150
+        assert result.status == Status.DIVERGED
+        assert result.njev < 150
 
 
 def test_a_stall_near_the_start_is_no_runaway(rng):

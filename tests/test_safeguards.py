@@ -213,9 +213,13 @@ def test_a_solution_at_zero_is_examined_before_x_underflows():
     assert result.nit < 400
 
 
+def rotated(rng, spectrum):
+    basis = np.linalg.qr(rng.normal(size=(len(spectrum),) * 2))[0]
+    return basis * spectrum @ basis.T
+
+
 def rotated_bowl(rng, spectrum, solution, unit=1.0):
-    basis = np.linalg.qr(rng.normal(size=(len(solution),) * 2))[0]
-    return bowl(basis * spectrum @ basis.T, solution, unit)
+    return bowl(rotated(rng, spectrum), solution, unit)
 
 
 def test_a_large_face_in_mixed_units(rng):
@@ -272,8 +276,7 @@ def test_a_differenced_plateau_is_not_given_the_slope_beyond_its_edge():
 
 def dense_quadratic(n, condition, decades=0):
     rng = np.random.default_rng(0)
-    basis = np.linalg.qr(rng.normal(size=(n, n)))[0]
-    Q = basis * np.geomspace(1, 1 / condition, n) @ basis.T
+    Q = rotated(rng, np.geomspace(1, 1 / condition, n))
     return pg.Quadratic(Q, -Q @ (rng.normal(size=n) * 10 ** rng.uniform(-decades, 0, n)))
 
 

@@ -42,7 +42,7 @@ def planted_case(family, seed):
 # Planted problems, by the name in the C sources of what each needs. A limit on evaluations lies
 # between the counts with that safeguard and without it.
 SOLVED = {
-    "GUESSED_BLUR": ("small", 2956, 57),
+    "PG_ROUNDING": ("small", 2956, 57),
     "RETRY_SHARE": ("paper", 372, 3000),
     "RIVAL_SHARE": ("small", 325, 41),
     "model_is_cheap": ("small", 2424, 27),
@@ -73,6 +73,8 @@ SOLVED = {
     "quasi_newton.c: learn": ("small", 2665, 58),
     "LONGEST_SHORT_RUN": ("paper", 380, 3000),
     "TAILED_OFF": ("large", 24, 400),
+    "FLAT_STRETCH": ("mixed", 86, 100),
+    "MOST_GROWTH": ("paper", 217, 3000),
     "placement_noise": ("any", 22302, 3000),
 }
 ENDED = {

@@ -50,6 +50,8 @@ double pg_slope_error(const pg_probe *probe, const double *step);
 /* The first is a bound. Where the rounding mostly cancels along an axis, as in a sum of squares, a
  * slope far below it can be real, and this is the lesser of it and what probes showed. */
 double pg_axis_noise(const pg_probe *probe, const pg_axis *axis);
+/* The slope along an axis that comes from rounding x itself. */
+double pg_axis_grain(const pg_probe *probe, const pg_axis *axis);
 
 static inline bool pg_axis_is_delicate(const pg_axis *axis) {
     return fabs(axis->curvature) < (axis->flat ? 1 : PG_DELICATE) * axis->girth;

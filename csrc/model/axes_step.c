@@ -153,7 +153,7 @@ static double placement_noise(const pg_axes *axes, const pg_probe *probe, const 
     for (int64_t i = 0; i < axes->n; i++)
         terms +=
             fabs(axis->step[i] * axes->edge_root[i]) * fabs(axes->edge_root[i] * probe->here->x[i]);
-    return PG_EPSILON * (terms + pg_dot_magnitude(axes->n, axis->image, probe->here->x));
+    return PG_EPSILON * terms + pg_axis_grain(probe, axis);
 }
 
 typedef struct {
@@ -263,7 +263,7 @@ static bool may_be_up_a_valley(const pg_axes *axes, const pg_probe *probe) {
         } else if (!axis->flat) {
             double noise = differenced ? axis->slope_error : pg_slope_noise(probe, axis->step);
             noise += axis->scatter < INFINITY ? axis->scatter / PG_LAST_DIGITS : 0;
-            noise += PG_EPSILON * pg_dot_magnitude(axes->n, axis->image, probe->here->x);
+            noise += pg_axis_grain(probe, axis);
             doubt |= fabs(slope_of(probe, axis)) > ON_THE_FLOOR * noise;
         }
     }

@@ -21,6 +21,10 @@ double pg_axis_noise(const pg_probe *probe, const pg_axis *axis) {
     return pg_min(pg_slope_noise(probe, axis->step), seen);
 }
 
+double pg_axis_grain(const pg_probe *probe, const pg_axis *axis) {
+    return PG_EPSILON * pg_dot_magnitude(probe->problem->n, axis->image, probe->here->x);
+}
+
 static double girth_of(const pg_axes *axes, const double *step) {
     double root = pg_product_norm(axes->n, step, axes->edge_root);
     return root * root;
@@ -103,8 +107,7 @@ double pg_noise_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *
     for (const pg_axis *other = axes->axes; other < axis; other++) {
         double error = probe->problem->differenced ? pg_slope_error(probe, other->step)
                                                    : PG_SURE * pg_axis_noise(probe, other);
-        /* A probe lands only to the rounding of x. */
-        error += PG_EPSILON * pg_dot_magnitude(axes->n, other->image, probe->here->x);
+        error += pg_axis_grain(probe, other);
         leak += other->flat ? 0 : error / fabs(other->curvature) * error;
     }
     return leak;

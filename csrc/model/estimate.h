@@ -7,6 +7,11 @@
  * Newton's step is x / (p - 1). */
 #define PG_STEPS_TO_ZERO 10
 
+/* In multiples of the expected rounding: a slope or a step that is rounding, and the same once no
+ * step makes progress, which shows that there is more of it than was expected. */
+#define PG_ROUNDING 8
+#define PG_STALLED_ROUNDING 1e3
+
 typedef struct {
     /* For each variable. */
     double *step;        /* Newton's, kept within the walls */

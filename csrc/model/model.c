@@ -77,20 +77,23 @@ static void select_face(pg_model *model, const pg_point *here) {
     }
 }
 
+static bool find_move_if_near(const pg_model *model, const pg_point *here, double *move) {
+    pg_subtract(model->problem->n, here->x, model->measured_at, move);
+    return NEARBY * pg_probe_fit(&model->probe, move) >= 1;
+}
+
 bool pg_model_is_near(const pg_model *model, const pg_point *here) {
-    pg_subtract(model->problem->n, here->x, model->measured_at, model->target);
-    return NEARBY * pg_probe_fit(&model->probe, model->target) >= 1;
+    return find_move_if_near(model, here, model->target);
 }
 
 static bool axes_hold_at(const pg_model *model, const pg_point *here) {
     int64_t n = model->problem->n;
+    double *move = model->target, *change = model->slope_after;
     /* The rounding that was measured is in proportion to x. */
-    bool hold = model->signature != 0 && pg_model_is_near(model, here) &&
-                2 * pg_distance_max(n, here->x, model->measured_at) <= here->x_norm;
+    bool hold = model->signature != 0 && find_move_if_near(model, here, move) &&
+                2 * pg_norm_max(n, move) <= here->x_norm;
     if (!hold || model->problem->quadratic)
         return hold;
-    double *move = model->target, *change = model->slope_after;
-    pg_subtract(n, here->x, model->measured_at, move);
     pg_subtract(n, here->g, model->measured_slope, change);
     const pg_axis *end = model->axes.axes + model->axes.count;
     for (const pg_axis *axis = model->axes.axes; axis < end && hold; axis++)

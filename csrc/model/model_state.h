@@ -5,11 +5,6 @@
 #include "model/krylov.h"
 #include "model/model.h"
 
-/* In multiples of the expected rounding: a slope that is rounding, and the same once no step makes
- * progress, which shows that there is more of it than was expected. */
-#define PG_ROUNDING 8
-#define PG_STALLED_ROUNDING 1e3
-
 struct pg_model {
     const pg_problem *problem;
     pg_units *units;

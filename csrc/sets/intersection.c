@@ -46,13 +46,9 @@ static void create(pg_set *set) {
     pg_arena *arena = &set->workspace->arena;
     pg_composite_create(&self->composite, set->spec->child_count);
     self->corrections = pg_allocate(arena, set->n, (size_t)set->spec->child_count * sizeof(double));
-    self->shifted = pg_doubles(arena, set->n);
-    self->next = pg_doubles(arena, set->n);
-    self->alternating = pg_doubles(arena, set->n);
-    self->previous = pg_doubles(arena, set->n);
-    self->point = pg_doubles(arena, set->n);
-    self->plain = pg_doubles(arena, set->n);
-    self->pushed = pg_doubles(arena, set->n);
+    double **vectors[] = {&self->shifted, &self->next,  &self->alternating, &self->previous,
+                          &self->point,   &self->plain, &self->pushed};
+    pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     prepare_walls(&self->composite);
     set->iterative = true;
     set->horizon = 1e3; /* the number of sweeps grows with the distance from the set */

@@ -1,7 +1,7 @@
 #include "sets/walls.h"
 
 /* Projections meet a row to a few roundings of its terms, and steps along it add a few more. */
-#define CONTACT (64 * PG_EPSILON)
+#define CONTACT (PG_FEW_ROUNDINGS * PG_EPSILON)
 
 pg_wall *pg_walls_add(pg_walls *walls, int64_t start, int64_t length, const double *normal,
                       double offset, const double *x) {

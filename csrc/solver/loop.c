@@ -177,7 +177,7 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
     loop->nit++;
     loop->restarts = step->move.resolved ? 0 : loop->restarts;
     arrive(loop);
-    bool model_pays = pg_schedule_note_step(&loop->schedule, source, step);
+    bool model_is_due = pg_schedule_note_step(&loop->schedule, source, step);
     pg_reason progress = pg_stopping_note_step(loop->stopping, step);
     if (options->observe)
         PG_TRY(report(loop, source, step, residual));
@@ -186,7 +186,7 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
     /* So short a step of the model's is likely to be the last, and another could spoil it. */
     bool last = source == PG_FROM_MODEL && options->gtol < 0 && step->alpha == 1 &&
                 pg_model_is_near(loop->model, &loop->here);
-    return last || (model_pays && loop->nit < options->maxiter) ? examine(loop, false) : PG_OK;
+    return last || (model_is_due && loop->nit < options->maxiter) ? examine(loop, false) : PG_OK;
 }
 
 /* Gets a direction's proposal, and what it tells of the way ahead. */

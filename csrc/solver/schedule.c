@@ -42,6 +42,17 @@ static bool fell_short(const pg_schedule *schedule, pg_source source, const pg_s
            (source == PG_FROM_MODEL || (step->on_wall && schedule->problem->quadratic));
 }
 
+static int64_t patience_for(int64_t dimension) {
+    return SPENT_ANYWAY + SPENT_PER_DIRECTION * dimension;
+}
+
+/* Newton's own steps select no face, so nothing else would measure one that they crawl along. */
+static bool crawls_unseen(const pg_schedule *schedule, pg_source source, const pg_step *step) {
+    const pg_problem *problem = schedule->problem;
+    return source == PG_FROM_HESSIAN && !step->move.resolved &&
+           problem->njev - schedule->measured_at >= patience_for(problem->n);
+}
+
 bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_step *step) {
     double cost = (double)(schedule->problem->njev - schedule->stepped_at);
     double gain = pg_gain(&step->move);
@@ -59,7 +70,9 @@ bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_ste
         schedule->others_cost = cost + kept * schedule->others_cost;
     }
     schedule->others_ran = source != PG_FROM_MODEL;
-    return source == PG_FROM_MODEL && schedule->others_cost > 0 &&
+    if (source != PG_FROM_MODEL)
+        return crawls_unseen(schedule, source, step);
+    return schedule->others_cost > 0 &&
            gain * schedule->others_cost > RIVAL_SHARE * schedule->others_gain * cost;
 }
 
@@ -76,8 +89,7 @@ static bool model_is_cheap(const pg_problem *problem, const pg_face *face) {
 pg_measurement pg_schedule_due(const pg_schedule *schedule, const pg_face *face, int64_t capacity) {
     const pg_problem *problem = schedule->problem;
     int64_t dimension = face->walls.known ? face->dimension : problem->n;
-    int64_t patience =
-        (SPENT_ANYWAY + SPENT_PER_DIRECTION * dimension) * (face->walls.known ? 1 : WITHOUT_WALLS);
+    int64_t patience = patience_for(dimension) * (face->walls.known ? 1 : WITHOUT_WALLS);
     /* On a quadratic's large face, conjugate gradients are Newton's method already. */
     bool overdue = problem->njev - schedule->measured_at >= patience &&
                    !(problem->quadratic && face->walls.known);

@@ -32,7 +32,7 @@ static inline pg_schedule pg_schedule_start(const pg_problem *problem) {
 bool pg_schedule_allows(const pg_schedule *schedule, pg_source source);
 /* A direction that fails rests for a while, which doubles each time. */
 void pg_schedule_note_failure(pg_schedule *schedule, pg_source source);
-/* Returns whether this was a step of the model's that paid well enough to measure it again. */
+/* Returns whether to measure the model at once, as when its own step paid well enough. */
 bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_step *step);
 
 /* What is due on this face, if the model can hold `capacity` directions. */

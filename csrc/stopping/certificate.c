@@ -5,10 +5,7 @@
 #define SETTLED_STEP 10
 #define SETTLED_UNCERTAINTY 50
 
-/* How many times its blur a step can be and still be rounding. That of a true gradient is only a
- * guess, and a stall shows that there is more. That of differences was measured. */
-#define GUESSED_BLUR 8
-#define STALLED_BLUR 1e3
+/* The blur of differences was measured rather than expected, so it needs only this margin. */
 #define MEASURED_BLUR 2
 
 /* A variable that rounding keeps from its own tolerance is held to this share of the size that the
@@ -80,8 +77,8 @@ static bool step_is_rounding(const pg_certificate *certificate, const pg_estimat
                              bool stalled, int64_t i) {
     double step = fabs(estimate->step[i]);
     if (certificate->problem->differenced)
-        return step <= MEASURED_BLUR * estimate->blur[i] * (stalled ? GUESSED_BLUR : 1);
-    return step <= (stalled ? STALLED_BLUR : GUESSED_BLUR) * estimate->blur[i];
+        return step <= MEASURED_BLUR * estimate->blur[i] * (stalled ? PG_ROUNDING : 1);
+    return step <= (stalled ? PG_STALLED_ROUNDING : PG_ROUNDING) * estimate->blur[i];
 }
 
 static bool has_vanished(const pg_certificate *certificate, const pg_estimate *estimate,

@@ -80,9 +80,11 @@ static pg_reason has_faded(const pg_runaway *self, const pg_model *model, bool d
         *(next.seen > 0 ? &sloped : &level) = share;
         edge = next.seen > 0 ? next : edge;
     }
+    *faded = is_faint(edge, steepest, dead);
+    if (!*faded || edge.seen <= UNDERFLOWING * steepest)
+        return PG_OK;
     /* A faint slope may be that of the very edge. */
-    if (is_faint(edge, steepest, dead) && edge.seen > UNDERFLOWING * steepest)
-        PG_TRY(look_back(self, model, sloped + EDGE * (1 - sloped), &edge));
+    PG_TRY(look_back(self, model, sloped + EDGE * (1 - sloped), &edge));
     *faded = is_faint(edge, steepest, dead);
     return PG_OK;
 }
@@ -116,7 +118,7 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     const pg_point *here = self->here;
     int64_t n = problem->n;
     pg_subtract(n, here->x, problem->origin, self->way);
-    if (here->x_norm > PG_GROWN * pg_original_size(problem) &&
+    if (pg_has_grown(self, PG_GROWN) &&
         pg_model_hidden_change(model, self->way) > SWAMPED * (problem->start_value - here->f))
         return PG_DIVERGED;
     if (problem->quadratic)
@@ -131,9 +133,9 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
         for (int64_t i = 0; i < n; i++)
             self->way[i] = here->x[i] - problem->origin[i] - self->way[i];
         pg_model_level_part(model, self->way);
-        if (valley_could_hide_f(self, model))
-            return PG_DIVERGED;
-        PG_TRY(has_faded(self, model, false, &faded));
+        faded = valley_could_hide_f(self, model);
     }
-    return !faded ? PG_OK : here->x_norm > problem->set->size ? PG_DIVERGED : PG_NO_PROGRESS;
+    if (!faded)
+        PG_TRY(has_faded(self, model, false, &faded));
+    return !faded ? PG_OK : pg_has_outgrown_set(self) ? PG_DIVERGED : PG_NO_PROGRESS;
 }

@@ -24,17 +24,25 @@ pg_reason pg_runaway_visit(const pg_runaway *self, double share) {
     return pg_project(self->problem, self->work, self->sample->x);
 }
 
+/* Differences give no step, and no doubt of it, to a variable whose curvature they lost. */
+static bool has_settled(const pg_runaway *self, const pg_estimate *estimate, int64_t i) {
+    const pg_set *set = self->problem->set;
+    double x = self->here->x[i], doubt = fabs(estimate->step[i]) + estimate->uncertainty[i];
+    bool on_bound = set->lower && (x == set->lower[i] || x == set->upper[i]);
+    bool lost = self->problem->differenced && doubt == 0 && !on_bound;
+    return doubt <= UNSETTLED * fabs(x) && estimate->root[i] > 0 && !lost;
+}
+
 /* Sets the way by which x has run off, if it has. f may rise with the settled variables, and that
  * does not hold back one that is on a tail, so they are left out. */
 static bool has_run_off(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
     const pg_point *here = self->here;
-    if (!(here->f < problem->start_value && here->x_norm > problem->set->size))
+    if (!(here->f < problem->start_value && pg_has_outgrown_set(self)))
         return false;
     bool grown = false;
     for (int64_t i = 0; i < problem->n; i++) {
-        double doubt = estimate ? fabs(estimate->step[i]) + estimate->uncertainty[i] : INFINITY;
-        bool settled = doubt <= UNSETTLED * fabs(here->x[i]) && estimate && estimate->root[i] > 0;
+        bool settled = estimate && has_settled(self, estimate, i);
         self->way[i] = settled ? 0 : here->x[i] - problem->origin[i];
         grown |= !settled && fabs(here->x[i]) > 2 * fabs(problem->origin[i]);
     }
@@ -60,11 +68,9 @@ static pg_reason look_ahead(const pg_runaway *self, bool by_slope) {
 pg_reason pg_check_way_ahead(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_point *here = self->here;
     if (here->f < -NEAR_OVERFLOW || (here->g_norm > NEAR_OVERFLOW && here->f < 0))
-        return here->x_norm > 2 * pg_original_size(self->problem) ? PG_DIVERGED : PG_OK;
+        return pg_has_grown(self, 2) ? PG_DIVERGED : PG_OK;
     /* A stall has many causes, so the largest variable must have grown too. */
-    return here->x_norm > pg_original_size(self->problem) && has_run_off(self, estimate)
-               ? look_ahead(self, false)
-               : PG_OK;
+    return pg_has_grown(self, 1) && has_run_off(self, estimate) ? look_ahead(self, false) : PG_OK;
 }
 
 pg_reason pg_check_tail(const pg_runaway *self, const pg_estimate *estimate) {

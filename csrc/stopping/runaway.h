@@ -20,6 +20,15 @@ static inline double pg_original_size(const pg_problem *problem) {
                   problem->set->size);
 }
 
+static inline bool pg_has_grown(const pg_runaway *runaway, double factor) {
+    return runaway->here->x_norm > factor * pg_original_size(runaway->problem);
+}
+
+/* Until then x may only be crossing the set. */
+static inline bool pg_has_outgrown_set(const pg_runaway *runaway) {
+    return runaway->here->x_norm > runaway->problem->set->size;
+}
+
 /* The most by which rounding can part two values of f. */
 static inline double pg_runaway_noise(const pg_runaway *runaway) {
     return PG_FEW_ROUNDINGS * pg_value_rounding(runaway->problem, runaway->here);
