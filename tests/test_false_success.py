@@ -304,3 +304,16 @@ def test_a_saddle_on_a_sphere_is_left(nudge, built_in):
     result = pg.minimize(fun if built_in else fun.__call__, start, pg.Ball(), jac=True)
     assert result.success
     assert result.fun == pytest.approx(-2)
+
+
+def test_differences_do_not_step_over_a_trace_amount(rng):
+    """The slope of x log x turns nearer to zero than the first difference reaches."""
+    for _ in range(25):
+        energy = rng.uniform(-12, 12, 5)
+        exact = np.exp(-energy) / np.exp(-energy).sum()
+
+        def fun(x, energy=energy):
+            return x @ (energy + np.log(np.maximum(x, 1e-300)))
+
+        result = pg.minimize(fun, np.eye(5)[energy.argmin()], pg.Simplex())
+        assert not result.success or result.fun - fun(exact) <= 1e-12 * abs(result.fun)

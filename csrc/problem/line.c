@@ -19,6 +19,10 @@
 /* A shorter step that changes the slope by less than this share shows that the longer was fine. */
 #define AGREEMENT 1e-6
 
+/* A slope that changes by this share over a one-sided step may turn nearer the wall, as that of
+ * x log x does. Its share is 1 / log of the ratio of two lengths, and so is never smaller. */
+#define TURNING 1e-2
+
 /* Between levels. It is uneven because rounding makes f a staircase, on which steps in a simple
  * ratio agree too well. */
 #define LEVEL_RATIO 2.3
@@ -126,7 +130,7 @@ pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, d
                            pg_derivatives *out) {
     pg_line line = *given;
     *out = (pg_derivatives){.slope = line.forward + line.backward > 0 ? NAN : 0, .step = step};
-    bool shrunk = false, was_level = false;
+    bool shrunk = false, was_level = false, turning = false;
     for (int attempt = 0; attempt < MOST_ADAPTATIONS; attempt++) {
         sample_pair pair;
         PG_TRY(sample_twice(&line, step, 2, &pair));
@@ -143,9 +147,11 @@ pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, d
         if (attempt > 0 && !shrunk && seen > pg_max(EXCESSIVE_RISE * fit.noise, PG_SURE * foreseen))
             break;
         double steepest = fabs(out->slope) + fabs(out->curvature) * out->step;
-        if (shrunk &&
-            (seen <= FAINT * fit.noise || fabs(fit.slope - out->slope) <= AGREEMENT * steepest))
+        double allowed = AGREEMENT * steepest + (turning ? PG_SURE * fit.slope_error : 0);
+        if (shrunk && (seen <= FAINT * fit.noise || fabs(fit.slope - out->slope) <= allowed))
             break;
+        turning = pair.near.at * pair.far.at > 0 && bend > TURNING * seen &&
+                  bend > FAINT * fit.noise && pair.near.rise > 0;
         *out = fit;
         was_level = level;
         if (seen <= CLEAR * fit.noise && !pair.cramped && !shrunk && step < longest) {
@@ -154,7 +160,7 @@ pg_reason pg_line_parabola(const pg_line *given, double step, double shortest, d
             step = pg_min(step * factor, longest);
             if (attempt >= PATIENT_GROWTHS && level) /* halves the decades that are left */
                 step = pg_max(step, sqrt(step) * sqrt(pg_min(longest, line.size)));
-        } else if ((bend > EXCESSIVE * fit.noise || seen > EXCESSIVE_RISE * fit.noise) &&
+        } else if ((turning || bend > EXCESSIVE * fit.noise || seen > EXCESSIVE_RISE * fit.noise) &&
                    fit.step > 2 * shortest) {
             double factor = pg_clamp(sqrt(AMPLE * fit.noise / bend), DEEPEST_CUT, LEAST_CUT);
             step = pg_max(fit.step * factor, shortest);
