@@ -60,8 +60,6 @@ cdef extern from "solver/solver.h" nogil:
         pg_reason (*evaluate)(void *, const double *, double *, double *) noexcept nogil
         pg_reason (*project)(void *, int64_t, const double *, double *, double *) noexcept nogil
         pg_reason (*extreme)(void *, int64_t, const double *, double *) noexcept nogil
-        pg_reason (*solve_model)(void *, int64_t, const double *, const double *, const double *,
-                                 double *) noexcept nogil
 
     enum:
         PG_MOST_FIELDS

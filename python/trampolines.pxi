@@ -118,21 +118,7 @@ cdef pg_reason host_extreme(void *context, int64_t row, const double *g,
         return host.failure.hold(error)
 
 
-cdef pg_reason host_solve_model(void *context, int64_t row, const double *hessian, const double *x,
-                                const double *g, double *out) noexcept with gil:
-    cdef Host host = <Host>context
-    cdef double[:, ::1] matrix
-    try:
-        matrix = np.empty((host.n, host.n))
-        memcpy(&matrix[0, 0], hessian, host.n * host.n * sizeof(double))
-        return host.read_point(
-            host.target.solve_model(row, matrix.base, host.fresh(x), host.fresh(g)), out)
-    except BaseException as error:
-        return host.failure.hold(error)
-
-
 cdef pg_host HOST_FUNCTIONS
 HOST_FUNCTIONS.evaluate = host_evaluate
 HOST_FUNCTIONS.project = host_project
 HOST_FUNCTIONS.extreme = host_extreme
-HOST_FUNCTIONS.solve_model = host_solve_model

@@ -206,8 +206,8 @@ def test_extras_are_imported_lazily_and_named_when_missing():
         print(sorted(extras & sys.modules.keys()))
         sys.modules.update(dict.fromkeys(extras))
         objective = pg.Quadratic([[1.0]])
+        assert pg.minimize(objective, None, pg.Polyhedron([[1]], [1])).success
         for use in (
-            lambda: pg.Polyhedron([[1]], [1]),
             lambda: pgcore.dask.minimize_batch(pg.Quadratic, ()),
             lambda: pg.minimize(sum, [1], jac="jax"),
             lambda: pg.minimize(objective, history=True).plot(),
@@ -221,5 +221,5 @@ def test_extras_are_imported_lazily_and_named_when_missing():
             except ImportError as error:
                 print(str(error).split()[-1])
     """
-    extras = ["polyhedron", "dask", "jax", "plot", "numba", "pandas", "scipy", "torch"]
+    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch"]
     assert run_script(script).split() == ["[]", *(f"pgcore-opt[{extra}]" for extra in extras)]

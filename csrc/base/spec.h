@@ -22,9 +22,6 @@ typedef struct {
     pg_reason (*project)(void *context, int64_t row, const double *z, double *out, double *error);
     /* PG_DECLINED when the set cannot minimise a linear function. */
     pg_reason (*extreme)(void *context, int64_t row, const double *g, double *out);
-    /* The set's `solve_model`. */
-    pg_reason (*solve_model)(void *context, int64_t row, const double *hessian, const double *x,
-                             const double *g, double *out);
 } pg_host;
 
 struct pg_spec {

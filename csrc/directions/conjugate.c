@@ -86,9 +86,10 @@ static pg_reason solve(conjugate *self, const pg_site *site, double reduction) {
         pg_add_scaled(n, self->direction, alpha / scale, self->search, self->direction);
         pg_add_scaled(n, self->residual, alpha / scale, self->product, self->residual);
         pg_face_balance(face, self->residual);
-        /* Outside the set, more accuracy is wasted as soon as the gains tail off. */
+        /* Outside the set, more accuracy is wasted as soon as the gains tail off. With a penalty
+         * they may never do so, since its slope goes on where the quadratic is level. */
         best_gain = pg_max(best_gain, alpha * squares);
-        if (alpha * squares < TAILED_OFF * best_gain &&
+        if ((alpha * squares < TAILED_OFF * best_gain || face->walls.tilt) &&
             (step < FEW_STEPS || step % FEW_STEPS == 0) &&
             pg_face_room(face, site->here->x, self->direction) < 1)
             break;

@@ -14,11 +14,12 @@ typedef struct {
 } pg_site;
 
 typedef struct {
-    pg_course course; /* for every kind of step but the gradient's */
-    double beta;      /* for the gradient's */
-    double residual;  /* the projected gradient, if it was found on the way; else NaN */
-    bool exact;       /* the course ends at the only minimum of the objective's own model */
-    double blur;      /* of that minimum, from the rounding of the constraints' push */
+    pg_course course;      /* for every kind of step but the gradient's */
+    double beta;           /* for the gradient's */
+    double residual;       /* the projected gradient, if it was found on the way; else NaN */
+    bool exact;            /* the course ends at the only minimum of the objective's own model */
+    double blur;           /* of that minimum, from the rounding of the constraints' push */
+    const double *blurred; /* its factor for each variable; NULL for 1 between the set's bounds */
 } pg_proposal;
 
 /* A step just taken, by any direction. */
@@ -48,8 +49,8 @@ typedef struct {
     void (*learn)(void *self, const pg_lesson *lesson);
 } pg_direction;
 
-extern const pg_direction pg_measured_newton, pg_exact_newton, pg_conjugate, pg_conjugate_on_box,
-    pg_quasi_newton, pg_gradient;
+extern const pg_direction pg_measured_newton, pg_exact_newton, pg_polytope_newton, pg_conjugate,
+    pg_conjugate_on_box, pg_quasi_newton, pg_gradient;
 
 /* For a direction that keeps nothing. */
 static inline void pg_reset_nothing(void *self) {
@@ -76,3 +77,15 @@ static inline void pg_learn_nothing(void *self, const pg_lesson *lesson) {
 
 /* Beside x: a first step, which is only to measure the curvature. */
 #define PG_FIRST_STEP (0.1 * PG_LOCAL)
+
+/* Near a pole, ever shorter steps keep promising a large share of f. */
+#define PG_POLE_GAIN 1e-4
+
+/* The error in each entry of a row's push that is certain to be there, as a share of it. */
+#define PG_PUSH_ROUNDING (0.1 * PG_EPSILON)
+
+/* How far to follow a ray on which an exact model has no minimum. */
+static inline double pg_far(const pg_problem *problem, const pg_point *here) {
+    enum { TIMES_X = 1000 };
+    return TIMES_X * pg_max(pg_length_scale(problem, here), problem->unit);
+}

@@ -1,25 +1,17 @@
 /* Newton's step from the objective's own Hessian, to the minimum of its model over the whole set:
- * the projected Newton method of Levitin and Polyak (1966). A section's is found here, by active
- * sets; another set may offer its own. */
+ * the projected Newton method of Levitin and Polyak (1966). This is for a section, by active sets.
+ */
 #include "directions/direction.h"
 #include "kernels/dense.h"
 #include "model/active_set.h"
 #include "model/face_table.h"
 #include "sets/section.h"
 
-/* Near a pole, ever shorter steps keep promising a large share of f. */
-#define POLE_GAIN 1e-4
-
 /* A step is long if it shrinks the terms of the row by this factor. */
 #define LONG_STEP 16
 
-/* A ray on which the model has no minimum is followed for this many times x; on a cone, whose
- * length means nothing, for as far as squares stay in range. */
-#define FAR 1e3
+/* On a cone, whose length means nothing, a ray is followed for as far as squares stay in range. */
 #define FAR_ON_CONE 1e100
-
-/* The error in each entry of a row's push that is certain to be there, as a share of it. */
-#define PUSH_ROUNDING (0.1 * PG_EPSILON)
 
 /* A face is solved only if it has room to grow by this many variables. */
 enum { ROOM_TO_GROW = PG_SMALL_FACE / 8 };
@@ -46,7 +38,7 @@ static void *create(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
     const pg_section *section = problem->set->section;
     pg_arena *arena = resources->arena;
-    if (!problem->objective->has_hessian || !(section || problem->set->type->solve_model))
+    if (!problem->objective->has_hessian || !section)
         return NULL;
     exact_newton *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
@@ -55,8 +47,6 @@ static void *create(const pg_resources *resources) {
     self->section = section;
     double **vectors[] = {&self->target, &self->direction};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
-    if (!section)
-        return self;
     pg_active_set_create(&self->qp, problem, section->normal && !section->equality, arena);
     if (problem->objective->shares_hessian && problem->n <= PG_TABLE_VARIABLES &&
         !section->varies && (section->equality || !section->normal))
@@ -93,7 +83,7 @@ static void pose_point(exact_newton *self, const pg_point *here) {
     int64_t n = self->problem->n;
     pg_copy(n, here->x, qp->x);
     pg_copy(n, here->g, qp->g);
-    qp->far = FAR * pg_max(pg_length_scale(self->problem, here), self->problem->unit);
+    qp->far = pg_far(self->problem, here);
     qp->noise_scale = sqrt(2 * fabs(here->f));
     if (section->normal && !section->equality) { /* the row's slack is one more variable */
         qp->normal[n] = 1;
@@ -244,29 +234,14 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
     proposal->course =
         (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
     proposal->residual = v_largest(residual);
-    proposal->blur = PUSH_ROUNDING * fabs(multiplier) * outcome.softness;
+    proposal->blur = PG_PUSH_ROUNDING * fabs(multiplier) * outcome.softness;
     proposal->exact = outcome.exact && !v_bits(weak) && isfinite(v_sum(slope)) &&
-                      (self->problem->quadratic || -v_sum(slope) <= POLE_GAIN * fabs(here->f));
-}
-
-static pg_reason propose_from_set(exact_newton *self, const pg_site *site, pg_proposal *proposal) {
-    const pg_problem *problem = self->problem;
-    const pg_point *here = site->here;
-    const double *hessian = !self->cold && problem->quadratic ? NULL : pg_hessian(problem, here->x);
-    if (!hessian)
-        return PG_DECLINED;
-    self->cold = false;
-    PG_TRY(pg_solve_model(problem, hessian, here, self->target));
-    pg_subtract(problem->n, self->target, here->x, self->direction);
-    proposal->course = (pg_course){self->direction, self->target, .slope = NAN, .bend = NAN};
-    return PG_OK;
+                      (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }
 
 static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
     exact_newton *self = context;
     const pg_point *here = site->here;
-    if (!self->section)
-        return propose_from_set(self, site, proposal);
     bool on_cone = self->problem->objective->type->cone_quadratic && self->section->simplex;
     bool factored = self->reusable && self->arrived;
     model_outcome outcome = {0};

@@ -1,7 +1,7 @@
 #include "face/edges.h"
 
-/* An entry that elimination has cut to less than this of what it was is rounding. */
-#define CANCELLED 1e-12
+/* An entry that elimination has cut to less than this of its largest term is rounding. */
+#define CANCELLED 1e-13
 
 void pg_edges_create(pg_edges *edges, const pg_set *set, pg_arena *arena) {
     *edges = (pg_edges){.n = set->n, .anchored = pg_allocate(arena, set->n, sizeof(bool))};
@@ -9,22 +9,26 @@ void pg_edges_create(pg_edges *edges, const pg_set *set, pg_arena *arena) {
         return;
     edges->rows = pg_allocate(arena, set->wall_count, sizeof *edges->rows);
     edges->entries = pg_doubles(arena, set->wall_entries);
+    edges->terms = pg_doubles(arena, set->wall_entries);
 }
 
 /* Clears the entry of `row` at the anchor of `pivot`. */
-static void eliminate(const pg_tableau_row *pivot, double *row) {
-    double factor = row[pivot->anchor - pivot->start];
+static void eliminate(const pg_tableau_row *pivot, double *row, double *terms) {
+    double factor = row[pivot->anchor - pivot->start], doubt = terms[pivot->anchor - pivot->start];
     if (factor == 0)
         return;
     PG_EACH(pivot->length, {
-        pg_vec entry = V_GET(row), left = v_fma(v_splat(-factor), V_GET(pivot->entries), entry);
-        V_PUT(row, v_keep(v_less(v_mul(v_splat(CANCELLED), v_abs(entry)), v_abs(left)), left));
+        pg_vec entry = V_GET(pivot->entries), left = v_fma(v_splat(-factor), entry, V_GET(row));
+        pg_vec largest = v_max(v_mul(v_splat(fabs(factor)), V_GET(pivot->terms)),
+                               v_max(v_mul(v_splat(doubt), v_abs(entry)), V_GET(terms)));
+        V_PUT(terms, largest);
+        V_PUT(row, v_keep(v_less(v_mul(v_splat(CANCELLED), largest), v_abs(left)), left));
     });
 }
 
 void pg_edges_arrange(pg_edges *edges, const pg_walls *walls, const bool *kept,
                       const double *play) {
-    double *entries = edges->entries;
+    double *entries = edges->entries, *terms = edges->terms;
     memset(edges->anchored, 0, (size_t)edges->n * sizeof(bool));
     edges->count = 0;
     for (int64_t index = 0, first = 0; index < walls->count; index++) {
@@ -34,8 +38,9 @@ void pg_edges_arrange(pg_edges *edges, const pg_walls *walls, const bool *kept,
         if (!(kept ? kept[index] : pg_wall_touches(wall)))
             continue;
         pg_copy(wall->length, wall->normal, entries);
+        PG_EACH(wall->length, V_PUT(terms, v_abs(V_GET(entries))););
         for (int64_t k = first; k < edges->count; k++)
-            eliminate(&edges->rows[k], entries);
+            eliminate(&edges->rows[k], entries, terms);
         int64_t best = -1;
         double most = 0;
         for (int64_t i = 0; i < wall->length; i++) {
@@ -47,12 +52,14 @@ void pg_edges_arrange(pg_edges *edges, const pg_walls *walls, const bool *kept,
             continue;
         double pivot = entries[best];
         PG_EACH(wall->length, V_PUT(entries, v_div(V_GET(entries), v_splat(pivot))););
-        pg_tableau_row row = {wall->start, wall->length, wall->start + best, entries};
+        pg_scale(wall->length, 1 / fabs(pivot), terms, terms);
+        pg_tableau_row row = {wall->start, wall->length, wall->start + best, entries, terms};
         for (int64_t k = first; k < edges->count; k++)
-            eliminate(&row, edges->rows[k].entries);
+            eliminate(&row, edges->rows[k].entries, edges->rows[k].terms);
         edges->rows[edges->count++] = row;
         edges->anchored[row.anchor] = true;
         entries += wall->length;
+        terms += wall->length;
     }
 }
 

@@ -9,12 +9,13 @@
 typedef struct {
     int64_t start, length, anchor;
     double *entries; /* 1 at the anchor, and 0 at the other rows' anchors */
+    double *terms;   /* the largest that went into each, to which its rounding is relative */
 } pg_tableau_row;
 
 typedef struct {
     int64_t n, count;
     pg_tableau_row *rows;
-    double *entries;
+    double *entries, *terms;
     bool *anchored; /* for each variable */
 } pg_edges;
 

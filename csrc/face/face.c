@@ -9,6 +9,9 @@ enum { FEW_ROWS = 8 };
 /* A point this far from a row, beside the row's terms, is about to lose touch with it. */
 #define DRIFT (16 * PG_EPSILON)
 
+/* And one this far beyond it has not been put there by rounding. */
+#define ADMITTED 1e-12
+
 #define FOR_GROUPS(face)                                                                           \
     for (pg_group *group = (face)->factors->groups;                                                \
          group && group < (face)->factors->groups + (face)->factors->group_count; group++)
@@ -78,13 +81,14 @@ void pg_face_select(pg_face *face, const pg_set *set, const double *x, const dou
     if (!face->factors->current || !set->fixed_walls)
         pg_factors_arrange(face);
     PG_EACH(face->n, {
+        pg_vec pull = face->walls.tilt ? v_add(V_GET(g), V_GET(face->walls.tilt)) : V_GET(g);
         pg_vec open =
-            pg_open_lanes(V_GET(x), V_GET(face->walls.lower), V_GET(face->walls.upper), V_GET(g));
-        V_PUT(face->pull, V_GET(g));
+            pg_open_lanes(V_GET(x), V_GET(face->walls.lower), V_GET(face->walls.upper), pull);
+        V_PUT(face->pull, pull);
         V_PUT(face->free, v_keep(open, v_splat(1)));
     });
     FOR_GROUPS(face) {
-        pg_group_find_multipliers(face, group, x);
+        pg_group_find_multipliers(face, group, x, &set->workspace->watch);
     }
     complete(face);
 }
@@ -180,6 +184,18 @@ void pg_face_restore(const pg_face *face, double *point) {
     }
 }
 
+bool pg_face_admits(const pg_face *face, const double *point) {
+    for (const pg_wall *wall = face->walls.rows; wall < face->walls.rows + face->walls.count;
+         wall++) {
+        const double *part = point + wall->start;
+        double excess = pg_dot(wall->length, wall->normal, part) - wall->offset;
+        if ((wall->equality ? fabs(excess) : excess) >
+            wall->contact + ADMITTED * pg_dot_magnitude(wall->length, wall->normal, part))
+            return false;
+    }
+    return true;
+}
+
 void pg_face_balance(const pg_face *face, double *gradient) {
     FOR_GROUPS(face) {
         if (group->rank == 0)
@@ -215,7 +231,7 @@ void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
 }
 
 void pg_face_push_size(const pg_face *face, double *out) {
-    pg_fill(face->n, 0, out);
+    PG_EACH(face->n, V_PUT(out, face->walls.tilt ? v_abs(V_GET(face->walls.tilt)) : v_zero()););
     for (int64_t row = 0; row < face->walls.count; row++) {
         const pg_wall *wall = &face->walls.rows[row];
         pg_vec multiplier = v_splat(fabs(face->multipliers[row]));

@@ -17,7 +17,7 @@ typedef struct {
     pg_walls walls;
     double *unit;    /* scaled so that the largest is near 1 */
     double *free;    /* 1 where a variable may move, else 0 */
-    double *pull;    /* the gradient plus the push of the held rows */
+    double *pull;    /* the gradient plus the walls' tilt and the push of the held rows */
     double *reduced; /* `pull` on the free variables: zero only at a stationary point */
     bool *held;      /* for each row */
     double *multipliers;
@@ -46,6 +46,8 @@ void pg_face_restrict(const pg_face *face, double *step);
 /* Puts a point that a step along the face has reached back on the held rows, if the step was so
  * long that its rounding shows beside the point. The walls must be exact. */
 void pg_face_restore(const pg_face *face, double *point);
+/* Whether a point keeps every row, but for rounding. The walls must be exact. */
+bool pg_face_admits(const pg_face *face, const double *point);
 /* Adds to a gradient the push of the held rows that cancels most of it on the free variables. */
 void pg_face_balance(const pg_face *face, double *gradient);
 /* The steepest ascent along the face for this gradient. `out` may be `gradient`. */

@@ -13,10 +13,10 @@ pg_face_factors *pg_factors_create(const pg_set *set, pg_arena *arena) {
     factors->rows = pg_allocate(arena, set->wall_count, sizeof(int64_t));
     factors->basis = pg_doubles(arena, set->wall_entries);
     factors->triangle = pg_doubles(arena, set->wall_entries);
-    factors->weights = pg_doubles(arena, set->wall_count);
-    factors->change = pg_doubles(arena, set->wall_count);
-    factors->push = pg_doubles(arena, set->n);
-    factors->scaled = pg_doubles(arena, set->n);
+    double **per_row[] = {&factors->weights, &factors->change};
+    double **per_variable[] = {&factors->push, &factors->scaled};
+    pg_vectors(arena, set->wall_count, per_row, PG_COUNT(per_row));
+    pg_vectors(arena, set->n, per_variable, PG_COUNT(per_variable));
     return factors;
 }
 

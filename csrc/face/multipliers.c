@@ -3,7 +3,7 @@
  * and Hanson's non-negative least squares (Solving Least Squares Problems, 1974, chapter 23). */
 #include "face/factors.h"
 
-/* A face that has not settled by then still serves for a step, and cannot pass the certificate. */
+/* A face that has not settled by then still serves for a step; the model checks its signs. */
 enum { MOST_ROUNDS = 60, MOST_HALVINGS = 20 };
 
 /* Frees what is open under `weight` times the pull, and returns whether that changed anything. */
@@ -67,7 +67,7 @@ static bool hold_crossed_row(pg_face *face, const pg_group *group) {
     return worst >= 0;
 }
 
-void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x) {
+void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch) {
     bool any = false;
     for (int64_t row = group->first; row < group->end; row++) {
         face->multipliers[row] = 0;
@@ -98,7 +98,9 @@ void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x) 
             pg_group_apply_push(face, group, share);
             settled &= !update_free(face, group, x, 1);
         }
-        if (settled && !hold_crossed_row(face, group))
+        double work = (double)(group->rank * group->rank) * (double)group->length;
+        if ((settled && !hold_crossed_row(face, group)) ||
+            (group->rank > 1 && pg_spend(watch, work) != PG_OK))
             return;
     }
 }

@@ -33,6 +33,13 @@ static void apply_banded(const pg_matrix *matrix, const double *x, double *out) 
     }
 }
 
+static void apply_low_rank(const pg_matrix *matrix, const double *x, double *out) {
+    int64_t n = matrix->rows, factors = pg_factor_count(matrix);
+    pg_row_combination(n, factors, factors, matrix->values, x, NULL, matrix->scratch);
+    pg_row_dots(n, factors, factors, matrix->values, matrix->scratch, out);
+    accumulate(n, matrix->diagonal, x, out);
+}
+
 void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out) {
     int64_t rows = matrix->rows, columns = matrix->columns;
     switch (matrix->layout) {
@@ -47,6 +54,9 @@ void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out) {
         break;
     case PG_BANDED:
         apply_banded(matrix, x, out);
+        break;
+    case PG_LOW_RANK:
+        apply_low_rank(matrix, x, out);
         break;
     }
 }
@@ -106,6 +116,11 @@ void pg_matrix_add_column(const pg_matrix *matrix, int64_t index, double factor,
 void pg_matrix_diagonal(const pg_matrix *matrix, double *out) {
     int64_t n = matrix->rows;
     for (int64_t i = 0; i < n; i++) {
+        if (matrix->layout == PG_LOW_RANK) {
+            const double *row = matrix->values + i * pg_factor_count(matrix);
+            out[i] = matrix->diagonal[i] + pg_dot(pg_factor_count(matrix), row, row);
+            continue;
+        }
         if (matrix->layout != PG_COMPRESSED) {
             out[i] = matrix->values[matrix->layout == PG_BANDED ? i : i * n + i];
             continue;

@@ -24,11 +24,11 @@ enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
 /* Over a row of the basis for each variable freed, besides those that conjugate it. */
 enum { OTHER_PASSES = 4 };
 
-void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
-                          pg_arena *arena) {
-    int64_t n = qp->n = problem->n, stride = qp->stride = pg_padded(n + slack);
+static void allocate(pg_active_set *qp, const pg_problem *problem, int64_t slacks, int64_t capacity,
+                     pg_arena *arena) {
+    int64_t n = qp->n = problem->n, stride = qp->stride = pg_padded(n + slacks);
     qp->problem = problem;
-    qp->capacity = n < PG_SMALL_FACE ? n + 1 : PG_SMALL_FACE + 1;
+    qp->capacity = capacity + 1;
     qp->basis = pg_allocate(arena, stride, 2 * (size_t)(qp->capacity + 1) * sizeof(double));
     qp->weights = pg_doubles(arena, qp->capacity + 1);
     /* g follows x as Hz follows z, so that one pass updates both. */
@@ -42,6 +42,21 @@ void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool sla
     pg_fill((int64_t)count * stride, 0, memory);
     for (size_t k = 0; k < count; k++)
         *vectors[k] = memory + (int64_t)k * stride;
+}
+
+void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
+                          pg_arena *arena) {
+    allocate(qp, problem, slack, pg_min_count(problem->n, PG_SMALL_FACE), arena);
+}
+
+void pg_active_set_create_on_polytope(pg_active_set *qp, const pg_problem *problem,
+                                      int64_t capacity, pg_arena *arena) {
+    const pg_polytope *polytope = problem->set->polytope;
+    allocate(qp, problem, pg_constraint_count(polytope), capacity, arena);
+    if (!(qp->anchors = pg_allocate_struct(arena, sizeof *qp->anchors)))
+        return;
+    *qp->anchors = (pg_anchors){qp->stride, qp->x, qp->lower, qp->upper, .basic = qp->basic};
+    pg_anchors_create(qp->anchors, polytope, arena);
 }
 
 const double *pg_active_set_row(pg_active_set *qp, int64_t index) {
@@ -91,10 +106,14 @@ void pg_active_set_restart(pg_active_set *qp) {
         pg_vec root = v_sqrt(v_abs(v_load(qp->root + i)));
         v_store(qp->root + i, root);
         v_store(qp->weight + i, v_div(v_splat(1), v_max(root, least)));
-        v_store(qp->basic + i, v_zero());
     }
     qp->rank = 0;
     qp->anchor = -1;
+    if (qp->anchors) {
+        pg_anchors_weigh_slacks(qp->anchors, qp->weight);
+        return;
+    }
+    pg_fill(stride, 0, qp->basic);
     if (!qp->has_row)
         return;
     /* An anchor at a bound works too, after a step of length zero. */
@@ -124,11 +143,20 @@ static void open_one(pg_active_set *qp, int64_t index) {
     qp->fall[index] = qp->x[index] > qp->lower[index] ? weight : 0;
 }
 
+/* Writes the slopes along a polytope, once each variable on a kink faces the way that it is drawn.
+ */
+static void find_pull(pg_active_set *qp, double *pull) {
+    pg_anchors_pull(qp->anchors, qp->g, pull);
+    pg_anchors_cross_kinks(qp->anchors, pull);
+    for (int64_t k = 0; k < qp->anchors->listed; k++)
+        open_one(qp, qp->anchors->list[k]);
+}
+
 /* The most promising variable to free, or -1. */
-static int64_t price(pg_active_set *qp, double multiplier) {
+static int64_t price(pg_active_set *qp, const double *g, double multiplier) {
     pg_vec largest = v_zero();
     for (int64_t i = 0; i < qp->stride; i += PG_LANES) {
-        pg_vec slope = v_fma(v_splat(-multiplier), v_load(qp->normal + i), v_load(qp->g + i));
+        pg_vec slope = v_fma(v_splat(-multiplier), v_load(qp->normal + i), v_load(g + i));
         pg_vec score =
             v_max(v_mul(slope, v_load(qp->rise + i)), v_mul(slope, v_load(qp->fall + i)));
         v_store(qp->scores + i, score);
@@ -139,8 +167,8 @@ static int64_t price(pg_active_set *qp, double multiplier) {
 }
 
 /* Builds, in the basis's next row, the direction that raises variable q by one, keeps the row and
- * is conjugate to the basis. Returns its curvature. */
-static double conjugate_direction(pg_active_set *qp, int64_t q) {
+ * is conjugate to the basis. Returns its curvature, and in `*root` that of its terms. */
+static double conjugate_direction(pg_active_set *qp, int64_t q, double *root) {
     int64_t stride = qp->stride, width = 2 * stride, anchor = qp->anchor < 0 ? q : qp->anchor;
     double ratio = qp->anchor < 0 ? 0 : qp->normal[q] / qp->normal[anchor];
     double *z = qp->basis + qp->rank * width, *image = z + stride;
@@ -158,12 +186,38 @@ static double conjugate_direction(pg_active_set *qp, int64_t q) {
         v_store(image + i, v_fma(v_splat(-ratio), v_load(qp->anchor_row + i), entries));
     }
     pg_add_rows(qp->rank, width, qp->basis, qp->weights, z);
+    *root = qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[anchor]) * qp->root[anchor]);
     return image[q] - ratio * image[anchor];
+}
+
+/* The same on a polytope. */
+static double conjugate_edge(pg_active_set *qp, int64_t q, double *root) {
+    pg_anchors *anchors = qp->anchors;
+    int64_t n = qp->n, width = 2 * qp->stride;
+    double *z = qp->basis + qp->rank * width, *image = z + qp->stride, curvature = 0;
+    pg_anchors_edge(anchors, q, z);
+    pg_fill(qp->stride, 0, image);
+    pg_fill(qp->rank, 0, qp->weights);
+    if (!qp->hessian && qp->failure == PG_OK)
+        qp->failure = pg_hessian_product(qp->problem, z, image);
+    for (int64_t k = 0; k < anchors->listed; k++) {
+        int64_t i = anchors->list[k];
+        double amount = anchors->amounts[k];
+        if (qp->hessian)
+            pg_add_scaled(n, image, amount, qp->hessian + i * n, image);
+        for (int64_t j = 0; j < qp->rank; j++)
+            qp->weights[j] -= amount * qp->basis[j * width + qp->stride + i];
+    }
+    *root = pg_dot_magnitude(n, z, qp->root);
+    pg_add_rows(qp->rank, width, qp->basis, qp->weights, z);
+    for (int64_t k = 0; k < anchors->listed; k++)
+        curvature += anchors->amounts[k] * image[anchors->list[k]];
+    return curvature;
 }
 
 /* Moves by `step` times a basis-shaped `direction`, or to the first bound on the way. Returns the
  * variable that met its bound, or -1. */
-static int64_t move(pg_active_set *qp, const double *direction, double step) {
+static int64_t move(pg_active_set *qp, double *direction, double step) {
     int64_t stride = qp->stride, blocker = -1;
     pg_vec outside = v_zero();
     for (int64_t i = 0; i < stride; i += PG_LANES) {
@@ -183,6 +237,11 @@ static int64_t move(pg_active_set *qp, const double *direction, double step) {
         }
         double room = v_smallest(least);
         blocker = pg_index_of(stride, qp->scores, room);
+        if (qp->anchors && direction[blocker] != 0 &&
+            pg_anchors_only_drift(qp->anchors, direction, blocker)) {
+            direction[blocker] = 0;
+            return move(qp, direction, step);
+        }
         step = copysign(room, step);
     }
     for (int64_t i = 0; i < 2 * stride; i += PG_LANES)
@@ -195,9 +254,8 @@ static int64_t move(pg_active_set *qp, const double *direction, double step) {
     return blocker;
 }
 
-/* Fixes a basic variable. A reflection gathers its part of the basis into the last direction,
- * which is dropped. `heir` anchors the row if no basic variable can. */
-static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
+/* A reflection gathers a variable's part of the basis into the last direction, which is dropped. */
+static void drop_direction(pg_active_set *qp, int64_t index) {
     int64_t width = 2 * qp->stride, last = qp->rank - 1;
     double *mirror = qp->weights, *sum = qp->basis + qp->capacity * width;
     for (int64_t j = 0; j <= last; j++)
@@ -216,6 +274,31 @@ static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
         }
         qp->rank = last;
     }
+}
+
+static void fix_anchor(pg_active_set *qp, int64_t index, int64_t heir) {
+    int64_t successor = pg_anchors_successor(qp->anchors, index);
+    if (successor >= 0)
+        drop_direction(qp, index);
+    for (int64_t j = 0; j < qp->rank; j++)
+        qp->basis[j * 2 * qp->stride + index] = 0;
+    if (successor < 0 && (heir == index || qp->basic[heir] != 0)) {
+        qp->exact = false; /* the move that brought it here was rounding after all */
+        return;
+    }
+    successor = successor >= 0 ? successor : heir;
+    pg_anchors_replace(qp->anchors, index, successor);
+    qp->rise[successor] = qp->fall[successor] = 0;
+    open_one(qp, index);
+}
+
+/* Fixes a basic variable. `heir` takes over from an anchor if no basic variable can. */
+static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
+    if (qp->anchors && qp->anchors->place[index] >= 0) {
+        fix_anchor(qp, index, heir);
+        return;
+    }
+    drop_direction(qp, index);
     open_one(qp, index);
     if (index == qp->anchor) {
         int64_t successor = firmest(qp, qp->basic);
@@ -228,7 +311,10 @@ static void settle(pg_active_set *qp) {
     int64_t stride = qp->stride, width = 2 * stride;
     double *direction = qp->basis + qp->capacity * width;
     while (qp->rank > 0) {
-        pg_add_scaled(stride, qp->g, -pg_active_set_multiplier(qp), qp->normal, qp->scores);
+        if (qp->anchors)
+            pg_anchors_pull(qp->anchors, qp->g, qp->scores);
+        else
+            pg_add_scaled(stride, qp->g, -pg_active_set_multiplier(qp), qp->normal, qp->scores);
         pg_row_dots(qp->rank, stride, width, qp->basis, qp->scores, qp->weights);
         pg_fill(width, 0, direction);
         pg_add_rows(qp->rank, width, qp->basis, qp->weights, direction);
@@ -252,6 +338,7 @@ static double careful_step(pg_active_set *qp, const double *z, double curvature,
     if (*regular)
         return -slope / curvature;
     double terms = spread * (pg_dot_magnitude(stride, qp->x, qp->root) + qp->noise_scale);
+    terms += qp->anchors ? pg_anchors_push_terms(qp->anchors, z) : 0;
     if (fabs(slope) <= NOISE * (terms + pg_dot_magnitude(stride, z, qp->g)))
         return 0;
     double longest = qp->far / pg_norm_max(stride, z);
@@ -261,17 +348,17 @@ static double careful_step(pg_active_set *qp, const double *z, double curvature,
 }
 
 static bool is_rounding(const pg_active_set *qp, int64_t q, double slope) {
-    double terms = qp->root[q] * pg_dot_magnitude(qp->stride, qp->x, qp->root);
+    double root = q < qp->n || !qp->anchors ? qp->root[q] : 1 / qp->weight[q];
+    double terms = root * pg_dot_magnitude(qp->stride, qp->x, qp->root);
     return fabs(slope) <= LEAST_SLOPE * terms;
 }
 
 static void free_variable(pg_active_set *qp, int64_t q, double slope) {
     int64_t stride = qp->stride;
     double *z = qp->basis + qp->rank * 2 * stride;
-    double curvature = conjugate_direction(qp, q), step = -slope / curvature;
-    double diagonal =
-        qp->root[q] + (qp->anchor < 0 ? 0 : fabs(z[qp->anchor]) * qp->root[qp->anchor]);
-    bool regular = curvature > CLEAR_PIVOT * diagonal * diagonal;
+    double root, curvature = (qp->anchors ? conjugate_edge : conjugate_direction)(qp, q, &root);
+    double step = -slope / curvature;
+    bool regular = curvature > CLEAR_PIVOT * root * root;
     if (!regular)
         step = careful_step(qp, z, curvature, slope, &regular);
     bool at_bound = qp->rise[q] == 0 || qp->fall[q] == 0;
@@ -314,22 +401,28 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
     qp->exact = qp->regular = true;
     open_all(qp);
     settle(qp);
-    for (int64_t budget = BUDGET_PER_VARIABLE * qp->n + BUDGET_ANYWAY; qp->failure == PG_OK;
-         budget--) {
+    int64_t budget = BUDGET_PER_VARIABLE * (qp->anchors ? qp->stride : qp->n) + BUDGET_ANYWAY;
+    if (qp->anchors && !qp->hessian) /* each step costs a product, and fixes only one variable */
+        budget = pg_min_count(budget, PG_SMALL_FACE);
+    for (; qp->failure == PG_OK; budget--) {
         double multiplier = pg_active_set_multiplier(qp);
-        int64_t q = price(qp, multiplier);
+        double *g = qp->anchors ? qp->spare : qp->g;
+        if (qp->anchors)
+            find_pull(qp, g);
+        int64_t q = price(qp, g, multiplier);
         if (q < 0)
             break;
         if (budget == 0 || qp->rank == qp->capacity) {
             qp->exact = false;
             break;
         }
-        free_variable(qp, q, qp->g[q] - multiplier * qp->normal[q]);
+        free_variable(qp, q, g[q] - multiplier * qp->normal[q]);
         if (qp->failure == PG_OK)
             qp->failure =
                 pg_work(qp->problem, (double)((qp->rank + OTHER_PASSES) * 2 * qp->stride));
     }
-    qp->regular &= qp->exact && all_inside_are_basic(qp);
+    qp->regular &= qp->exact && (qp->anchors ? pg_anchors_hold_firmly(qp->anchors, qp->spare)
+                                             : all_inside_are_basic(qp));
     pg_reason failure = qp->failure;
     qp->failure = PG_OK;
     return failure;
@@ -343,4 +436,21 @@ double pg_active_set_softness(const pg_active_set *qp) {
             sum = v_fma(v_load(z + i), v_load(z + i), sum);
     }
     return v_sum(sum);
+}
+
+double pg_active_set_response(pg_active_set *qp, const double *v) {
+    pg_row_dots(qp->rank, qp->n, 2 * qp->stride, qp->basis, v, qp->weights);
+    return pg_dot(qp->rank, qp->weights, qp->weights);
+}
+
+double pg_active_set_residual(pg_active_set *qp) {
+    pg_vec largest = v_zero();
+    pg_anchors_pull(qp->anchors, qp->g, qp->spare);
+    PG_EACH(qp->n, {
+        pg_vec pull = V_GET(qp->spare), x = V_GET(qp->x);
+        pg_vec open = v_select(v_less(pull, v_zero()), v_less(x, V_GET(qp->upper)),
+                               v_less(V_GET(qp->lower), x));
+        largest = v_max(v_keep(open, v_abs(pull)), largest);
+    });
+    return v_largest(largest);
 }

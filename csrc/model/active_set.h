@@ -1,4 +1,4 @@
-/* Minimises a quadratic over bounds and at most one row, by a primal active-set method (Nocedal and
+/* Minimises a quadratic over a section or a polytope, by a primal active-set method (Nocedal and
  * Wright, Numerical Optimization, 2006, section 16.5).
  *
  * The Cholesky factor of the Hessian on the free ("basic") variables is kept together with its
@@ -7,6 +7,7 @@
  * of the waiting in a triangular solve. Every step lowers the quadratic, whatever its inertia. */
 #pragma once
 
+#include "model/anchors.h"
 #include "problem/problem.h"
 
 typedef struct {
@@ -16,8 +17,9 @@ typedef struct {
     double *x, *g;         /* the start and its gradient; the solution and its gradient on return */
     double *lower, *upper, *normal;
     bool has_row;
-    double far;         /* how far to follow a ray on which the quadratic has no minimum */
-    double noise_scale; /* the root of the size of f's terms, if larger than x'Hx shows */
+    pg_anchors *anchors; /* for a polytope: they set x and the bounds, and stand in for the row */
+    double far;          /* how far to follow a ray on which the quadratic has no minimum */
+    double noise_scale;  /* the root of the size of f's terms, if larger than x'Hx shows */
 
     bool exact;   /* on return: x is a local minimiser, rather than merely lower */
     bool regular; /* likewise, and the curvature is positive wherever x may move either way */
@@ -32,6 +34,9 @@ typedef struct {
 
 void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
                           pg_arena *arena);
+/* For the problem's polytope, with at most `capacity` free directions. */
+void pg_active_set_create_on_polytope(pg_active_set *qp, const pg_problem *problem,
+                                      int64_t capacity, pg_arena *arena);
 
 /* Forgets the factorisation; needed whenever the Hessian or the set of free variables changed. */
 void pg_active_set_restart(pg_active_set *qp);
@@ -49,3 +54,7 @@ static inline double pg_active_set_multiplier(const pg_active_set *qp) {
 
 /* A bound on how far an error of 1 in the gradient moves the solution. */
 double pg_active_set_softness(const pg_active_set *qp);
+/* v.dx, where dx is how the solution moves on its face when v is taken from the gradient. */
+double pg_active_set_response(pg_active_set *qp, const double *v);
+/* On a polytope: the largest slope that the constraints of the last solve leave unbalanced. */
+double pg_active_set_residual(pg_active_set *qp);

@@ -8,30 +8,54 @@ static void let_row_go(pg_model *model, int64_t row) {
     model->kept[row] = false;
 }
 
+/* Whether a constraint that holds x pushes with more than this many times the rounding. */
+static bool bound_pushes(const pg_model *model, int64_t i, double roundings) {
+    const pg_walls *walls = &model->face.walls;
+    const pg_probe *probe = &model->probe;
+    double push = probe->here->x[i] == walls->lower[i] ? probe->gradient[i] : -probe->gradient[i];
+    return walls->lower[i] == walls->upper[i] || !(push <= roundings * pg_probe_noise(probe, i));
+}
+
+static bool row_pushes(const pg_model *model, int64_t row, double roundings) {
+    const pg_wall *wall = &model->face.walls.rows[row];
+    bool any = wall->equality, all = true;
+    for (int64_t i = 0; i < wall->length && !wall->equality; i++) {
+        double push = model->face.multipliers[row] * fabs(wall->normal[i]);
+        bool more = push > roundings * pg_probe_noise(&model->probe, wall->start + i);
+        any |= more;
+        all &= more || push == 0;
+    }
+    return roundings < 0 ? all : any;
+}
+
 void pg_loosen_weak_constraints(pg_model *model) {
     const pg_face *face = &model->face;
-    const pg_probe *probe = &model->probe;
     for (int64_t i = 0; i < face->n; i++)
-        model->loose[i] = face->free[i] != 0 ||
-                          (face->walls.lower[i] < face->walls.upper[i] &&
-                           fabs(probe->gradient[i]) <= PG_ROUNDING * pg_probe_noise(probe, i));
+        model->loose[i] = face->free[i] != 0 || !bound_pushes(model, i, PG_ROUNDING);
     for (int64_t row = 0; row < face->walls.count; row++) {
-        const pg_wall *wall = &face->walls.rows[row];
-        bool weak = face->held[row] && !wall->equality;
-        for (int64_t i = 0; i < wall->length && weak; i++)
-            weak = fabs(face->multipliers[row] * wall->normal[i]) <=
-                   PG_ROUNDING * pg_probe_noise(probe, wall->start + i);
         model->kept[row] = face->held[row];
-        if (weak)
+        if (face->held[row] && !row_pushes(model, row, PG_ROUNDING))
             let_row_go(model, row);
     }
 }
 
+bool pg_some_constraint_pulls(const pg_model *model) {
+    const pg_face *face = &model->face;
+    bool pulls = false;
+    for (int64_t i = 0; i < face->n && face->walls.count > 0; i++)
+        pulls |= face->free[i] == 0 && !bound_pushes(model, i, -PG_STALLED_ROUNDING);
+    for (int64_t row = 0; row < face->walls.count; row++)
+        pulls |= face->held[row] && !row_pushes(model, row, -PG_STALLED_ROUNDING);
+    return pulls;
+}
+
 uint64_t pg_loose_signature(const pg_model *model) {
     uint64_t signature = 1;
-    for (int64_t i = 0; i < model->problem->n; i++)
-        signature = pg_mix(
-            signature, model->loose[i] == 0 ? 0 : 1 + (model->face.walls.lower[i] == -INFINITY));
+    for (int64_t i = 0; i < model->problem->n; i++) {
+        uint64_t lower;
+        memcpy(&lower, &model->face.walls.lower[i], sizeof lower);
+        signature = pg_mix(signature, model->loose[i] == 0 ? 0 : 1 + (lower ^ lower >> 32));
+    }
     for (int64_t row = 0; row < model->face.walls.count; row++)
         signature = pg_mix(signature, model->kept[row]);
     return signature;

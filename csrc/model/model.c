@@ -150,6 +150,8 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
         }
     }
     model->whole = true;
+    /* The edges and the face each judge which rows are independent, and rounding may part them. */
+    model->estimate.complete &= model->axes.count >= model->face.dimension;
     if (!model->face.walls.known)
         return describe_objective_alone(model, here);
     if (!model->problem->quadratic)
@@ -173,6 +175,7 @@ static pg_reason measure_by_products(pg_model *model, const pg_point *here, doub
     const double *unit = pg_units_at(model->units, here);
     unit = unit ? unit : face->unit;
     clear_estimate(model);
+    bool unsound = pg_some_constraint_pulls(model);
     pg_copy(n, face->free, model->loose);
     for (int64_t row = 0; row < face->walls.count; row++)
         model->kept[row] = face->held[row];
@@ -186,6 +189,7 @@ static pg_reason measure_by_products(pg_model *model, const pg_point *here, doub
             break;
         pg_face_loosen(face, model->loose, model->kept);
     }
+    estimate->complete &= !unsound;
     return PG_OK;
 }
 

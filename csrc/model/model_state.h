@@ -26,7 +26,9 @@ struct pg_model {
 
 /* A constraint whose push is rounding holds nothing, and may hide a saddle. */
 void pg_loosen_weak_constraints(pg_model *model);
-/* The side of a kink shows in which bound is missing. */
+/* As one may at a degenerate corner, where the multipliers did not settle. */
+bool pg_some_constraint_pulls(const pg_model *model);
+/* The side of a kink shows in the lower bound. */
 uint64_t pg_loose_signature(const pg_model *model);
 /* The multipliers at x carry the error of every stiff direction. Those at the end of the step do
  * not, so the face is selected there too. Returns whether that lets go of anything more. */

@@ -27,7 +27,7 @@ pg_reason pg_penalty_find_foot(pg_probe *probe) {
     probe->forced_stiffness = 0;
     for (int attempt = 1;; attempt++) {
         pg_add_scaled(n, here->x, -state->softness, here->g, state->outer);
-        PG_TRY(pg_project(probe->problem, state->outer, state->foot));
+        PG_TRY(pg_prox(probe->problem, state->outer, state->softness, state->foot));
         pg_subtract(n, state->foot, here->x, state->scratch);
         double excess = pg_ratio_max(n, state->scratch, probe->face->unit) / (SAME_PLACE * size);
         if (excess <= 1 || attempt == MOST_SHORTENINGS ||
@@ -57,7 +57,7 @@ pg_reason pg_penalty_slide(pg_probe *probe, const double *step, double length, d
     pg_probe_state *state = probe->state;
     int64_t n = probe->problem->n;
     pg_add_scaled(n, state->outer, length, step, state->pushed);
-    PG_TRY(pg_project(probe->problem, state->pushed, state->landed));
+    PG_TRY(pg_prox(probe->problem, state->pushed, state->softness, state->landed));
     PG_EACH(n, V_PUT(resisted, v_sub(v_sub(V_GET(state->pushed), V_GET(state->landed)),
                                      v_sub(V_GET(state->outer), V_GET(state->foot)))););
     return PG_OK;

@@ -28,6 +28,7 @@ static pg_reason sample_line(void *context, pg_sample *sample) {
         PG_TRY(pg_value(problem, state->visited.x, &value));
     pg_subtract(problem->n, state->visited.x, state->centre.x, state->scratch);
     sample->change = value - state->centre.f;
+    sample->charge = pg_penalty_change(problem, state->centre.x, state->visited.x);
     sample->rise = sample->change - pg_dot(problem->n, state->centre.g, state->scratch);
     return PG_OK;
 }

@@ -1,6 +1,6 @@
 /* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
  * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
-#include "objectives/matrix_fields.h"
+#include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
 enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM };

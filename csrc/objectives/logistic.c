@@ -1,5 +1,5 @@
 /* The mean of log(1 + exp(-y_i a_i.x)), plus l2 |x|^2 / 2. Labels are -1 and 1, or 0 and 1. */
-#include "objectives/matrix_fields.h"
+#include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
 enum { LABELS = PG_MATRIX_END, L2 };

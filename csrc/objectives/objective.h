@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/spec.h"
-#include "kernels/vector.h"
+#include "kernels/matrix.h"
 
 /* The most free variables on which Newton's method is worth a factorisation. */
 enum { PG_SMALL_FACE = 128 };
@@ -65,6 +65,10 @@ struct pg_objective {
     bool foreign; /* the user's code, whose cost is unknown */
     double cost;  /* of an evaluation, for pg_spend */
     pg_domain domain;
+    /* Optional: a quadratic's Hessian; or with `is_ratio` the M of f = -excess / sqrt(x'Mx), where
+     * the excess is the domain's. */
+    const pg_matrix *matrix;
+    bool is_ratio;
 };
 
 /* The kinds of objective, for index = 0, 1, ...; NULL past the last. */

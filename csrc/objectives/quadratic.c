@@ -1,5 +1,5 @@
-/* x'Qx / 2 + c.x. A shared Q arrives symmetric. */
-#include "objectives/matrix_fields.h"
+/* x'Qx / 2 + c.x. */
+#include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
 enum { LINEAR = PG_MATRIX_END };
@@ -13,32 +13,29 @@ static const pg_kind kind = {
 
 typedef struct {
     pg_objective objective;
-    pg_matrix matrix;
+    pg_symmetric q;
     const double *linear;
-    double *spare_matrix, *spare_linear;
+    double *spare_linear;
 } quadratic;
 
 static void create(pg_objective *objective) {
     quadratic *self = (quadratic *)objective;
     const pg_spec *spec = objective->spec;
     pg_arena *arena = &objective->workspace->arena;
-    self->matrix = pg_matrix_of(spec, 0);
-    if (spec->arrays[PG_MATRIX_VALUES].stride != 0)
-        self->spare_matrix = pg_doubles(arena, self->matrix.stored);
+    pg_symmetric_create(&self->q, spec, arena);
+    const pg_matrix *matrix = objective->matrix = &self->q.matrix;
     self->spare_linear = pg_broadcast_spare(spec, LINEAR, arena);
-    objective->has_hessian = self->matrix.layout == PG_BY_COLUMNS;
-    objective->shares_hessian = objective->has_hessian && !self->spare_matrix;
-    objective->has_columns = true;
-    objective->cost += (double)self->matrix.stored;
+    objective->has_hessian = matrix->layout == PG_BY_COLUMNS;
+    objective->shares_hessian = objective->has_hessian && !pg_symmetric_varies(&self->q);
+    objective->has_columns = matrix->layout != PG_LOW_RANK;
+    objective->cost += (double)matrix->stored;
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
     quadratic *self = (quadratic *)objective;
     const pg_spec *spec = objective->spec;
-    if (self->spare_matrix) {
-        self->matrix.values =
-            pg_symmetric_part(spec->n, pg_row(spec, PG_MATRIX_VALUES, row), self->spare_matrix);
-        if (!self->matrix.values)
+    if (pg_symmetric_varies(&self->q)) {
+        if (!pg_symmetric_load(&self->q, row))
             return PG_BAD_Q;
         pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
     }
@@ -47,11 +44,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {
-    const pg_matrix *matrix = &((quadratic *)objective)->matrix;
-    if (matrix->layout == PG_BY_COLUMNS)
-        pg_symmetric_product(objective->n, matrix->values, v, out);
-    else
-        pg_matrix_apply(matrix, v, out);
+    pg_symmetric_apply(objective->matrix, v, out);
 }
 
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
@@ -64,15 +57,15 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
 
 static const double *hessian(pg_objective *objective, const double *x) {
     (void)x;
-    return ((quadratic *)objective)->matrix.values;
+    return objective->matrix->values;
 }
 
 static void diagonal(pg_objective *objective, double *out) {
-    pg_matrix_diagonal(&((quadratic *)objective)->matrix, out);
+    pg_matrix_diagonal(objective->matrix, out);
 }
 
 static void add_column(pg_objective *objective, int64_t index, double factor, double *out) {
-    pg_matrix_add_column(&((quadratic *)objective)->matrix, index, factor, out);
+    pg_matrix_add_column(objective->matrix, index, factor, out);
 }
 
 const pg_objective_type pg_quadratic = {.kind = &kind,

@@ -1,21 +1,22 @@
-/* -(mean.x - risk_free) / sqrt(x' cov x). A shared cov arrives symmetric. */
-#include "kernels/dense.h"
+/* -(mean.x - risk_free) / sqrt(x' cov x). */
+#include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
-enum { MEAN, COVARIANCE, RISK_FREE };
+enum { MEAN = PG_MATRIX_END, RISK_FREE };
 
 static const pg_kind kind = {
     .name = "sharpe",
-    .fields = {[MEAN] = PG_REALS_FIELD("mean", pg_n_entries, PG_PER_PROBLEM),
-               [COVARIANCE] = PG_REALS_FIELD("covariance", pg_n_by_n_entries, PG_PER_PROBLEM),
+    .fields = {PG_MATRIX_FIELDS, [MEAN] = PG_REALS_FIELD("mean", pg_n_entries, PG_PER_PROBLEM),
                [RISK_FREE] = PG_REALS_FIELD("risk_free", pg_one_entry, PG_PER_PROBLEM)},
+    .conflict = pg_symmetric_matrix_conflict,
 };
 
 typedef struct {
     pg_objective objective;
-    const double *mean, *covariance;
+    pg_symmetric covariance;
+    const double *mean;
     double risk_free;
-    double *spare_covariance, *hessian, *exposure;
+    double *hessian, *exposure;
     double *rounding; /* in the variance, per unit of each x_i squared */
     bool saw_negative_variance;
 } sharpe;
@@ -24,27 +25,29 @@ static void create(pg_objective *objective) {
     sharpe *self = (sharpe *)objective;
     pg_arena *arena = &objective->workspace->arena;
     int64_t n = objective->n;
-    if (objective->spec->arrays[COVARIANCE].stride != 0)
-        self->spare_covariance = pg_doubles(arena, n * n);
-    objective->has_hessian = true;
-    self->hessian = pg_doubles(arena, n * n);
+    pg_symmetric_create(&self->covariance, objective->spec, arena);
+    objective->matrix = &self->covariance.matrix;
+    objective->is_ratio = true;
+    objective->has_hessian = objective->matrix->layout == PG_BY_COLUMNS;
+    if (objective->has_hessian)
+        self->hessian = pg_doubles(arena, n * n);
     self->exposure = pg_doubles(arena, n);
     self->rounding = pg_doubles(arena, n);
-    objective->cost += (double)n * (double)n;
+    objective->cost += (double)objective->matrix->stored;
 }
 
 static pg_reason read_variances(sharpe *self) {
     int64_t n = self->objective.n;
-    double total = 0;
+    double total = 0, *variances = self->rounding;
+    pg_matrix_diagonal(self->objective.matrix, variances);
     for (int64_t i = 0; i < n; i++) {
-        if (self->covariance[i * n + i] < 0)
+        if (variances[i] < 0)
             return PG_NEGATIVE_VARIANCE;
-        total += self->covariance[i * n + i];
+        total += variances[i];
     }
     /* From cancellation between assets, and from weights that are only rounding. */
     for (int64_t i = 0; i < n; i++)
-        self->rounding[i] =
-            16 * PG_EPSILON * (self->covariance[i * n + i] + 64 * PG_EPSILON * total);
+        self->rounding[i] = 16 * PG_EPSILON * (variances[i] + 64 * PG_EPSILON * total);
     return PG_OK;
 }
 
@@ -59,15 +62,13 @@ static pg_reason load(pg_objective *objective, int64_t row) {
         return PG_BAD_MEAN;
     if (!isfinite(self->risk_free))
         return PG_BAD_RISK_FREE;
-    if (pg_is_new(spec, COVARIANCE, objective->loaded)) {
-        self->covariance =
-            pg_symmetric_part(n, pg_row(spec, COVARIANCE, row), self->spare_covariance);
-        if (!self->covariance)
-            return PG_BAD_COV;
+    bool varies = pg_symmetric_varies(&self->covariance);
+    if (varies && !pg_symmetric_load(&self->covariance, row))
+        return PG_BAD_COV;
+    if (varies || !objective->loaded)
         PG_TRY(read_variances(self));
-    }
     pg_prefetch_next(spec, MEAN, row);
-    pg_prefetch_next(spec, COVARIANCE, row);
+    pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
     /* The ratio is quasi-convex only where the excess return is positive. */
     objective->domain = (pg_domain){self->mean, -self->risk_free, true, PG_NO_EXCESS_RETURN};
     return PG_OK;
@@ -76,7 +77,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
 /* Writes cov x and returns the variance. */
 static double find_exposure(const sharpe *self, const double *x, double *exposure) {
     int64_t n = self->objective.n;
-    pg_symmetric_product(n, self->covariance, x, exposure);
+    pg_symmetric_apply(self->objective.matrix, x, exposure);
     return pg_dot(n, x, exposure);
 }
 
@@ -112,7 +113,7 @@ static const double *hessian(pg_objective *objective, const double *x) {
         return NULL;
     for (int64_t j = 0; j < n; j++) {
         pg_vec share = v_splat(-self->exposure[j] / variance);
-        const double *row = self->covariance + j * n;
+        const double *row = objective->matrix->values + j * n;
         PG_EACH(n, V_PUT(self->hessian + j * n,
                          v_mul(v_splat(scale), v_fma(share, V_GET(self->exposure), V_GET(row)))););
     }
@@ -124,7 +125,7 @@ static const double *cone_quadratic(pg_objective *objective, double total, doubl
     sharpe *self = (sharpe *)objective;
     pg_vec rate = v_splat(self->risk_free / total);
     PG_EACH(objective->n, V_PUT(linear, v_sub(rate, V_GET(self->mean))););
-    return self->covariance;
+    return objective->matrix->values;
 }
 
 /* A slightly indefinite cov does no harm unless a solve meets its negative part. */

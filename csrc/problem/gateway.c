@@ -41,7 +41,7 @@ pg_reason pg_value(const pg_problem *problem, const double *x, double *value) {
 }
 
 double pg_reported_value(const pg_problem *problem, const pg_point *point) {
-    return pg_exact_value(problem->gateway->objective, point->x, point->f);
+    return pg_exact_value(problem->gateway->objective, point->x, point->f) + point->penalty;
 }
 
 const double *pg_hessian(const pg_problem *problem, const double *x) {
@@ -69,13 +69,15 @@ void pg_add_hessian_column(const pg_problem *problem, int64_t index, double fact
     problem->objective->type->add_column(problem->gateway->objective, index, factor, out);
 }
 
-pg_reason pg_project(const pg_problem *problem, const double *z, double *out) {
+static pg_reason call_set(const pg_problem *problem, const double *z, double beta,
+                          const pg_walls *walls, double *out) {
     pg_gateway *gateway = problem->gateway;
     pg_set *set = gateway->set;
     if (gateway->expired && set->cost >= PG_WORK_PER_CHECK)
         return PG_MAX_TIME;
     gateway->problem.nproj++;
-    pg_reason reason = set->type->project(set, z, out);
+    pg_reason reason = set->kinked && set->polytope ? set->type->prox(set, z, beta, walls, out)
+                                                    : set->type->project(set, z, out);
     if (reason == PG_BAD_POINT)
         return PG_DIVERGED; /* z overflowed */
     /* The start was projected, so the set is not empty, whatever the projection now says. */
@@ -85,20 +87,20 @@ pg_reason pg_project(const pg_problem *problem, const double *z, double *out) {
     return spend(gateway, set->cost);
 }
 
+pg_reason pg_project(const pg_problem *problem, const double *z, double *out) {
+    return call_set(problem, z, 0, NULL, out);
+}
+
+pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, double *out) {
+    return call_set(problem, z, beta, NULL, out);
+}
+
+pg_reason pg_project_within(const pg_problem *problem, const pg_walls *walls, const double *z,
+                            double *out) {
+    return call_set(problem, z, 0, walls->known ? walls : NULL, out);
+}
+
 pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out) {
     pg_set *set = problem->gateway->set;
     return set->type->extreme ? set->type->extreme(set, g, out) : PG_DECLINED;
-}
-
-pg_reason pg_solve_model(const pg_problem *problem, const double *hessian, const pg_point *point,
-                         double *out) {
-    pg_gateway *gateway = problem->gateway;
-    pg_set *set = gateway->set;
-    if (!set->type->solve_model)
-        return PG_DECLINED;
-    if (gateway->expired)
-        return PG_MAX_TIME;
-    gateway->problem.nproj++;
-    PG_TRY(set->type->solve_model(set, hessian, point->x, point->g, out));
-    return spend(gateway, set->cost);
 }

@@ -82,7 +82,7 @@ typedef struct {
 /* Samples on both sides where there is room, and otherwise at `step` and `ratio` times it on one.
  * A side on which f is not finite is closed, as by a bound. */
 static pg_reason sample_twice(pg_line *line, double step, double ratio, sample_pair *pair) {
-    pair->found = pair->cramped = false;
+    *pair = (sample_pair){0};
     for (int attempt = 0; attempt < MOST_RETREATS; attempt++) {
         bool central = step <= line->forward && step <= line->backward;
         double room = line->forward >= line->backward ? line->forward : -line->backward;
@@ -212,14 +212,18 @@ static void keep_best(pg_derivatives fit, const pg_derivatives *neighbour, doubl
     }
 }
 
+static double total(const pg_sample *sample) {
+    return sample->change + sample->charge;
+}
+
 /* One pair bounds the derivatives too, if all its bend may be truncation. On a plateau or a faint
  * tail the windows reach beyond the ground that x is on, and tell less. */
 static void keep_pair(const sample_pair *pair, pg_derivatives parabola, pg_derivatives *best) {
     pg_derivatives chord = {.slope = pair->near.rise / pair->near.at};
     keep_best(parabola, &chord, 1, best);
-    const pg_sample *lower = pair->near.change < pair->far.change ? &pair->near : &pair->far;
-    if (best->falling_slope == 0 && lower->change < -FAINT * parabola.noise)
-        best->falling_slope = lower->change / lower->at;
+    const pg_sample *lower = total(&pair->near) < total(&pair->far) ? &pair->near : &pair->far;
+    if (best->falling_slope == 0 && total(lower) < -FAINT * parabola.noise)
+        best->falling_slope = total(lower) / lower->at;
 }
 
 pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double longest, double goal,
@@ -251,7 +255,7 @@ pg_reason pg_line_extrapolate(const pg_line *given, double shortest, double long
             out->step = cliff ? out->step : step;
             out->clear = bend > CLEAR * out->noise;
         }
-        out->rises |= out->clear && pair.near.change > 0 && pair.far.change > 0;
+        out->rises |= out->clear && total(&pair.near) > 0 && total(&pair.far) > 0;
         double widest = pg_min(longest, pg_max(line.forward, line.backward));
         if (samples == 0 && bend <= LEVEL * out->noise &&
             LEAP * step * pow(LEVEL_RATIO, WINDOW - 1) <= widest) {

@@ -16,6 +16,7 @@ typedef struct {
     double at;     /* may be moved slightly, to where a point can be represented */
     double change; /* in f; not finite where f is not, or may not be sampled */
     double rise;   /* the change, less any part that the caller already knows */
+    double charge; /* the change in the penalty, where the caller minds that */
 } pg_sample;
 
 typedef struct {

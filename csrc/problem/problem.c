@@ -29,6 +29,7 @@ const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set
     gateway->problem = (pg_problem){.n = objective->n,
                                     .objective = gateway->objective,
                                     .set = gateway->set,
+                                    .penalty = pg_penalty_of(gateway->set->polytope),
                                     .quadratic = gateway->objective->type->product != NULL,
                                     .origin = gateway->origin,
                                     .gateway = gateway};
@@ -47,13 +48,24 @@ void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *o
     pg_copy(problem->n, point->g, out->g);
     if (problem->differenced)
         pg_copy(problem->n, point->error, out->error);
-    *out = (pg_point){out->x,        out->g,        out->error,  point->f,
-                      point->x_norm, point->g_norm, point->noise};
+    *out = (pg_point){out->x,        out->g,        out->error,   point->f,
+                      point->x_norm, point->g_norm, point->noise, point->penalty};
+}
+
+static double steepest_penalty(const pg_problem *problem, const double *x) {
+    const pg_l1 *penalty = problem->penalty;
+    pg_vec largest = v_zero();
+    PG_EACH(penalty ? problem->n : 0, {
+        pg_vec off_kink = v_differ(V_GET(x), V_GET(penalty->center));
+        largest = v_max(v_keep(off_kink, V_GET(penalty->weight)), largest);
+    });
+    return v_largest(largest);
 }
 
 pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling, pg_haste haste) {
     pg_gateway *gateway = problem->gateway;
     pg_reason reason = pg_call_objective(gateway, point->x, &point->f, point->g);
+    point->penalty = problem->penalty ? pg_l1_value(problem->n, problem->penalty, point->x) : 0;
     point->noise = 0;
     point->g_norm = NAN;
     if (reason == PG_VALUE_ONLY) {
@@ -75,7 +87,7 @@ pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling
         bad = v_either(bad, v_differ(v_sub(x, x), v_sub(g, g)));
     });
     point->x_norm = v_largest(x_norm);
-    point->g_norm = v_largest(g_norm);
+    point->g_norm = pg_max(steepest_penalty(problem, point->x), v_largest(g_norm));
     if (v_bits(bad) && isfinite(point->f))
         point->f = NAN;
     return PG_OK;
@@ -177,7 +189,7 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point) {
     facts->unit = size > 0 && size < LARGEST_MEANT ? size : 1;
 
     PG_TRY(pg_evaluate(problem, point, INFINITY, PG_CAREFUL));
-    facts->start_value = point->f;
+    facts->start_value = pg_total(point);
     return isfinite(point->f) ? PG_OK : PG_START_NOT_FINITE;
 }
 

@@ -11,7 +11,13 @@ typedef struct {
     double f;
     double x_norm, g_norm; /* largest entries; g_norm is NaN while g is unknown */
     double noise;          /* the largest error that bears on stationarity; 0 for a true gradient */
+    double penalty;        /* f and g leave it out, so that they are smooth; g_norm has its slope */
 } pg_point;
+
+/* What is being minimised. */
+static inline double pg_total(const pg_point *point) {
+    return point->f + point->penalty;
+}
 
 /* An inexact set only estimates its own error, and two projections may err in opposite ways. */
 #define PG_ERROR_MARGIN 4
@@ -22,6 +28,7 @@ typedef struct {
     int64_t n;
     const pg_objective *objective;
     const pg_set *set;
+    const pg_l1 *penalty; /* NULL for none */
     bool quadratic;
     bool differenced; /* the objective gives no gradient */
     int64_t nfev, njev, nproj;
@@ -46,7 +53,12 @@ static inline double pg_size_of(const pg_problem *problem, double norm) {
 
 /* The size of f at a point, and how far it has come. Terms that cancel in f tend to be as large. */
 static inline double pg_value_range(const pg_problem *problem, const pg_point *point) {
-    return fabs(point->f) + fabs(problem->start_value - point->f);
+    return fabs(point->f) + fabs(problem->start_value - pg_total(point));
+}
+
+static inline double pg_penalty_change(const pg_problem *problem, const double *from,
+                                       const double *to) {
+    return problem->penalty ? pg_l1_change(problem->n, problem->penalty, from, to) : 0;
 }
 
 static inline void pg_swap_points(pg_point *a, pg_point *b) {
@@ -68,7 +80,7 @@ typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK } pg_haste;
  * anything is not finite, then neither is point->f. */
 pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling, pg_haste haste);
 pg_reason pg_value(const pg_problem *problem, const double *x, double *value);
-/* point->f with any constant that the objective leaves out of its evaluations. */
+/* The total, with any constant that the objective leaves out of its evaluations. */
 double pg_reported_value(const pg_problem *problem, const pg_point *point);
 
 /* NULL when the objective has no matrix to give at x; see objective.h for these five. */
@@ -84,10 +96,13 @@ bool pg_hessian_diagonal(const pg_problem *problem, double *out);
 int64_t pg_evaluations_left(const pg_problem *problem);
 
 pg_reason pg_project(const pg_problem *problem, const double *z, double *out);
-/* The set's `extreme` and `solve_model`, or PG_DECLINED. The second counts as a projection. */
+/* The same with beta times the penalty added to half the squared distance. */
+pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, double *out);
+/* A projection that crosses none of the kinks among these walls, where the set can do that. */
+pg_reason pg_project_within(const pg_problem *problem, const pg_walls *walls, const double *z,
+                            double *out);
+/* The set's `extreme`, or PG_DECLINED. */
 pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out);
-pg_reason pg_solve_model(const pg_problem *problem, const double *hessian, const pg_point *point,
-                         double *out);
 
 /* Accounts for work done outside the objective and the set. PG_OK, PG_MAX_TIME or PG_RAISED. */
 pg_reason pg_work(const pg_problem *problem, double multiply_adds);

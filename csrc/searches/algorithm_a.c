@@ -6,7 +6,10 @@
  *      f(x + alpha (p - x)) <= f(x) - delta alpha g.(x - p).
  *   3. Move to x + alpha (p - x).
  *
- * The segment lies in the set, so however many trials step 2 needs, step 1 projects only once. */
+ * The segment lies in the set, so however many trials step 2 needs, step 1 projects only once.
+ *
+ * With a penalty, P is its proximal map on the set, and its change over each trial is added both to
+ * f and to the slope, much as in Tseng and Yun (Math. Programming 117, 2009). */
 #include "searches/trial.h"
 
 /* No halving is skipped that rounding could let pass, and none goes on below SHORTEST. An estimate

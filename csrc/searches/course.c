@@ -61,7 +61,7 @@ static void retract(pg_search *search, const pg_face *face, double *z) {
 static pg_reason bring_back(pg_search *search, const pg_face *face, double *z, double *out) {
     if (!face->walls.exact && face->walls.count > 0)
         retract(search, face, z);
-    pg_reason reason = pg_project(search->problem, z, out);
+    pg_reason reason = pg_project_within(search->problem, &face->walls, z, out);
     return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
 }
 
@@ -88,6 +88,12 @@ static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
         PG_TRY(bring_back(search, ray->face, search->trial.g, search->trial.x));
     if (ray->restores)
         pg_face_restore(ray->face, search->trial.x);
+    /* A row at a narrow angle to others may have been taken to depend on them. */
+    if (ray->face && !ray->arc && ray->face->walls.count > 1 &&
+        !pg_face_admits(ray->face, search->trial.x)) {
+        pg_copy(search->problem->n, search->trial.x, search->trial.g);
+        PG_TRY(bring_back(search, ray->face, search->trial.g, search->trial.x));
+    }
     double bend = alpha <= ray->room ? alpha * ray->bend * alpha : NAN;
     return pg_try(search, alpha * ray->slope, bend, accepted);
 }

@@ -32,7 +32,8 @@ pg_search *pg_search_create(const pg_problem *problem, const pg_options *options
 
 void pg_search_reset(pg_search *search) {
     search->best.f = INFINITY;
-    search->lowest = search->here->f;
+    search->best.penalty = 0;
+    search->lowest = pg_total(search->here);
     search->terms = search->seen_noise = 0;
     search->interior = false;
 }
@@ -59,7 +60,8 @@ bool pg_search_is_interior(const pg_search *search) {
 
 bool pg_search_restore_best(pg_search *search, pg_point *point) {
     /* Within rounding, the current point is the better one: the slopes led there. */
-    bool better = search->best.f < point->f - TIE * fabs(point->f);
+    bool better =
+        pg_total(&search->best) < pg_total(point) - TIE * (fabs(point->f) + point->penalty);
     if (better)
         pg_swap_points(point, &search->best);
     return better;

@@ -46,7 +46,7 @@ void pg_begin_trials(pg_search *search) {
 }
 
 void pg_keep_if_best(pg_search *search, const pg_point *point) {
-    if (point->f < search->best.f && isfinite(point->f) && !isnan(point->g_norm))
+    if (pg_total(point) < pg_total(&search->best) && isfinite(point->f) && !isnan(point->g_norm))
         pg_point_copy(search->problem, point, &search->best);
 }
 
@@ -69,7 +69,7 @@ pg_reason pg_aim_at(pg_search *search, double beta) {
     int64_t n = problem->n;
     double *z = search->direction, *target = search->target;
     pg_add_scaled(n, here->x, -beta, here->g, z);
-    PG_TRY(pg_project(problem, z, target));
+    PG_TRY(pg_prox(problem, z, beta, target));
     if (set->unverified &&
         !(is_nearest(n, z, target, here->x) && is_nearest(n, z, target, problem->origin)))
         return PG_NOT_A_PROJECTION;
@@ -105,7 +105,8 @@ static double survey(const pg_search *search, const double *to, double model_slo
         leverage = v_add(v_abs(v_mul(g, x)), leverage);
     });
     *move = (pg_move){v_largest(length), v_sum(squares), v_sum(slope), NAN, NAN, false};
-    double total = v_sum(leverage);
+    move->slope += pg_penalty_change(search->problem, here->x, to);
+    double total = v_sum(leverage) + here->penalty;
     /* Points meet a tilted constraint only to rounding, and the gradient's normal part turns that
      * into a slope which swamps the true one near a solution. */
     if (!set->separable) {
@@ -127,7 +128,7 @@ static pg_reason evaluate_move(pg_search *search, pg_point *point, double ceilin
     bool exact_iterates = search->options->method != PG_DEFAULT_METHOD;
     PG_TRY(
         pg_evaluate(problem, point, ceiling, exact_iterates ? PG_CAREFUL : PG_QUICK_WHERE_STEEP));
-    move->change = point->f - here->f;
+    move->change = point->f - here->f + pg_penalty_change(problem, here->x, point->x);
     *terms = NAN;
     if (!isfinite(point->f) || isnan(point->g_norm))
         return PG_OK;
@@ -218,7 +219,8 @@ pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
         return PG_OK;
 
     bool is_short = move->length <= PG_LOCAL * pg_length_scale(problem, search->here);
-    double ceiling = search->here->f + value_noise(search, leverage, is_short);
+    double ceiling = search->here->f + value_noise(search, leverage, is_short) -
+                     pg_penalty_change(problem, search->here->x, search->trial.x);
     if (is_short)
         ceiling +=
             SHORT_NOISE * pg_value_range(search->problem, search->here) *
@@ -232,10 +234,10 @@ pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
     move->resolved = fabs(move->change) > noise;
     double by_slopes = move->slope + 0.5 * (trusted ? bend : move->bend);
     double demanded = search->options->delta * promised;
-    *accepted =
-        !isnan(move->bend) &&
-        (move->resolved ? move->change <= demanded
-                        : by_slopes <= demanded && search->trial.f <= search->lowest + 2 * noise);
+    *accepted = !isnan(move->bend) &&
+                (move->resolved ? move->change <= demanded
+                                : by_slopes <= demanded &&
+                                      pg_total(&search->trial) <= search->lowest + 2 * noise);
     if (*accepted)
         return PG_OK;
     if (move->change < 0)
@@ -270,6 +272,6 @@ double pg_interpolate(const pg_move *move) {
 void pg_accept(pg_search *search, pg_step *step) {
     if (search->move.change > 0)
         pg_keep_if_best(search, search->here);
-    search->lowest = pg_min(search->lowest, search->trial.f);
+    search->lowest = pg_min(search->lowest, pg_total(&search->trial));
     *step = (pg_step){&search->trial, search->move, search->alpha, search->beta, search->on_wall};
 }

@@ -86,9 +86,16 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
     return true;
 }
 
+static pg_linear_part linear(const pg_set *set) {
+    const affine *self = (const affine *)set;
+    return (pg_linear_part){pg_dense_rows(self->rows, set->n, self->basis), self->offsets,
+                            .equality = true};
+}
+
 const pg_set_type pg_affine = {.kind = &kind,
                                .size = sizeof(affine),
                                .create = create,
                                .load = load,
                                .project = project,
-                               .describe = describe};
+                               .describe = describe,
+                               .linear = linear};

@@ -74,4 +74,5 @@ const pg_set_type pg_box = {.kind = &kind,
                             .load = load,
                             .project = project,
                             .extreme = extreme,
-                            .describe = pg_section_describe};
+                            .describe = pg_section_describe,
+                            .linear = pg_section_linear};

@@ -71,10 +71,16 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
     return true;
 }
 
+static pg_linear_part linear(const pg_set *set) {
+    const pg_centred *self = (const pg_centred *)set;
+    return (pg_linear_part){.is_ball = true, .center = self->center, .radius = self->radius};
+}
+
 const pg_set_type pg_l1_ball = {.kind = &kind,
                                 .size = sizeof(l1_ball),
                                 .create = create,
                                 .load = pg_centred_load,
                                 .project = project,
                                 .extreme = extreme,
-                                .describe = describe};
+                                .describe = describe,
+                                .linear = linear};

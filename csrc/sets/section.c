@@ -36,3 +36,9 @@ bool pg_section_describe(const pg_set *set, const double *x, const double *g, in
             section->equality;
     return true;
 }
+
+pg_linear_part pg_section_linear(const pg_set *set) {
+    const pg_section *section = set->section;
+    return (pg_linear_part){pg_dense_rows(section->normal != NULL, set->n, section->normal),
+                            &section->offset, .equality = section->equality};
+}

@@ -26,5 +26,8 @@ void pg_section_project(const pg_section *section, const double *z, int rounds, 
 bool pg_section_describe(const pg_set *set, const double *x, const double *g, int64_t at,
                          pg_walls *walls);
 
+/* Likewise, its `linear`. */
+pg_linear_part pg_section_linear(const pg_set *set);
+
 /* Makes `section` describe x >= 0 with the row sum(x); the owner sets offset and equality. */
 void pg_section_create_orthant(pg_section *section, pg_set *set);

@@ -1,37 +1,42 @@
 #include "sets/set.h"
 
 extern const pg_set_type pg_affine, pg_ball, pg_box, pg_box_section, pg_compiled_set, pg_host_set,
-    pg_intersection, pg_l1_ball, pg_polyhedron, pg_product, pg_second_order_cone, pg_simplex;
+    pg_intersection, pg_l1_ball, pg_linear_rows, pg_polyhedron, pg_product, pg_second_order_cone,
+    pg_simplex;
 
 static const pg_set_type *const types[] = {
-    &pg_affine,  &pg_ball,       &pg_box,     &pg_box_section,       &pg_compiled_set, &pg_host_set,
-    &pg_l1_ball, &pg_polyhedron, &pg_product, &pg_second_order_cone, &pg_intersection, &pg_simplex,
+    &pg_affine,       &pg_ball,    &pg_box,         &pg_box_section, &pg_compiled_set,
+    &pg_host_set,     &pg_l1_ball, &pg_polyhedron,  &pg_product,     &pg_second_order_cone,
+    &pg_intersection, &pg_simplex, &pg_linear_rows,
 };
 
 const pg_kind *pg_set_kind(size_t index) {
     return index < sizeof types / sizeof *types ? types[index]->kind : NULL;
 }
 
-pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace) {
-    for (size_t k = 0; k < sizeof types / sizeof *types; k++) {
-        if (types[k]->kind != spec->kind)
-            continue;
-        pg_set *set = pg_allocate_struct(&workspace->arena, types[k]->size);
-        if (!set)
-            return NULL;
-        *set = (pg_set){.type = types[k],
-                        .spec = spec,
-                        .workspace = workspace,
-                        .n = spec->n,
-                        .describes_walls = types[k]->describe != NULL,
-                        .fixed_walls = true,
-                        .horizon = 1e18,
-                        .cost = 10.0 * (double)spec->n};
-        if (set->type->create)
-            set->type->create(set);
-        return workspace->arena.failed ? NULL : set;
-    }
+const pg_set_type *pg_set_type_of(const pg_kind *kind) {
+    for (size_t k = 0; k < PG_COUNT(types); k++)
+        if (types[k]->kind == kind)
+            return types[k];
     return NULL;
+}
+
+pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace) {
+    const pg_set_type *type = pg_set_type_of(spec->kind);
+    pg_set *set = type ? pg_allocate_struct(&workspace->arena, type->size) : NULL;
+    if (!set)
+        return NULL;
+    *set = (pg_set){.type = type,
+                    .spec = spec,
+                    .workspace = workspace,
+                    .n = spec->n,
+                    .describes_walls = type->describe != NULL,
+                    .fixed_walls = true,
+                    .horizon = 1e18,
+                    .cost = 10.0 * (double)spec->n};
+    if (type->create)
+        type->create(set);
+    return workspace->arena.failed ? NULL : set;
 }
 
 pg_reason pg_project_rows(pg_set *set, const double *points, double *out, int64_t first,
@@ -55,6 +60,8 @@ void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena) {
     double **bounds[] = {&walls->own_lower, &walls->own_upper};
     if (!set->section)
         pg_vectors(arena, set->n, bounds, PG_COUNT(bounds));
+    if (pg_penalty_of(set->polytope))
+        walls->own_tilt = pg_doubles(arena, set->n);
     if (set->wall_count > 0)
         walls->rows = pg_allocate(arena, set->wall_count, sizeof(pg_wall));
     if (!set->fixed_walls)
@@ -84,6 +91,7 @@ void pg_walls_describe(pg_walls *walls, const pg_set *set, const double *x, cons
         return;
     use_implied_bounds(walls, set);
     walls->count = 0;
+    walls->tilt = NULL;
     walls->exact = false;
 }
 

@@ -5,10 +5,20 @@
 #pragma once
 
 #include "base/spec.h"
+#include "linear/polytope.h"
 #include "sets/walls.h"
 
 typedef struct pg_set pg_set;
 typedef struct pg_section pg_section;
+
+/* What a polyhedral set is, besides its bounds: some rows, or an l1 ball. */
+typedef struct {
+    pg_matrix rows; /* by rows or compressed */
+    const double *offsets;
+    bool equality, is_ball;
+    const double *center;
+    double radius;
+} pg_linear_part;
 
 typedef struct {
     const pg_kind *kind;
@@ -28,10 +38,12 @@ typedef struct {
      * at `at`, or returns false where it cannot. A kink takes the side that -g points to. */
     bool (*describe)(const pg_set *set, const double *x, const double *g, int64_t at,
                      pg_walls *walls);
-    /* Optional: the point of the set that minimises the quadratic with this Hessian and gradient g
-     * at x, or PG_DECLINED. It costs about as much as a projection. */
-    pg_reason (*solve_model)(pg_set *set, const double *hessian, const double *x, const double *g,
-                             double *out);
+    /* Optional, for a part of a polyhedron. Before a load, only the shape and pattern count. */
+    pg_linear_part (*linear)(const pg_set *set);
+    /* With set->polytope: minimises |x - z|^2 / 2 plus beta times its penalty; with `walls`, within
+     * their bounds. */
+    pg_reason (*prox)(pg_set *set, const double *z, double beta, const pg_walls *walls,
+                      double *out);
 } pg_set_type;
 
 struct pg_set {
@@ -44,6 +56,7 @@ struct pg_set {
     /* Only when the workspace is for solving. */
     const double *lower, *upper;      /* bounds that the set implies; both NULL when it has none */
     pg_section *section;              /* set when the set is bounds and at most one linear row */
+    const pg_polytope *polytope;      /* set when it is a polyhedron */
     bool separable;                   /* the set is exactly its bounds */
     bool describes_walls;             /* at least at most of its points */
     bool fixed_walls;                 /* its normals are the same at every point */
@@ -60,6 +73,9 @@ struct pg_set {
 
 /* The kinds of set, for index = 0, 1, ...; NULL past the last. */
 const pg_kind *pg_set_kind(size_t index);
+
+/* NULL for any other kind. */
+const pg_set_type *pg_set_type_of(const pg_kind *kind);
 
 /* NULL when memory runs out. `spec` must be of one of those kinds, and outlive the set. */
 pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace);

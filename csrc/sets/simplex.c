@@ -58,4 +58,5 @@ const pg_set_type pg_simplex = {.kind = &kind,
                                 .project = project,
                                 .project_group = project_group,
                                 .extreme = extreme,
-                                .describe = pg_section_describe};
+                                .describe = pg_section_describe,
+                                .linear = pg_section_linear};

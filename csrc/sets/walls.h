@@ -20,13 +20,14 @@ typedef struct {
 
 typedef struct {
     const double *lower, *upper;
+    const double *tilt; /* the penalty's slope between those bounds; NULL without one */
     pg_wall *rows;
     int64_t count;
     uint64_t orthant; /* tells apart the sides of kinks that the walls describe */
     bool known;       /* false where only the projection can tell where the boundary is */
     bool exact;       /* a point within the walls is in the set, and needs no projection */
 
-    double *own_lower, *own_upper, *normals; /* for what the set does not hold itself */
+    double *own_lower, *own_upper, *own_tilt, *normals; /* for what the set does not hold itself */
     int64_t used;
 } pg_walls;
 

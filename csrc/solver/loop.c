@@ -5,9 +5,10 @@
 #include "stopping/stopping.h"
 
 static const pg_direction *const directions[PG_SOURCES] = {
-    [PG_FROM_MODEL] = &pg_measured_newton,          [PG_FROM_HESSIAN] = &pg_exact_newton,
-    [PG_FROM_BOX_CONJUGATE] = &pg_conjugate_on_box, [PG_FROM_CONJUGATE] = &pg_conjugate,
-    [PG_FROM_QUASI_NEWTON] = &pg_quasi_newton,      [PG_FROM_GRADIENT] = &pg_gradient};
+    [PG_FROM_MODEL] = &pg_measured_newton,    [PG_FROM_HESSIAN] = &pg_exact_newton,
+    [PG_FROM_POLYTOPE] = &pg_polytope_newton, [PG_FROM_BOX_CONJUGATE] = &pg_conjugate_on_box,
+    [PG_FROM_CONJUGATE] = &pg_conjugate,      [PG_FROM_QUASI_NEWTON] = &pg_quasi_newton,
+    [PG_FROM_GRADIENT] = &pg_gradient};
 
 /* Of the spectral step, with no fall in f between them. */
 enum { MOST_RESTARTS = 3 };
@@ -107,7 +108,7 @@ static pg_reason find_residual(pg_loop *loop, bool may_project) {
         return PG_OK;
     double beta = PG_LOCAL * pg_length_scale(problem, &loop->here) / loop->here.g_norm;
     pg_add_scaled(problem->n, loop->here.x, -beta, loop->here.g, loop->face.pull);
-    PG_TRY(pg_project(problem, loop->face.pull, loop->face.reduced));
+    PG_TRY(pg_prox(problem, loop->face.pull, beta, loop->face.reduced));
     loop->residual = pg_distance_max(problem->n, loop->here.x, loop->face.reduced) / beta;
     return PG_OK;
 }
@@ -213,6 +214,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
     outlook->step = proposal->course.direction;
     outlook->exact = proposal->exact;
     outlook->blur = proposal->blur;
+    outlook->blurred = proposal->blurred;
     if (!isnan(proposal->residual))
         outlook->residual = loop->residual = proposal->residual;
     return PG_OK;

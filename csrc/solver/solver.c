@@ -23,8 +23,10 @@ pg_solver *pg_solver_create(const pg_spec *objective, const pg_spec *set, const 
 }
 
 static pg_reason find_gap(pg_solver *solver, const pg_point *point, double *gap) {
-    int64_t n = solver->problem->n;
-    pg_reason reason = pg_extreme(solver->problem, point->g, solver->extreme);
+    const pg_problem *problem = solver->problem;
+    int64_t n = problem->n;
+    pg_reason reason =
+        problem->penalty ? PG_DECLINED : pg_extreme(problem, point->g, solver->extreme);
     if (reason == PG_OK) {
         pg_subtract(n, point->x, solver->extreme, solver->extreme);
         *gap = pg_max(0, pg_dot(n, point->g, solver->extreme));

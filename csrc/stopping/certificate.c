@@ -25,13 +25,15 @@
 #define PROBES_PER_SIZE 1e6
 #define SAMPLES_PER_SIZE 1e2
 
-bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step, double blur) {
+bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step, double blur,
+                           const double *blurred) {
     const pg_set *set = certificate->problem->set;
-    pg_vec failed = v_zero(), blurred = v_splat(blur / SETTLED_UNCERTAINTY);
+    pg_vec failed = v_zero(), share = v_splat(blur / SETTLED_UNCERTAINTY);
     PG_EACH(set->n, {
         pg_vec x = V_GET(certificate->here->x);
         pg_vec inside = v_both(v_less(V_GET(set->lower), x), v_less(x, V_GET(set->upper)));
-        pg_vec error = v_add(v_abs(V_GET(step)), v_keep(inside, blurred));
+        pg_vec error = v_add(v_abs(V_GET(step)),
+                             blurred ? v_mul(V_GET(blurred), share) : v_keep(inside, share));
         failed = v_either(failed, v_less(v_mul(v_splat(certificate->tol), v_abs(x)), error));
     });
     return !v_bits(failed);
@@ -132,7 +134,7 @@ static pg_reason confirm(const pg_certificate *certificate, const pg_estimate *e
     pg_add_scaled(n, here->x, steps, estimate->step, beyond->g);
     PG_TRY(pg_project(problem, beyond->g, beyond->x));
     PG_TRY(pg_evaluate(problem, beyond, INFINITY, PG_CAREFUL));
-    double slope = 0, bend = 0;
+    double slope = pg_penalty_change(problem, here->x, beyond->x), bend = 0;
     for (int64_t i = 0; i < n && isfinite(beyond->f); i++) {
         slope += beyond->g[i] * (beyond->x[i] - here->x[i]);
         bend += (beyond->g[i] - here->g[i]) * (beyond->x[i] - here->x[i]);

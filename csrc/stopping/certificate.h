@@ -14,8 +14,9 @@ typedef struct {
 } pg_certificate;
 
 /* Whether each variable's step is within tol of its own size. `blur` is an error in every variable
- * that is not on a bound. */
-bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step, double blur);
+ * that is not on a bound, or times `blurred` if that is given. */
+bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step, double blur,
+                           const double *blurred);
 
 /* The same for a measured estimate, with more allowed for once nothing more can be gained: where
  * the step is rounding, or the solve has `stalled`. */

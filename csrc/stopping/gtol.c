@@ -25,7 +25,7 @@ pg_reason pg_gtol_unit_step(pg_gtol *self, double *length) {
         self->unit_step = v_largest(largest);
     } else if (isnan(self->unit_step)) {
         pg_subtract(set->n, here->x, here->g, self->outer);
-        PG_TRY(pg_project(self->problem, self->outer, self->foot));
+        PG_TRY(pg_prox(self->problem, self->outer, 1, self->foot));
         self->unit_step = pg_distance_max(set->n, here->x, self->foot);
     }
     *length = self->unit_step;

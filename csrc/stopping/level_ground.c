@@ -70,7 +70,7 @@ static pg_reason has_faded(const pg_runaway *self, const pg_model *model, bool d
     PG_TRY(look_back(self, model, 1, &edge));
     if (edge.seen == 0)
         return PG_OK;
-    double steepest = pg_min(edge.seen, fabs(self->problem->start_value - self->here->f));
+    double steepest = pg_min(edge.seen, fabs(self->problem->start_value - pg_total(self->here)));
     /* One long step can land far beyond the edge, so the distance from the start is bisected. */
     for (double share = first_share(self);
          sloped - level > (level > 0 ? RESOLUTION * pg_min(level, 1 - level) : EDGE) &&
@@ -118,8 +118,8 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     const pg_point *here = self->here;
     int64_t n = problem->n;
     pg_subtract(n, here->x, problem->origin, self->way);
-    if (pg_has_grown(self, PG_GROWN) &&
-        pg_model_hidden_change(model, self->way) > SWAMPED * (problem->start_value - here->f))
+    if (pg_has_grown(self, PG_GROWN) && pg_model_hidden_change(model, self->way) >
+                                            SWAMPED * (problem->start_value - pg_total(here)))
         return PG_DIVERGED;
     if (problem->quadratic)
         return PG_OK;

@@ -19,7 +19,7 @@ enum { PATIENCE = 20, DIFFERENCED_PATIENCE = 3, LONG_STEP_PATIENCE = 8, TRIALS_P
 enum { ROUGH_WEIGHT = 2 };
 
 void pg_progress_reset(pg_progress *progress, const pg_point *start) {
-    *progress = (pg_progress){.record_value = start->f,
+    *progress = (pg_progress){.record_value = pg_total(start),
                               .record_residual = INFINITY,
                               .examined_at = progress->examined_at,
                               .last_length = INFINITY};
@@ -27,14 +27,14 @@ void pg_progress_reset(pg_progress *progress, const pg_point *start) {
 
 bool pg_progress_note_step(pg_progress *progress, const pg_problem *problem, const pg_point *here,
                            const pg_move *move, double residual) {
-    bool lower = move->resolved && here->f < progress->record_value;
+    bool lower = move->resolved && pg_total(here) < progress->record_value;
     progress->steps++;
     if (lower || residual < RECORD * progress->record_residual) {
         progress->record_step = progress->steps;
         progress->record_cost = problem->njev;
         progress->record_residual =
             lower && !isnan(residual) ? residual : pg_min(residual, progress->record_residual);
-        progress->record_value = pg_min(here->f, progress->record_value);
+        progress->record_value = pg_min(pg_total(here), progress->record_value);
     }
     int64_t patience =
         problem->differenced ? DIFFERENCED_PATIENCE : PATIENCE + progress->record_step / 2;

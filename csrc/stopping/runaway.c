@@ -38,7 +38,7 @@ static bool has_settled(const pg_runaway *self, const pg_estimate *estimate, int
 static bool has_run_off(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
     const pg_point *here = self->here;
-    if (!(here->f < problem->start_value && pg_has_outgrown_set(self)))
+    if (!(pg_total(here) < problem->start_value && pg_has_outgrown_set(self)))
         return false;
     bool grown = false;
     for (int64_t i = 0; i < problem->n; i++) {
@@ -61,8 +61,11 @@ static pg_reason look_ahead(const pg_runaway *self, bool by_slope) {
         return PG_OK;
     PG_TRY(by_slope ? pg_evaluate(problem, sample, INFINITY, PG_CAREFUL)
                     : pg_value(problem, sample->x, &sample->f));
-    bool no_higher = isfinite(sample->f) && sample->f <= here->f + pg_runaway_noise(self);
-    return no_higher && (!by_slope || pg_dot(n, sample->g, self->way) <= 0) ? PG_DIVERGED : PG_OK;
+    double charge = pg_penalty_change(problem, here->x, sample->x);
+    bool no_higher = isfinite(sample->f) && sample->f + charge <= here->f + pg_runaway_noise(self);
+    return no_higher && (!by_slope || pg_dot(n, sample->g, self->way) + 2 * charge <= 0)
+               ? PG_DIVERGED
+               : PG_OK;
 }
 
 pg_reason pg_check_way_ahead(const pg_runaway *self, const pg_estimate *estimate) {

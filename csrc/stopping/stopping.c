@@ -103,8 +103,8 @@ static bool is_refuted(const pg_stopping *self) {
 
 /* What can be shown from the step at hand, without measuring the face. */
 static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, bool *passes) {
-    *passes =
-        outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step, outlook->blur);
+    *passes = outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step,
+                                                      outlook->blur, outlook->blurred);
     if (!outlook->aim)
         return PG_OK;
     const pg_estimate *bound;

@@ -6,12 +6,13 @@
 
 /* What is known about the way ahead from the current point, at no further cost. */
 typedef struct {
-    const double *step; /* a direction's natural step; NULL for the gradient's */
-    bool exact;         /* it ends at the only minimum of the objective's own model */
-    double blur;        /* of that minimum */
-    const pg_aim *aim;  /* the gradient's step */
-    const double *unit; /* in which the step was found; NULL for none */
-    double residual;    /* the projected gradient; NaN if it is not at hand */
+    const double *step;    /* a direction's natural step; NULL for the gradient's */
+    bool exact;            /* it ends at the only minimum of the objective's own model */
+    double blur;           /* of that minimum */
+    const double *blurred; /* as in pg_proposal */
+    const pg_aim *aim;     /* the gradient's step */
+    const double *unit;    /* in which the step was found; NULL for none */
+    double residual;       /* the projected gradient; NaN if it is not at hand */
 } pg_outlook;
 
 typedef struct {

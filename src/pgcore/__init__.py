@@ -9,12 +9,14 @@ from ._about import __version__, get_include
 from ._batch import minimize_batch
 from ._gradient_check import check_gradient
 from ._jit import jit
+from ._low_rank import LowRank
 from ._methods import CalamaiMore, ConstantStep, Exogenous, FeasibleDirection, ProjectionArc
 from ._minimize import minimize
 from ._objectives.compiled import Compiled
 from ._objectives.logistic import Logistic
 from ._objectives.quadratics import LeastSquares, Quadratic
 from ._objectives.ratios import LinearFractional, Sharpe
+from ._penalty import L1
 from ._result import BatchResult, Result
 from ._scipy import scipy_method
 from ._sets.affine import Affine
@@ -27,9 +29,9 @@ from ._sets.spectral import NuclearBall, PSDCone
 from ._status import Status
 
 __all__ = [
-    "Affine", "Ball", "BatchResult", "Box", "BoxSection", "CalamaiMore", "Compiled",
+    "L1", "Affine", "Ball", "BatchResult", "Box", "BoxSection", "CalamaiMore", "Compiled",
     "ConstantStep", "Exogenous", "FeasibleDirection", "Halfspace", "Hyperplane", "Intersection",
-    "L1Ball", "LeastSquares", "LinearFractional", "Logistic", "NuclearBall", "PSDCone",
+    "L1Ball", "LeastSquares", "LinearFractional", "Logistic", "LowRank", "NuclearBall", "PSDCone",
     "Polyhedron", "Product", "Projection", "ProjectionArc", "Quadratic", "Result", "Rows",
     "SecondOrderCone", "Sharpe", "Simplex", "Status", "__version__", "check_gradient",
     "get_include", "jit", "minimize", "minimize_batch", "reference", "scipy_method",

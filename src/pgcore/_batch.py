@@ -10,6 +10,7 @@ from ._backend import core
 from ._callbacks import EITHER
 from ._methods import Method
 from ._options import settings
+from ._penalty import L1, as_penalty
 from ._problem import pose
 from ._result import BatchResult
 from ._sets.base import ConvexSet
@@ -25,6 +26,7 @@ def minimize_batch(
     *,
     args: Any = (),
     jac: bool | str | Callable[..., ArrayLike] | None = None,
+    penalty: L1 | None = None,
     method: Method | None = None,
     tol: float = 1e-8,
     gtol: float | None = None,
@@ -36,9 +38,10 @@ def minimize_batch(
 ) -> BatchResult:
     """Solve many problems of one kind, in parallel and without the GIL.
 
-    Any data of the objective or the set, and `x0`, may have an extra leading axis with a value for
-    each problem; data without it is shared. A problem whose data is bad gets `INVALID_DATA`, and
-    the others are solved. The results are the same, bit for bit, for any number of `workers`.
+    Any data of the objective, the set or the penalty, and `x0`, may have an extra leading axis with
+    a value for each problem; data without it is shared. A problem whose data is bad gets
+    `INVALID_DATA`, and the others are solved. The results are the same, bit for bit, for any number
+    of `workers`.
 
     The arguments are those of `minimize`, except that:
 
@@ -56,7 +59,8 @@ def minimize_batch(
            [0.5  , 0.5  ]])
     """
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
-    problem = pose(fun, x0, constraint, EITHER if jac is None else jac, args, batched=True)
+    jac, penalty = EITHER if jac is None else jac, as_penalty(penalty, options.rule)
+    problem = pose(fun, x0, constraint, jac, args, batched=True, penalty=penalty)
     calls_python = problem.objective.calls_python() or problem.constraint.calls_python()
     threads = worker_count(workers, calls_python or options.rule.schedule is not None)
     if problem.shares_constraint:

@@ -16,7 +16,7 @@ def brief(value: object) -> str:
     if isinstance(value, np.ndarray) and value.ndim <= 1 and value.size <= 6:
         entries = ", ".join(f"{entry:.6g}" for entry in value.flat)
         return f"[{entries}]" if value.ndim else entries
-    shape = getattr(value, "shape", None)
+    shape = None if isinstance(value, Described) else getattr(value, "shape", None)
     return repr(value) if shape is None else f"<array of shape {shape}>"
 
 
@@ -43,7 +43,7 @@ class Described:
     def _problems(self, rows: slice) -> Self:
         """Return this object for a range of the problems in a batch."""
         sliced = {
-            name: value[rows]
+            name: value._problems(rows) if isinstance(value, Described) else value[rows]
             for name, value in self._arguments.items()
             if self._is_per_problem(name)
         }

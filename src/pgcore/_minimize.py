@@ -10,6 +10,7 @@ from ._arrays import Array, Shape
 from ._backend import core
 from ._methods import Method
 from ._options import settings
+from ._penalty import L1, as_penalty
 from ._problem import pose
 from ._result import History, Result, State
 from ._sets.base import ConvexSet
@@ -49,6 +50,7 @@ def minimize(
     *,
     args: Any = (),
     jac: bool | str | Callable[..., ArrayLike] | None = None,
+    penalty: L1 | None = None,
     method: Method | None = None,
     tol: float = 1e-8,
     gtol: float | None = None,
@@ -73,6 +75,8 @@ def minimize(
     jac
         True if `fun` returns `(value, gradient)`; a callable `jac(x, *args)`; "jax" or "torch" for
         automatic differentiation; None for finite differences.
+    penalty
+        An `L1` term to add to `fun`, on a polyhedral set.
     method
         None for the fastest, or one of the five strategies such as `FeasibleDirection()`.
     tol
@@ -97,7 +101,8 @@ def minimize(
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a callable or None, not {callback!r}")
-    problem = pose(fun, x0, constraint, jac, args, batched=False)
+    penalty = as_penalty(penalty, options.rule)
+    problem = pose(fun, x0, constraint, jac, args, batched=False, penalty=penalty)
     shape = problem.layout.shape
     solver = core.Solver(problem.objective, problem.constraint, problem.start, options)
     if callback is None and not progress:

@@ -7,8 +7,10 @@ from ._callbacks import EITHER, Callback
 from ._labels import aligned, labels_of
 from ._objectives.base import Objective
 from ._objectives.compiled import Compiled
+from ._penalty import L1
 from ._pointers import is_native
 from ._sets.base import ConvexSet
+from ._sets.linear import as_polyhedron
 from ._sets.simple import Box
 from ._spec import Layout, Spec
 
@@ -52,7 +54,13 @@ def _as_objective(fun: Any, jac: object, args: object) -> Objective | None:
 
 
 def pose(
-    fun: Any, x0: object, constraint: object, jac: object, args: object, batched: bool
+    fun: Any,
+    x0: object,
+    constraint: object,
+    jac: object,
+    args: object,
+    batched: bool,
+    penalty: L1 | None = None,
 ) -> Problem:
     objective = _as_objective(fun, jac, args)
     region = as_set("constraint", constraint)
@@ -61,9 +69,14 @@ def pose(
     labels = labels_of(x0) if labels is None else labels
     if labels is not None:
         region._require_labels(labels, "x")
+    if penalty is not None:
+        penalty._require_labels(labels, "x")
+        if penalty._labels is not None:
+            region._require_labels(penalty._labels, "the penalty")
 
     if x0 is None:
         size = (objective._size if objective is not None else None) or region._size
+        size = size or (penalty._size if penalty is not None else None)
         if size is None:
             raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")
         layout, start = Layout((size,), batched), None
@@ -83,5 +96,9 @@ def pose(
         spec = objective._spec(layout)
     own = layout.part(layout.shape) if batched else layout
     region_spec = region._spec(own)
+    if penalty is not None:
+        region_spec = penalty._on(region, region_spec, own)
+    elif spec.fields.get("layout") == "low_rank":  # only a polyhedron makes use of the factors
+        region_spec = as_polyhedron(region_spec) or region_spec
     layout.join(own)
     return Problem(spec, region_spec, start, layout, own.count is None, objective or fun)

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import _batch
 from ._arrays import is_pandas
+from ._described import Described
 from ._extras import require
 from ._objectives.base import Objective
 from ._problem import as_set
@@ -76,8 +77,7 @@ class _Recipe:
 
     objective_type: Callable[..., Objective]
     shared: dict[str, Any]
-    constraint: ConvexSet | None  # None when each chunk has its own
-    options: dict[str, Any]
+    options: dict[str, Any]  # with the constraint and the penalty, unless each chunk has its own
 
     def build(self, own: dict[str, Any]) -> tuple[Objective, Any]:
         arguments = self.shared | own
@@ -86,10 +86,10 @@ class _Recipe:
 
 
 def _solve_chunk(
-    recipe: _Recipe, constraint: ConvexSet | None, names: Sequence[str], *blocks: Any
+    recipe: _Recipe, own: dict[str, Any], names: Sequence[str], *blocks: Any
 ) -> BatchResult:
     objective, x0 = recipe.build(dict(zip(names, blocks, strict=True)))
-    return _batch.minimize_batch(objective, x0, constraint or recipe.constraint, **recipe.options)
+    return _batch.minimize_batch(objective, x0, **recipe.options | own)
 
 
 def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
@@ -130,10 +130,12 @@ def _blocks(dask: Any, value: Any, rows: tuple[int, ...]) -> list[Any]:
 
 def _snapshot(value: Any) -> Any:
     """Shared data is copied now, as in a local batch, since the solve comes later."""
-    return value.copy() if hasattr(value, "shape") else value
+    return value.copy() if hasattr(value, "shape") and not isinstance(value, Described) else value
 
 
 def _rows_of(value: Any, first: int, end: int) -> Any:
+    if isinstance(value, Described):
+        return value._problems(slice(first, end))
     return value.iloc[first:end] if is_pandas(value) else value[first:end]
 
 
@@ -168,29 +170,41 @@ def minimize_batch(
         if name in axes and np.ndim(value) > axes[name]
     }
     rows = _chunk_lengths(array, batched)
-    region = as_set("constraint", constraint)
+    options = options | {"constraint": as_set("constraint", constraint)}
     shared = {
         name: value.compute() if isinstance(value, array.Array) else _snapshot(value)
         for name, value in arguments.items()
         if name not in batched
     }
     options = options | {"workers": options.get("workers") or 1}
-    set_is_shared = region._problems(slice(0, 0)) is region
-    recipe = _Recipe(objective_type, shared, region if set_is_shared else None, options)
+    varying = {
+        name: options.pop(name)
+        for name, value in list(options.items())
+        if isinstance(value, Described) and _rows_of(value, 0, 0) is not value
+    }
+    recipe = _Recipe(objective_type, shared, options)
+
+    def own_options(first: int, end: int) -> dict[str, Described]:
+        return {name: _rows_of(value, first, end) for name, value in varying.items()}
 
     # An empty batch finds mistakes now rather than on a worker, and gives the shapes and types.
-    nothing = [np.empty((0, *value.shape[1:])) for value in batched.values()]
-    empty = _solve_chunk(recipe, region._problems(slice(0, 0)), list(batched), *nothing)
+    nothing = [
+        _rows_of(value, 0, 0) if isinstance(value, Described) else np.empty((0, *value.shape[1:]))
+        for value in batched.values()
+    ]
+    empty = _solve_chunk(recipe, own_options(0, 0), list(batched), *nothing)
     layout = Layout(empty.x.shape[1:], batched=True)
     layout.count_problems("data", sum(rows))
-    region._spec(layout)
+    for value in varying.values():
+        value._spec(layout)
 
     stored = dask.delayed(recipe, traverse=False)
     blocks = [_blocks(dask, value, rows) for value in batched.values()]
     solves = []
     for (first, end), *own in zip(pairwise(accumulate(rows, initial=0)), *blocks, strict=True):
-        own_set = None if set_is_shared else region._problems(slice(first, end))
-        solves.append(dask.delayed(_solve_chunk)(stored, own_set, tuple(batched), *own))
+        solves.append(
+            dask.delayed(_solve_chunk)(stored, own_options(first, end), tuple(batched), *own)
+        )
     name = f"pgcore-{solves[0].key}"
     graph = dask.highlevelgraph.HighLevelGraph.from_collections(
         name, {(name, index): solve.key for index, solve in enumerate(solves)}, solves

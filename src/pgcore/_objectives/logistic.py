@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from .._arrays import require_length, shaped_data
 from .._labels import aligned, labels_of
+from .._matrices import general, read_matrix
 from .._spec import Layout, Spec
 from .base import Objective
-from .matrices import general, read_matrix
 
 
 class Logistic(Objective):

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, is_sparse, require_length, shaped_data
 from .._backend import core
-from .._labels import aligned, aligned_square, labels_of
+from .._labels import aligned, labels_of
+from .._matrices import general, read_matrix, read_square, symmetric
 from .._spec import Layout, Spec
 from .base import Objective
-from .matrices import general, read_matrix, symmetric
 
 
 class Quadratic(Objective):
-    """½xᵀQx + cᵀx, with Q dense or SciPy sparse. Only the symmetric part of Q matters.
+    """½xᵀQx + cᵀx, with Q dense, SciPy sparse or `LowRank`. Only its symmetric part matters.
 
     >>> pg.minimize(pg.Quadratic(np.diag([1.0, 2.0, 4.0])), None, pg.Simplex(7)).x.round(6)
     array([4., 2., 1.])
@@ -23,8 +23,7 @@ class Quadratic(Objective):
     _AXES: ClassVar = {"Q": 2, "c": 1}
 
     def __init__(self, Q: Any, c: ArrayLike = 0.0) -> None:
-        self._labels = labels_of(c, Q)
-        given = read_matrix("Q", aligned_square("Q", Q, self._labels, "c"))
+        given, self._labels = read_square("Q", Q, c, "c")
         self._Q = symmetric("Q", given)
         self._size = self._Q.columns
         self._c = as_data("c", c, 1)

@@ -5,18 +5,19 @@ from typing import ClassVar
 from numpy.typing import ArrayLike
 
 from .._arrays import is_sparse, require_length, shaped_data
-from .._labels import aligned, aligned_square, labels_of
+from .._labels import aligned, labels_of
+from .._low_rank import LowRank
+from .._matrices import read_square, symmetric
 from .._spec import Fields, Layout, Spec
 from .base import Objective
-from .matrices import read_matrix, symmetric
 
 
 class Sharpe(Objective):
     """Minus the Sharpe ratio: −(mean·x − risk_free) / √(xᵀ cov x).
 
-    `cov` must be positive semidefinite. A start that does not beat the risk-free rate is first
-    moved to a point that does, and it is an error if there is none. pandas inputs are aligned by
-    label, and x follows the order of `mean`.
+    `cov`, a matrix or `LowRank`, must be positive semidefinite. A start that does not beat the
+    risk-free rate is first moved to a point that does, and it is an error if there is none. pandas
+    inputs are aligned by label, and x follows the order of `mean`.
 
     >>> objective = pg.Sharpe([0.08, 0.09], np.diag([0.04, 0.09]))
     >>> result = pg.minimize(objective, constraint=pg.Simplex())
@@ -26,9 +27,10 @@ class Sharpe(Objective):
 
     _AXES: ClassVar = {"mean": 1, "cov": 2, "risk_free": 0}
 
-    def __init__(self, mean: ArrayLike, cov: ArrayLike, risk_free: ArrayLike = 0.0) -> None:
-        self._labels = labels_of(mean, cov)
-        given = read_matrix("cov", aligned_square("cov", cov, self._labels, "mean"))
+    def __init__(
+        self, mean: ArrayLike, cov: ArrayLike | LowRank, risk_free: ArrayLike = 0.0
+    ) -> None:
+        given, self._labels = read_square("cov", cov, mean, "mean")
         self._cov = symmetric("cov", given.toarray() if is_sparse(given) else given)
         self._size = self._cov.columns
         self._mean = shaped_data("mean", mean, 1)
@@ -38,18 +40,15 @@ class Sharpe(Objective):
         self._risk_free = shaped_data("risk_free", risk_free, 0)
         self._arguments = {
             "mean": self._mean,
-            "cov": self._cov.values,
+            "cov": given if isinstance(given, LowRank) else self._cov.values,
             "risk_free": self._risk_free,
         }
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
-        layout.require_size("cov", self._cov.columns)
-        fields: Fields = {
-            "mean": layout.data("mean", self._mean, 1),
-            "covariance": layout.data("cov", self._cov.values, 2),
-            "risk_free": layout.data("risk_free", self._risk_free, 0),
-        }
+        fields: Fields = {"mean": layout.data("mean", self._mean, 1)}
+        fields |= self._cov.fields("cov", layout)
+        fields["risk_free"] = layout.data("risk_free", self._risk_free, 0)
         return Spec("sharpe", layout.n, fields)
 
 

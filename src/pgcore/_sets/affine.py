@@ -5,8 +5,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, require_length, shaped_data
+from .._arrays import Array, is_sparse, require_length, shaped_data
 from .._labels import aligned, labels_of
+from .._matrices import read_sparse
 from .._spec import Fields, Layout, Spec
 from .._status import REASON, raise_for
 from .base import EPSILON, ConvexSet
@@ -20,10 +21,13 @@ class System(NamedTuple):
     verdict: Array
 
 
-def read_system(names: tuple[str, str], A: object, b: object) -> tuple[Array, Array]:
-    """Convert a matrix and its right-hand side, and check that their shapes agree."""
+def read_system(
+    names: tuple[str, str], A: object, b: object, sparse: bool = False
+) -> tuple[Any, Array]:
+    """Convert a matrix, which may stay `sparse`, and a right-hand side of its shape."""
     matrix_name, vector_name = names
-    matrix = shaped_data(matrix_name, A, 2)
+    sparse &= is_sparse(A)
+    matrix = read_sparse(matrix_name, A) if sparse else shaped_data(matrix_name, A, 2)
     b = aligned(vector_name, b, labels_of(A, axis=0), f"the rows of {matrix_name}")
     if np.isscalar(b):
         b = np.full(matrix.shape[-2], b)
@@ -31,9 +35,10 @@ def read_system(names: tuple[str, str], A: object, b: object) -> tuple[Array, Ar
     require_length(vector_name, vector, matrix.shape[-2], matrix_name)
     if matrix.shape[-1] == 0:
         raise ValueError(f"{matrix_name} has no columns")
-    layout = Layout((), batched=True)
-    layout.data(matrix_name, matrix, 2)
-    layout.data(vector_name, vector, 1)
+    if matrix.ndim == 3:
+        layout = Layout((), batched=True)
+        layout.data(matrix_name, matrix, 2)
+        layout.data(vector_name, vector, 1)
     return matrix, vector
 
 
@@ -58,7 +63,7 @@ def unit_rows(matrix: Array, vector: Array) -> tuple[Array, Array]:
         return matrix / length, vector / (peak * length)[..., 0]
 
 
-def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -> System:
+def orthonormalise(matrix: Array, vector: Array) -> System:
     """Return equivalent equations whose rows are orthonormal or zero."""
     rows, offsets = unit_rows(matrix, vector)
     bad_offsets = ~np.isfinite(offsets).all(axis=-1)
@@ -69,9 +74,9 @@ def orthonormalise(matrix: Array, vector: Array, faults: tuple[str, str, str]) -
     reduced = along / np.where(kept, singular, 1)
     unmet = np.abs(offsets - np.einsum("...mk,...k->...m", left, along)).max(axis=-1, initial=0)
     verdict = first_fault(
-        (~np.isfinite(matrix).all(axis=(-2, -1)), faults[0]),
-        (bad_offsets, faults[1]),
-        (unmet > 1e-10 * np.abs(reduced).max(axis=-1, initial=0), faults[2]),
+        (~np.isfinite(matrix).all(axis=(-2, -1)), "BAD_A_MATRIX"),
+        (bad_offsets, "BAD_B"),
+        (unmet > 1e-10 * np.abs(reduced).max(axis=-1, initial=0), "INCONSISTENT_ROWS"),
     )
     # The SVD's own basis errs alike in every column, which moves the set when the variables have
     # different units. Combinations of the rows do not, but need a second pass to be orthonormal.
@@ -96,9 +101,7 @@ class Affine(ConvexSet):
         matrix, vector = read_system(("A", "b"), A, b)
         self._arguments = {"A": matrix, "b": vector}
         self._size = self._columns = matrix.shape[-1]
-        self._system = orthonormalise(
-            matrix, vector, ("BAD_A_MATRIX", "BAD_B", "INCONSISTENT_ROWS")
-        )
+        self._system = orthonormalise(matrix, vector)
 
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("A", self._columns)

@@ -10,6 +10,7 @@ from .._labels import Labels, common_labels
 from .._numbers import whole
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, largest
+from .linear import linear_parts, polyhedron
 
 
 def _member(name: str, value: object) -> ConvexSet:
@@ -122,10 +123,11 @@ class Rows(ConvexSet):
 
 
 class Intersection(ConvexSet):
-    """The points in all of `sets`, projected by Dykstra's method.
+    """The points in all of `sets`.
 
-    That is iterative, and slow where the sets meet at a narrow angle. If it does not converge, or
-    the sets do not meet, projecting raises a ValueError and a solve does not succeed.
+    Polyhedral sets, `L1Ball` included, are solved exactly as one polyhedron. Any others need
+    Dykstra's iteration, which is slow where the sets meet at a narrow angle. If that does not
+    converge, or the sets do not meet, projecting raises a ValueError and a solve does not succeed.
 
     >>> pg.Intersection(pg.Ball(), pg.Box(lower=0)).project([-1, 2]).round(6)
     array([0., 1.])
@@ -142,7 +144,13 @@ class Intersection(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         children = tuple(member._spec(layout) for member in self._members)
-        return Spec("intersection", layout.n, {}, children)
+        placed = [(0, child) for child in children]
+        linear = [pair for pair in placed if linear_parts([pair]) is not None]
+        parts = linear_parts(linear) if len(linear) > 1 else None
+        if parts is not None:
+            rest = (pair[1] for pair in placed if linear_parts([pair]) is None)
+            children = (*rest, polyhedron(layout.n, parts, is_intersection=True))
+        return children[0] if len(children) == 1 else Spec("intersection", layout.n, {}, children)
 
     def _require_labels(self, labels: Labels, owner: str) -> None:
         for member in self._members:

@@ -1,13 +1,15 @@
-"""Stores an objective's matrix in the layout that the core multiplies fastest."""
+"""Stores a matrix in the layout that the core multiplies fastest."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
-from .._backend import core
-from .._spec import Fields, Layout
+from ._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
+from ._backend import core
+from ._labels import Labels, aligned_square, labels_of
+from ._low_rank import LowRank
+from ._spec import Fields, Layout
 
 
 class Matrix(NamedTuple):
@@ -17,6 +19,7 @@ class Matrix(NamedTuple):
     values: Array  # with three axes, a dense matrix for each problem
     starts: NDArray[np.int64] | None = None
     indices: NDArray[np.int64] | None = None
+    diagonal: Array | None = None
 
     def fields(self, name: str, layout: Layout) -> Fields:
         layout.require_size(name, self.columns)
@@ -26,6 +29,7 @@ class Matrix(NamedTuple):
             "starts": self.starts,
             "indices": self.indices,
             "values": layout.data(name, self.values, 2),
+            "diagonal": None if self.diagonal is None else layout.data(name, self.diagonal, 1),
         }
 
     def original(self, given: Any) -> Any:
@@ -33,30 +37,47 @@ class Matrix(NamedTuple):
         return self.values.T if self.storage == "by_columns" else given
 
 
+def read_sparse(name: str, value: Any) -> Any:
+    """Return a checked, finite CSR matrix of our own."""
+    require_real(name, value.dtype)
+    if value.ndim != 2:
+        raise ValueError(f"a sparse {name} must be a matrix; it has shape {value.shape}")
+    try:  # the core follows the indices unchecked
+        matrix = value.copy()
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+        matrix = matrix.astype(np.float64, copy=False).tocsr()
+    except ValueError as error:
+        raise ValueError(f"{name} is a malformed sparse matrix: {error}") from None
+    matrix.sum_duplicates()
+    require_finite(name, matrix.data)
+    return matrix
+
+
 def read_matrix(name: str, value: Any) -> Any:
-    """Return a dense array, or a checked CSR matrix of our own. Shared ones are finite."""
-    if not is_sparse(value):
+    """Return a dense array, or the result of `read_sparse`. Shared ones are finite."""
+    if isinstance(value, LowRank):
+        raise TypeError(f"{name} cannot be a LowRank, which is only for Q and cov")
+    if is_sparse(value):
+        matrix = read_sparse(name, value)
+    else:
         matrix = shaped_data(name, value, 2)
         if matrix.ndim == 2:
             require_finite(name, matrix)
         elif is_repeated(matrix) and not np.isfinite(matrix[0]).all():
             matrix = np.ascontiguousarray(matrix)  # so that the core refuses each problem
-    else:
-        require_real(name, value.dtype)
-        if value.ndim != 2:
-            raise ValueError(f"a sparse {name} must be a matrix; it has shape {value.shape}")
-        try:  # the core follows the indices unchecked
-            matrix = value.copy()
-            if hasattr(matrix, "check_format"):
-                matrix.check_format(full_check=True)
-            matrix = matrix.astype(np.float64, copy=False).tocsr()
-        except ValueError as error:
-            raise ValueError(f"{name} is a malformed sparse matrix: {error}") from None
-        matrix.sum_duplicates()
-        require_finite(name, matrix.data)
     if 0 in matrix.shape[-2:]:
         raise ValueError(f"{name} is empty: it has shape {matrix.shape}")
     return matrix
+
+
+def read_square(name: str, value: Any, vector: object, source: str) -> tuple[Any, Labels]:
+    """Like `read_matrix`, or a LowRank, aligned with a vector. Also return the labels of x."""
+    if isinstance(value, LowRank):
+        labels = labels_of(vector)
+        return value._aligned(name, labels, source), value._labels if labels is None else labels
+    labels = labels_of(vector, value)
+    return read_matrix(name, aligned_square(name, value, labels, source)), labels
 
 
 def _compressed(matrix: Any) -> Matrix:
@@ -74,13 +95,18 @@ def _cache_aligned(matrix: Array) -> Array:
     return copy
 
 
-def general(matrix: Any) -> Matrix:
-    """Store a result of `read_matrix`."""
+def by_rows(matrix: Any) -> Matrix:
+    """Store a dense or CSR matrix as it is."""
     if is_sparse(matrix):
         return _compressed(matrix)
+    return Matrix("by_rows", matrix.shape[-2], matrix.shape[-1], matrix)
+
+
+def general(matrix: Any) -> Matrix:
+    """Store a result of `read_matrix`."""
     rows, columns = matrix.shape[-2:]
-    if matrix.ndim == 3 or rows < 16 <= columns:
-        return Matrix("by_rows", rows, columns, matrix)
+    if is_sparse(matrix) or matrix.ndim == 3 or rows < 16 <= columns:
+        return by_rows(matrix)
     return Matrix("by_columns", rows, columns, _cache_aligned(matrix.T))
 
 
@@ -101,8 +127,10 @@ def _banded(matrix: Any) -> Matrix | None:
 
 
 def symmetric(name: str, matrix: Any) -> Matrix:
-    """Store the symmetric part of a result of `read_matrix`. The core does it for a batch."""
+    """Store the symmetric part of a result of `read_square`. The core does it for a batch."""
     n = matrix.shape[-1]
+    if isinstance(matrix, LowRank):
+        return Matrix("low_rank", n, n, matrix._factors, diagonal=matrix._diagonal)
     if matrix.shape[-2] != n:
         raise ValueError(f"{name} must be square; it has shape {matrix.shape}")
     if is_sparse(matrix):

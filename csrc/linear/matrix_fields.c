@@ -1,4 +1,4 @@
-#include "objectives/matrix_fields.h"
+#include "linear/matrix_fields.h"
 
 const char *const pg_layout_names[] = {
 #define PG_LAYOUT(constant, name) name,
@@ -30,10 +30,18 @@ int64_t pg_matrix_values_length(const pg_spec *spec) {
     int64_t indices = spec->arrays[PG_MATRIX_INDICES].length;
     if (layout_of(spec) == PG_COMPRESSED)
         return indices;
+    if (layout_of(spec) == PG_LOW_RANK)
+        return PG_ANY_LENGTH;
     return pg_entries(pg_matrix_rows(spec), layout_of(spec) == PG_BANDED ? indices : spec->n);
 }
 
+int64_t pg_matrix_diagonal_length(const pg_spec *spec) {
+    return layout_of(spec) == PG_LOW_RANK ? spec->n : 0;
+}
+
 const char *pg_general_matrix_conflict(const pg_spec *spec) {
+    if (layout_of(spec) == PG_LOW_RANK)
+        return "field 'layout' cannot be 'low_rank'";
     return layout_of(spec) == PG_BANDED ? "field 'layout' cannot be 'banded'" : NULL;
 }
 
@@ -42,6 +50,10 @@ const char *pg_symmetric_matrix_conflict(const pg_spec *spec) {
         return "field 'rows' must equal n";
     if (layout_of(spec) == PG_BANDED && spec->arrays[PG_MATRIX_INDICES].length == 0)
         return "field 'indices' lacks the main diagonal";
+    if (layout_of(spec) == PG_LOW_RANK)
+        return spec->arrays[PG_MATRIX_VALUES].length % spec->n == 0
+                   ? NULL
+                   : "field 'values' needs a whole number of factors";
     if (spec->arrays[PG_MATRIX_VALUES].stride != 0 && layout_of(spec) != PG_BY_COLUMNS)
         return "field 'values' can be per problem only in the layout 'by_columns'";
     return NULL;
@@ -54,5 +66,24 @@ pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row) {
                        .stored = spec->arrays[PG_MATRIX_VALUES].length,
                        .values = pg_row(spec, PG_MATRIX_VALUES, row),
                        .starts = spec->arrays[PG_MATRIX_STARTS].data,
-                       .indices = spec->arrays[PG_MATRIX_INDICES].data};
+                       .indices = spec->arrays[PG_MATRIX_INDICES].data,
+                       .diagonal = pg_row(spec, PG_MATRIX_DIAGONAL, row)};
+}
+
+void pg_symmetric_create(pg_symmetric *self, const pg_spec *spec, pg_arena *arena) {
+    *self = (pg_symmetric){pg_matrix_of(spec, 0), .spec = spec};
+    if (self->matrix.layout == PG_LOW_RANK)
+        self->matrix.scratch = pg_doubles(arena, pg_factor_count(&self->matrix));
+    else if (pg_symmetric_varies(self))
+        self->spare = pg_doubles(arena, self->matrix.stored);
+}
+
+bool pg_symmetric_load(pg_symmetric *self, int64_t row) {
+    pg_matrix *matrix = &self->matrix;
+    const double *values = pg_row(self->spec, PG_MATRIX_VALUES, row);
+    if (matrix->layout != PG_LOW_RANK)
+        return (matrix->values = pg_symmetric_part(matrix->rows, values, self->spare)) != NULL;
+    matrix->values = values;
+    matrix->diagonal = pg_row(self->spec, PG_MATRIX_DIAGONAL, row);
+    return pg_all_finite(matrix->stored, values) && pg_all_finite(matrix->rows, matrix->diagonal);
 }

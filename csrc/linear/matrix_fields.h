@@ -1,4 +1,4 @@
-/* The fields with which an objective's spec holds a matrix of n columns. */
+/* The fields with which a spec holds a matrix of n columns. */
 #pragma once
 
 #include "base/spec.h"
@@ -11,6 +11,7 @@ enum {
     PG_MATRIX_STARTS,
     PG_MATRIX_INDICES,
     PG_MATRIX_VALUES,
+    PG_MATRIX_DIAGONAL,
     PG_MATRIX_END
 };
 
@@ -19,13 +20,15 @@ enum {
     [PG_MATRIX_ROWS] = PG_INTEGER_FIELD("rows", 1),                                                \
     [PG_MATRIX_STARTS] = PG_INDICES_FIELD("starts", pg_matrix_starts_length),                      \
     [PG_MATRIX_INDICES] = PG_INDICES_FIELD("indices", pg_matrix_indices_length),                   \
-    [PG_MATRIX_VALUES] = PG_REALS_FIELD("values", pg_matrix_values_length, PG_PER_PROBLEM)
+    [PG_MATRIX_VALUES] = PG_REALS_FIELD("values", pg_matrix_values_length, PG_PER_PROBLEM),        \
+    [PG_MATRIX_DIAGONAL] = PG_REALS_FIELD("diagonal", pg_matrix_diagonal_length, PG_PER_PROBLEM)
 
 extern const char *const pg_layout_names[];
 
 int64_t pg_matrix_starts_length(const pg_spec *spec);
 int64_t pg_matrix_indices_length(const pg_spec *spec);
 int64_t pg_matrix_values_length(const pg_spec *spec);
+int64_t pg_matrix_diagonal_length(const pg_spec *spec);
 /* The length of an array with an entry for each row of the matrix. */
 int64_t pg_matrix_rows(const pg_spec *spec);
 
@@ -34,3 +37,27 @@ const char *pg_general_matrix_conflict(const pg_spec *spec);
 const char *pg_symmetric_matrix_conflict(const pg_spec *spec);
 
 pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row);
+
+/* A symmetric matrix that may differ between problems. A shared one arrives symmetric. */
+typedef struct {
+    pg_matrix matrix;
+    const pg_spec *spec;
+    double *spare; /* for the symmetric part of a problem's own dense matrix */
+} pg_symmetric;
+
+void pg_symmetric_create(pg_symmetric *symmetric, const pg_spec *spec, pg_arena *arena);
+
+static inline bool pg_symmetric_varies(const pg_symmetric *symmetric) {
+    const pg_array *arrays = symmetric->spec->arrays;
+    return arrays[PG_MATRIX_VALUES].stride != 0 || arrays[PG_MATRIX_DIAGONAL].stride != 0;
+}
+
+/* For one that varies. Returns whether it is finite. */
+bool pg_symmetric_load(pg_symmetric *symmetric, int64_t row);
+
+static inline void pg_symmetric_apply(const pg_matrix *matrix, const double *x, double *out) {
+    if (matrix->layout == PG_BY_COLUMNS)
+        pg_symmetric_product(matrix->rows, matrix->values, x, out);
+    else
+        pg_matrix_apply(matrix, x, out);
+}

@@ -1,0 +1,341 @@
+#include "linear/dual.h"
+
+/* Shares of a constraint's terms by which it may be missed: at first, and at most, when rounding in
+ * the data or in a degenerate corner keeps it from being met. */
+#define MET (4 * PG_EPSILON)
+#define NEARLY_MET 1e-10
+enum { LENIENCY_GROWTH = 4 };
+
+/* Below this share of its terms, a sum that should cancel has done so. */
+#define CANCELLED 1e-13
+
+/* Steps that change many bounds and constraints at once can zigzag. After this many, each round
+ * only lets go of them until its relaxed problem is solved, so that no face is met twice. */
+enum { BOLD_STEPS = 40 };
+
+/* Steps that only refine, before rounding is taken to be what is left. */
+enum { REFINEMENTS = 4 };
+
+/* Refining after variables have landed on their edges can lift them off again. */
+enum { MOST_LANDINGS = 2 };
+
+/* Bounds beyond this may stand in for infinity, so their rounding excuses nothing. */
+#define LARGEST_MEANT 1e7
+
+enum { STEPS_ANYWAY = 200, STEPS_PER_CONSTRAINT = 20 };
+
+/* Passes over the pieces in each step. */
+enum { PASSES = 20 };
+
+void pg_dual_create(pg_dual *self, const pg_polytope *polytope, pg_watch *watch, pg_arena *arena) {
+    int64_t count = pg_constraint_count(polytope);
+    *self =
+        (pg_dual){polytope, watch, .count = count, .used = pg_allocate(arena, count, sizeof(bool))};
+    double **per_constraint[] = {&self->multipliers, &self->excess,   &self->terms,
+                                 &self->tolerance,   &self->change,   &self->leniency,
+                                 &self->floor,       &self->released, &self->wanted};
+    double **per_variable[] = {&self->work, &self->ones};
+    pg_vectors(arena, count, per_constraint, PG_COUNT(per_constraint));
+    pg_vectors(arena, polytope->n, per_variable, PG_COUNT(per_variable));
+    pg_pieces_create(&self->pieces, polytope, arena);
+    pg_triangle_create(&self->triangle, polytope, self->pieces.normals, self->pieces.open, arena);
+    if (!arena->failed)
+        pg_fill(polytope->n, 1, self->ones);
+}
+
+static bool is_held(const pg_dual *self, int64_t j) {
+    return self->polytope->equality[j] || self->multipliers[j] > 0;
+}
+
+/* Leaves an excess only where something is to be done, and returns the largest beside its terms. */
+static double measure(pg_dual *self) {
+    const pg_pieces *pieces = &self->pieces;
+    double worst = 0;
+    pg_polytope_excess(self->polytope, pieces->x, self->excess, self->terms);
+    for (int64_t k = 0; k < self->polytope->ball_count && pieces->relaxed; k++)
+        self->excess[self->polytope->rows.rows + k] -= pg_pieces_overrun(pieces, k);
+    self->error = 0;
+    for (int64_t j = 0; j < self->count; j++) {
+        double miss = is_held(self, j)  ? fabs(self->excess[j])
+                      : pieces->relaxed ? 0
+                                        : self->excess[j];
+        if (!isfinite(self->terms[j]))
+            return NAN;
+        self->tolerance[j] = self->leniency[j] * self->terms[j] + self->floor[j] + PG_TINY;
+        if (miss > self->tolerance[j]) {
+            worst = pg_max(miss / (self->terms[j] + miss), worst);
+            continue;
+        }
+        self->excess[j] = 0;
+        if (miss > PG_FEW_ROUNDINGS * PG_EPSILON * self->terms[j])
+            self->error = pg_max(self->error, miss);
+    }
+    return worst;
+}
+
+/* Uses the held constraints, and the most violated of the rest: half as many as there is room for.
+ */
+static void choose_constraints(pg_dual *self) {
+    double worst = 0;
+    int64_t violated = INT64_MAX, room = self->polytope->n;
+    for (int64_t j = 0; j < self->count; j++) {
+        worst = is_held(self, j) ? worst : pg_max(self->excess[j], worst);
+        room -= is_held(self, j);
+    }
+    for (double gap = 1; violated > 1 && violated > room / 2 && gap > PG_EPSILON; gap *= 0.8) {
+        violated = 0;
+        for (int64_t j = 0; j < self->count; j++) {
+            bool joins = !is_held(self, j) && self->excess[j] > (1 - gap) * worst;
+            self->used[j] = joins || is_held(self, j);
+            violated += joins;
+        }
+    }
+}
+
+/* How much of each constraint's excess a change in the multipliers removes, on the current face. */
+static void find_rates(pg_dual *self, const double *change, double *out) {
+    const pg_pieces *pieces = &self->pieces;
+    pg_polytope_combine(self->polytope, pieces->normals, change, self->work);
+    PG_EACH(pieces->n, V_PUT(self->work, v_mul(v_mul(V_GET(self->work), V_GET(pieces->open)),
+                                               V_GET(pieces->open))););
+    pg_polytope_rates(self->polytope, pieces->normals, self->work, out);
+}
+
+/* Newton's direction, without the constraints whose multipliers it would make negative: those at
+ * zero, and with `bold` any. It is `idle` if it leaves the free variables where they are. */
+static pg_reason find_direction(pg_dual *self, bool bold, bool *idle) {
+    choose_constraints(self);
+    pg_fill(self->count, 0, self->released);
+    pg_copy(self->count, self->excess, self->wanted);
+    for (bool dropped = true, any_released = false; dropped;) {
+        PG_TRY(pg_triangle_factor(&self->triangle, self->used, self->watch));
+        if (any_released && self->triangle.orthogonal)
+            return find_direction(self, false, idle);
+        if (any_released) {
+            find_rates(self, self->released, self->wanted);
+            pg_subtract(self->count, self->excess, self->wanted, self->wanted);
+        }
+        *idle = pg_triangle_solve(&self->triangle, self->wanted, self->tolerance, self->change);
+        bool releases = bold && !*idle && !self->triangle.orthogonal;
+        dropped = false;
+        for (int64_t j = 0; j < self->count; j++) {
+            double multiplier = self->multipliers[j];
+            if (self->polytope->equality[j] || !(multiplier + self->change[j] < 0) ||
+                (multiplier > 0 && !releases))
+                continue;
+            self->used[j] = false;
+            self->released[j] = -multiplier;
+            any_released |= multiplier > 0;
+            dropped = true;
+        }
+    }
+    if (!*idle)
+        pg_add_scaled(self->count, self->change, 1, self->released, self->change);
+    return PG_OK;
+}
+
+/* The size of the terms in each variable's push. */
+static void size_pushes(const pg_dual *self, double *out) {
+    const pg_polytope *polytope = self->polytope;
+    const pg_matrix *rows = &polytope->rows;
+    pg_fill(polytope->n, 0, out);
+    for (int64_t j = 0; j < self->count; j++) {
+        double weight = fabs(self->change[j]);
+        if (weight > 0 && j < rows->rows && rows->layout == PG_COMPRESSED) {
+            for (int64_t k = rows->starts[j]; k < rows->starts[j + 1]; k++)
+                out[rows->indices[k]] += weight * fabs(rows->values[k]);
+        } else if (weight > 0) {
+            const double *normal = j < rows->rows ? rows->values + j * polytope->n
+                                                  : polytope->terms[j - rows->rows].weight;
+            PG_EACH(polytope->n,
+                    V_PUT(out, v_fma(v_splat(weight), v_abs(V_GET(normal)), V_GET(out))););
+        }
+    }
+}
+
+/* One step of iterative refinement, for factors that came from the Gram matrix. */
+static void refine_idle_direction(pg_dual *self) {
+    find_rates(self, self->change, self->wanted);
+    pg_triangle_solve(&self->triangle, self->wanted, NULL, self->released);
+    pg_subtract(self->count, self->change, self->released, self->change);
+    for (int64_t j = 0; j < self->count; j++)
+        if (!is_held(self, j))
+            self->change[j] = pg_max(self->change[j], 0);
+}
+
+/* An idle direction may be followed for ever, so rounding in its pushes would be too. Returns
+ * whether those on the free variables were rounding, as they should be. */
+static bool push_idly(pg_dual *self) {
+    pg_pieces *pieces = &self->pieces;
+    const pg_triangle *triangle = &self->triangle;
+    double largest = 0;
+    if (!triangle->orthogonal)
+        refine_idle_direction(self);
+    for (int64_t k = 0; k < triangle->rank; k++) {
+        const pg_triangle_row *row = triangle->independent[k];
+        largest = pg_max(largest, fabs(self->change[row->constraint]) * row->pivot);
+    }
+    for (int64_t k = 0; k < triangle->rank; k++) {
+        const pg_triangle_row *row = triangle->independent[k];
+        double length = hypot(row->pivot, pg_norm(row->end - row->start, row->coordinates));
+        if (fabs(self->change[row->constraint]) * length <= CANCELLED * largest)
+            self->change[row->constraint] = 0;
+    }
+    pg_pieces_push(pieces, self->change, NULL);
+    size_pushes(self, self->work);
+    bool cancelled = true;
+    for (int64_t piece = 0; piece < pieces->count; piece++) {
+        double *push = pieces->pushes + piece * pieces->n;
+        for (int64_t i = 0; i < pieces->n; i++) {
+            bool rounding = fabs(push[i]) <= CANCELLED * self->work[i];
+            bool free = pieces->piece[i] == (double)piece;
+            cancelled &= rounding || !free;
+            push[i] = rounding || free ? 0 : push[i];
+        }
+    }
+    return cancelled;
+}
+
+/* Sets the pushes of the direction, at a scale that keeps squares in range, and returns the dual's
+ * slope along it; 0 if the factors must be found with more care. */
+static double set_pushes(pg_dual *self, bool idle) {
+    pg_triangle *triangle = &self->triangle;
+    double scale = pg_unit_scale(pg_norm_max(self->count, self->change));
+    pg_scale(self->count, scale, self->change, self->change);
+    if (idle) {
+        if (!push_idly(self) && triangle->can_orthogonalise && !triangle->orthogonal)
+            return 0;
+    } else if (triangle->orthogonal) {
+        pg_triangle_push(triangle, self->work);
+        pg_scale(self->polytope->n, scale, self->work, self->work);
+        pg_pieces_push(&self->pieces, self->change, self->work);
+    } else {
+        pg_pieces_push(&self->pieces, self->change, NULL);
+    }
+    return pg_dot(self->count, self->change, self->excess);
+}
+
+static double steps_until_pulling(const pg_dual *self, int64_t j) {
+    return self->polytope->equality[j] || !(self->change[j] < 0)
+               ? INFINITY
+               : self->multipliers[j] / -self->change[j];
+}
+
+/* Allows more of a miss to the constraints that have one, and returns whether any had room left. */
+static bool relent(pg_dual *self) {
+    bool relented = false;
+    for (int64_t j = 0; j < self->count; j++) {
+        bool may = self->excess[j] != 0 && self->leniency[j] < NEARLY_MET;
+        self->leniency[j] *= may ? LENIENCY_GROWTH : 1;
+        relented |= may;
+    }
+    return relented;
+}
+
+/* Near the origin a row's terms vanish, though its offset was rounded beside the usual size of x.
+ * Allows for that, and returns whether it excuses any miss. */
+static bool relent_near_origin(pg_dual *self) {
+    const pg_pieces *pieces = &self->pieces;
+    pg_copy(pieces->n, pieces->travel, self->work);
+    for (int64_t at = 0; at <= pieces->count * pieces->n; at += pieces->n)
+        PG_EACH(pieces->n, {
+            pg_vec edge = v_abs(V_GET(pieces->edges + at));
+            V_PUT(self->work,
+                  v_max(v_keep(v_less(edge, v_splat(LARGEST_MEANT)), edge), V_GET(self->work)));
+        });
+    pg_polytope_excess(self->polytope, self->work, self->wanted, self->released);
+    bool excused = false;
+    for (int64_t j = 0; j < self->count; j++) {
+        double rounding = MET * self->released[j];
+        if (self->excess[j] != 0 && fabs(self->excess[j]) <= rounding) {
+            self->floor[j] = rounding;
+            excused = true;
+        }
+    }
+    return excused;
+}
+
+/* PG_DECLINED if the direction leads nowhere. */
+static pg_reason take_step(pg_dual *self, bool bold) {
+    bool idle;
+    PG_TRY(find_direction(self, bold, &idle));
+    double slope = set_pushes(self, idle), limit = INFINITY;
+    if (!(slope > 0))
+        return PG_DECLINED;
+    for (int64_t j = 0; j < self->count; j++)
+        limit = pg_min(steps_until_pulling(self, j), limit);
+    double rounding = pg_dot_magnitude(self->count, self->change, self->tolerance);
+    double steps = pg_pieces_search(&self->pieces, limit, pg_min(rounding, 0.5 * slope), &slope);
+    if (!(steps < INFINITY)) { /* Farkas's proof, if it is clear of rounding */
+        double terms = pg_dot_magnitude(self->count, self->change, self->terms);
+        return (slope <= NEARLY_MET * terms && relent(self)) || relent_near_origin(self)
+                   ? PG_OK
+                   : PG_EMPTY_POLYHEDRON;
+    }
+    pg_pieces_move(&self->pieces, steps);
+    for (int64_t j = 0; j < self->count; j++)
+        self->multipliers[j] = steps_until_pulling(self, j) <= steps
+                                   ? 0
+                                   : self->multipliers[j] + steps * self->change[j];
+    return PG_OK;
+}
+
+pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, double penalty,
+                        double *x) {
+    const pg_polytope *polytope = self->polytope;
+    pg_triangle *triangle = &self->triangle;
+    double work = (double)(PASSES * self->pieces.count * polytope->n + polytope->rows.stored);
+    self->pieces.scale = scale ? scale : self->ones;
+    self->pieces.x = x;
+    triangle->orthogonal = self->pieces.relaxed = false;
+    pg_fill(self->count, MET, self->leniency);
+    pg_fill(self->count, 0, self->floor);
+    pg_pieces_aim(&self->pieces, z, self->multipliers, penalty);
+    for (int64_t step = 0, refinements = 0, landings = 0;
+         step < STEPS_ANYWAY +
+                    STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
+         step++) {
+        pg_pieces_locate(&self->pieces);
+        double worst = measure(self);
+        if (worst == 0 && self->pieces.relaxed) {
+            self->pieces.relaxed = false;
+            continue;
+        }
+        if (worst == 0 && step > 0 && landings++ < MOST_LANDINGS && pg_pieces_land(&self->pieces)) {
+            for (int64_t j = 0; j < self->count; j++)
+                self->leniency[j] = pg_max(self->leniency[j], PG_FEW_ROUNDINGS * PG_EPSILON);
+            continue;
+        }
+        self->pieces.relaxed = step >= BOLD_STEPS;
+        if (!(worst > 0))
+            return worst == 0 ? PG_OK : PG_BAD_POINT;
+        PG_TRY(pg_spend(self->watch, work));
+        if (worst < NEARLY_MET && ++refinements > REFINEMENTS)
+            relent(self);
+        bool bold = step < BOLD_STEPS || step % 2;
+        pg_reason reason = take_step(self, bold);
+        if (reason == PG_DECLINED && bold)
+            reason = take_step(self, false);
+        bool doubt = reason == PG_DECLINED || step == BOLD_STEPS + self->count;
+        if (reason != PG_OK && reason != PG_DECLINED)
+            return reason;
+        if (doubt && triangle->can_orthogonalise && !triangle->orthogonal)
+            triangle->orthogonal = true;
+        else if (reason == PG_DECLINED && !relent(self) && !relent_near_origin(self))
+            break;
+    }
+    return PG_INEXACT_PROJECTION;
+}
+
+pg_reason pg_dual_response(pg_dual *self, const double *v, double *response) {
+    const pg_pieces *pieces = &self->pieces;
+    for (int64_t j = 0; j < self->count; j++)
+        self->used[j] = is_held(self, j);
+    PG_TRY(pg_triangle_factor(&self->triangle, self->used, self->watch));
+    pg_multiply(pieces->n, v, pieces->open, self->work);
+    double whole = pg_dot(pieces->n, self->work, self->work);
+    pg_multiply(pieces->n, self->work, pieces->open, self->work);
+    pg_polytope_rates(self->polytope, pieces->normals, self->work, self->wanted);
+    *response = pg_max(whole - pg_triangle_across(&self->triangle, self->wanted), 0);
+    return PG_OK;
+}

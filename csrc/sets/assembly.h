@@ -1,0 +1,21 @@
+/* Gathers polyhedral sets, each over its own range of the variables, into one polytope. */
+#pragma once
+
+#include "sets/set.h"
+
+typedef struct {
+    pg_polytope polytope;
+    double size; /* as in pg_set */
+
+    pg_set **parts;
+    const int64_t *starts; /* of each part's variables */
+    int64_t part_count;
+    pg_l1 *terms; /* the owner fills in the penalty's */
+    double *lower, *upper, *offsets, *values, *dense, *ball_data;
+} pg_assembly;
+
+/* The parts are the children of the owner's spec. */
+void pg_assembly_create(pg_assembly *assembly, const pg_set *owner, const int64_t *starts,
+                        bool has_penalty);
+/* PG_EMPTY_POLYHEDRON if the parts' bounds do not meet. */
+pg_reason pg_assembly_load(pg_assembly *assembly, int64_t row);

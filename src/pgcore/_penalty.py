@@ -1,0 +1,66 @@
+"""The l1 penalty."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import as_data, shared_or
+from ._described import Described
+from ._labels import aligned, labels_of
+from ._methods import Rule
+from ._sets.base import ConvexSet
+from ._sets.linear import MOST_BALLS, as_polyhedron
+from ._sets.simple import Box, common_size
+from ._spec import Layout, Spec
+from ._status import REASON, raise_for
+
+
+class L1(Described):
+    """The penalty Σ weightᵢ·|xᵢ − centerᵢ|, for trading costs and the lasso.
+
+    `fun` includes it and `jac` does not. A variable that it holds is exactly at its center.
+
+    >>> objective = pg.LeastSquares(np.eye(3), [3, 0.5, -2])
+    >>> pg.minimize(objective, penalty=pg.L1(1)).x
+    array([ 2.,  0., -1.])
+    """
+
+    _AXES: ClassVar = {"weight": 1, "center": 1}
+
+    def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
+        self._labels = labels_of(center, weight)
+        weight = aligned("weight", weight, self._labels, "center")
+        self._arguments = {
+            "weight": as_data("weight", weight, 1),
+            "center": as_data("center", center, 1),
+        }
+        self._size = common_size(**self._arguments)
+        weight, center = (shared_or(value, 1, 0) for value in self._arguments.values())
+        if not ((weight >= 0) & (weight < np.inf)).all():
+            raise_for(REASON["BAD_WEIGHT"])
+        if not np.isfinite(center).all():
+            raise_for(REASON["BAD_PENALTY_CENTER"])
+
+    def _spec(self, layout: Layout) -> Spec:
+        everywhere = Box()
+        return self._on(everywhere, everywhere._spec(layout), layout)
+
+    def _on(self, region: ConvexSet, spec: Spec, layout: Layout) -> Spec:
+        """Return the set's spec with this penalty, which the core keeps among its walls."""
+        carrier = as_polyhedron(spec)
+        if carrier is None:
+            raise ValueError(
+                f"penalty cannot be exact on {region!r}: the constraint must be made of bounds, "
+                f"linear rows and at most {MOST_BALLS} L1Balls"
+            )
+        own = {name: layout.per_variable(name, value) for name, value in self._arguments.items()}
+        return carrier._replace(fields=carrier.fields | own)
+
+
+def as_penalty(penalty: object, rule: Rule) -> L1 | None:
+    if penalty is not None and not isinstance(penalty, L1):
+        raise TypeError(f"penalty must be pg.L1(weight, center) or None, not {penalty!r}")
+    if penalty is not None and rule.kind not in ("default", "feasible_direction"):
+        raise ValueError("penalty needs method=None or pg.FeasibleDirection()")
+    return penalty
