@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import Bounds, minimize
 
 from pgcore._arrays import Array
@@ -119,3 +120,47 @@ def jaxopt_batch(hessians: Array, linear: Array, on_simplex: bool) -> Array:
     curvatures = np.linalg.eigvalsh(hessians)[:, -1:, None]
     unit = linear / np.abs(linear).max(axis=1, keepdims=True)
     return np.asarray(_jaxopt(False)(hessians / curvatures, unit))
+
+
+def limited(members: Array, limit: float, cap: float) -> Constraints:
+    """Capped long-only weights with limits on the sectors, and a budget of one."""
+    sectors, n = members.shape
+    upper = np.r_[np.full(n, cap), np.full(sectors, limit), 1]
+    lower = np.r_[np.zeros(n), np.full(sectors, -HUGE), 1]
+    sense = np.r_[np.zeros(n + sectors), 5].astype(np.intc)
+    return Constraints(np.vstack([members, np.ones(n)]), upper, lower, sense)
+
+
+def cone_over(members: Array, limit: float, cap: float) -> Constraints:
+    """The multiples of those weights, on which the best Sharpe ratio is a QP."""
+    n = members.shape[1]
+    rows = np.vstack([members - limit, np.eye(n) - cap])
+    upper = np.r_[np.full(n, HUGE), np.zeros(len(rows))]
+    lower = np.r_[np.zeros(n), np.full(len(rows), -HUGE)]
+    return Constraints(rows, upper, lower, np.zeros(len(upper), np.intc))
+
+
+def moreau_batch(hessians: Array, linear: Array, members: Array, limit: float, cap: float) -> Array:
+    import moreau
+
+    count, n = linear.shape
+    A = sp.csr_array(np.vstack([np.ones(n), members, np.eye(n), -np.eye(n)]))
+    b = np.r_[1, np.full(len(members), limit), np.full(n, cap), np.zeros(n)]
+    cones = moreau.Cones(num_zero_cones=1, num_nonneg_cones=len(b) - 1)
+    pattern = np.arange(n + 1) * n, np.tile(np.arange(n), n)
+    settings = moreau.Settings(batch_size=count, device="cpu")
+    solver = moreau.CompiledSolver(n, len(b), *pattern, A.indptr, A.indices, cones, settings)
+    solver.setup(hessians.reshape(count, -1), np.tile(A.data, (count, 1)))
+    return np.asarray(solver.solve(linear, np.tile(b, (count, 1))).x)
+
+
+def piqp_solve(accuracy: float, sparse: bool, **problem: Any) -> Array:
+    import piqp
+
+    solver = piqp.SparseSolver() if sparse else piqp.DenseSolver()
+    for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
+        setattr(solver.settings, name, accuracy)
+    store = sp.csc_matrix if sparse else np.asfortranarray
+    solver.setup(**{name: store(v) if v.ndim == 2 else v for name, v in problem.items()})
+    assert solver.solve() == piqp.PIQP_SOLVED
+    return np.array(solver.result.x)

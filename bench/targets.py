@@ -6,6 +6,11 @@ SHARPE, UNMIXING, NNLS = "maximum Sharpe", "simplex unmixing", "non-negative unm
 TORSION, CALLBACK, JITTED = "torsion 300×300", "NumPy callback, n=10", "Numba objective batch"
 LONG, SHORT = "project 10⁶ values", "project 100,000×16"
 FRACTIONAL = "linear-fractional program"
+SECTORS = {
+    n: (f"mean-variance, {n} stocks", f"sector-limited Sharpe, {n} stocks") for n in (20, 64)
+}
+TRADING, FACTORS = "431 stocks with costs and turnover", "2,000 assets in 20 factors"
+FRONTIER = "100-point frontier, 64 stocks"
 ONE_CORE, PLAIN = "one core", "Algorithm A"
 
 COMPARISONS = [
@@ -27,6 +32,12 @@ COMPARISONS = [
     Comparison(UNMIXING, "DAQP loop", None, PLAIN),
     Comparison(NNLS, "nnls loop"),
     Comparison(JITTED, "L-BFGS-B loop"),
+    *(Comparison(name, "DAQP loop", 5) for pair in SECTORS.values() for name in pair),
+    *(Comparison(name, "DAQP loop", None, ONE_CORE) for pair in SECTORS.values() for name in pair),
+    *(Comparison(pair[0], "Moreau") for pair in SECTORS.values()),
+    Comparison(FRONTIER, "DAQP model reused"),
+    Comparison(TRADING, "PIQP", 10),
+    Comparison(FACTORS, "PIQP", 3),
     Comparison(TORSION, "L-BFGS-B", 15),
     Comparison(CALLBACK, "L-BFGS-B", 8),
     Comparison(LONG, "np.copyto", 1 / 3),
@@ -34,7 +45,7 @@ COMPARISONS = [
     Comparison(FRACTIONAL, "CVXPY qcp", 100),
     Comparison(FRACTIONAL, "HiGHS on its LP"),
     *(
-        Comparison(f"dense {region}, n={n}", peer)
+        Comparison(f"dense {region}, n={n}", peer, 1 if region == "polyhedron" else None)
         for region, peers in {
             "box": ("DAQP", "L-BFGS-B"),
             "simplex": ("DAQP",),

@@ -1,9 +1,13 @@
 """The benchmarks' problems. All are seeded."""
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
-from examples.market import daily_returns, rolling_moments
+import pgcore as pg
+from examples.market import YEAR, daily_returns, rolling_moments
 from pgcore._arrays import Array
 
 
@@ -42,3 +46,40 @@ def dense_quadratic(n: int, condition: float = 1e4, seed: int = 0) -> tuple[Arra
     Q = (basis * np.geomspace(1, 1 / condition, n)) @ basis.T
     Q = 0.5 * (Q + Q.T)
     return Q, -Q @ rng.normal(size=n)
+
+
+def factor_model(n: int, factors: int, seed: int = 0) -> tuple[Array, Array, Array]:
+    """Daily means, loadings and specific variances: a market factor, and smaller ones beside it."""
+    rng = np.random.default_rng(seed)
+    loadings = 0.003 * rng.normal(size=(n, factors))
+    loadings[:, 0] = 0.01 * rng.normal(1, 0.3, n)
+    return rng.normal(4e-4, 3e-4, n), loadings, rng.uniform(0.008, 0.025, n) ** 2
+
+
+def simulated_windows(n: int, count: int) -> tuple[Array, Array]:
+    """Like `sharpe_windows`, for returns drawn from a factor model."""
+    rng = np.random.default_rng(1)
+    mean, loadings, specific = factor_model(n, 8)
+    days = count + YEAR
+    returns = mean + rng.normal(size=(days, 8)) @ loadings.T
+    returns += np.sqrt(specific) * rng.normal(size=(days, n))
+    order = rng.permutation(count)
+    means, covariances = rolling_moments(pd.DataFrame(returns))
+    return means[order], covariances[order]
+
+
+class Mandate(NamedTuple):
+    """Long-only weights that sum to one, with a cap on each and a limit on each sector."""
+
+    members: Array
+    limit: float
+    cap: float
+
+    def region(self) -> pg.Polyhedron:
+        budget = np.ones((1, self.members.shape[1]))
+        return pg.Polyhedron(self.members, self.limit, budget, 1, 0, self.cap)
+
+
+def mandate(n: int, sectors: int, cap: float) -> Mandate:
+    members = np.arange(n) % sectors == np.arange(sectors)[:, None]
+    return Mandate(members.astype(float), 1.5 / sectors, cap)
