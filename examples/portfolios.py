@@ -1,4 +1,4 @@
-"""Rolling maximum-Sharpe portfolios with a cap on each stock and a limit on each sector."""
+"""Rolling portfolios with caps and sector limits, and a backtest with costs and turnover."""
 
 from pathlib import Path
 
@@ -17,6 +17,28 @@ SECTORS = {
     "other": ["BBY", "GE", "HD"],
 }
 STOCK_CAP, SECTOR_LIMIT, DAYS_BETWEEN = 0.15, 0.35, 21
+AVERSION, COST, TURNOVER = 5, 0.003, 0.2  # the last two for each unit of wealth traded
+
+
+def backtest(
+    allowed: pg.Polyhedron, mean: np.ndarray, cov: np.ndarray, growth: np.ndarray, frugal: bool
+) -> np.ndarray:
+    """Return the wealth after each month. Both traders pay costs, but only one plans for them."""
+    held, wealth = allowed.project(np.zeros(mean.shape[1])), [1.0]
+    for gain, risk, factors in zip(mean, cov, growth, strict=True):
+        objective = pg.Quadratic(AVERSION * DAYS_BETWEEN * risk, -DAYS_BETWEEN * gain)
+        if frugal:
+            # Prices can carry the holdings out of the set, and the way back is always allowed.
+            forced = np.abs(allowed.project(held) - held).sum()
+            nearby = pg.Intersection(allowed, pg.L1Ball(forced + TURNOVER, center=held))
+            result = pg.minimize(objective, held, nearby, penalty=pg.L1(COST, center=held))
+        else:
+            result = pg.minimize(objective, held, allowed)
+        assert result.success
+        grown = result.x * factors
+        wealth.append(wealth[-1] * (1 - COST * np.abs(result.x - held).sum()) * grown.sum())
+        held = grown / grown.sum()
+    return np.array(wealth[1:])
 
 
 def main(picture: Path) -> None:
@@ -34,14 +56,23 @@ def main(picture: Path) -> None:
     weights = np.nan_to_num(results.x) @ members.T
     assert (weights <= SECTOR_LIMIT + 1e-9).all()
 
-    figure, axes = plt.subplots(figsize=(9, 3.6), layout="constrained")
-    axes.stackplot(returns.index[YEAR::DAYS_BETWEEN], weights.T, labels=SECTORS, step="post")
-    axes.set(ylabel="weight", ylim=(0, 1), xmargin=0)
-    axes.set_title(
+    dates = returns.index[YEAR::DAYS_BETWEEN]
+    figure, (top, bottom) = plt.subplots(2, figsize=(9, 6), sharex=True, layout="constrained")
+    top.stackplot(dates, weights.T, labels=SECTORS, step="post")
+    top.set(ylabel="weight", ylim=(0, 1), xlim=dates[[0, -1]])
+    top.set_title(
         f"At most {STOCK_CAP:.0%} a stock and {SECTOR_LIMIT:.0%} a sector "
         "(blank: no portfolio gained over the year)"
     )
-    figure.legend(loc="outside right center", reverse=True)
+    top.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+
+    growth = np.multiply.reduceat(1 + returns.to_numpy(), range(YEAR, len(returns), DAYS_BETWEEN))
+    for frugal, label in ((True, "plans for costs"), (False, "ignores costs")):
+        wealth = backtest(allowed, mean, cov, growth, frugal)
+        print(f"{label}: {wealth[-1]:.0f} times the first wealth")
+        bottom.semilogy(dates, wealth, label=label)
+    bottom.set(ylabel="wealth", title=f"Mean-variance, paying {COST:.1%} on each trade")
+    bottom.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(picture, dpi=100)
 
 
