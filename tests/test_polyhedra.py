@@ -225,3 +225,10 @@ def test_a_factor_model_with_many_sparse_groups(rng):
     result = pg.minimize(pg.Quadratic(pg.LowRank(F, d), c), None, case.region(sparse=True))
     assert (result.success, result.nit) == (True, 1)
     np.testing.assert_allclose(result.x, by_daqp(case, F @ F.T + np.diag(d), c), atol=1e-10)
+
+
+def test_a_huge_sparse_set_with_nearly_parallel_rows_is_not_empty():
+    blocks = sp.eye_array(1000)
+    A, A_eq = (sp.kron(blocks, [row]) for row in ([1 - 1e-7, 2 - 2e-7, 4 + 3e-7], [1, 2, 4]))
+    x = pg.Polyhedron(A, 1 - 1e-7, A_eq, 1).project(np.tile([0, 0, 5], 1000))
+    np.testing.assert_allclose(x, np.tile([0.2, 0.4, 0], 1000), atol=1e-6)

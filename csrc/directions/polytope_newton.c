@@ -118,9 +118,8 @@ static pg_reason leap(polytope_newton *self, const double **start) {
     PG_TRY(pg_prox(problem, step, beta, self->target));
     pg_subtract(n, self->target, *start, step);
     pg_symmetric_product(n, qp->hessian, step, image);
-    if (pg_dot(n, qp->g, step) + 0.5 * pg_dot(n, image, step) +
-            pg_penalty_change(problem, *start, self->target) <
-        0) {
+    double change = pg_dot(n, qp->g, step) + 0.5 * pg_dot(n, image, step);
+    if (change + pg_penalty_change(problem, *start, self->target) < 0) {
         pg_add_scaled(n, qp->g, 1, image, qp->g);
         *start = self->target;
     }
@@ -136,6 +135,7 @@ static pg_reason pose(polytope_newton *self, const pg_point *here, bool warm, bo
     }
     if (!qp || (!warm && !face_fits(self, here->x)))
         return PG_DECLINED;
+    pg_fill(qp->stride, 0, qp->g); /* an earlier problem may have overflowed */
     pg_copy(problem->n, self->slope, qp->g);
     qp->far = pg_far(problem, here);
     qp->noise_scale = self->is_ratio ? 0 : sqrt(2 * fabs(here->f));

@@ -1,8 +1,7 @@
 #include "linear/dual.h"
 
-/* Shares of a constraint's terms by which it may be missed: at first, and at most, when rounding in
- * the data or in a degenerate corner keeps it from being met. */
-#define MET (4 * PG_EPSILON)
+/* The share of its terms by which a constraint may be missed, when rounding in the data or in a
+ * degenerate corner keeps it from being met. */
 #define NEARLY_MET 1e-10
 enum { LENIENCY_GROWTH = 4 };
 
@@ -190,7 +189,9 @@ static bool push_idly(pg_dual *self) {
             bool rounding = fabs(push[i]) <= CANCELLED * self->work[i];
             bool free = pieces->piece[i] == (double)piece;
             cancelled &= rounding || !free;
-            push[i] = rounding || free ? 0 : push[i];
+            /* Rows that cannot be orthogonalised may only have seemed to depend on each other. */
+            bool real = !triangle->can_orthogonalise && fabs(push[i]) > NEARLY_MET * self->work[i];
+            push[i] = rounding || (free && !real) ? 0 : push[i];
         }
     }
     return cancelled;
@@ -246,7 +247,7 @@ static bool relent_near_origin(pg_dual *self) {
     pg_polytope_excess(self->polytope, self->work, self->wanted, self->released);
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
-        double rounding = MET * self->released[j];
+        double rounding = PG_MET * self->released[j];
         if (self->excess[j] != 0 && fabs(self->excess[j]) <= rounding) {
             self->floor[j] = rounding;
             excused = true;
@@ -288,7 +289,7 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
     self->pieces.scale = scale ? scale : self->ones;
     self->pieces.x = x;
     triangle->orthogonal = self->pieces.relaxed = false;
-    pg_fill(self->count, MET, self->leniency);
+    pg_fill(self->count, PG_MET, self->leniency);
     pg_fill(self->count, 0, self->floor);
     pg_pieces_aim(&self->pieces, z, self->multipliers, penalty);
     for (int64_t step = 0, refinements = 0, landings = 0;

@@ -4,6 +4,9 @@
 
 #include "kernels/matrix.h"
 
+/* A constraint that is missed by this share of its terms is met as well as it can be. */
+#define PG_MET (4 * PG_EPSILON)
+
 /* The sum of weight_i |x_i - center_i|. */
 typedef struct {
     const double *weight, *center;

@@ -5,8 +5,7 @@
 #define DRIFT 1e-12
 #define LEAST_PIVOT 1e-11
 
-/* Shares of a constraint's terms: a miss that needs no mending, and a slack that is none. */
-#define MET (4 * PG_EPSILON)
+/* A slack below this share of its constraint's terms is none. */
 #define TOUCHING (PG_FEW_ROUNDINGS * PG_EPSILON)
 
 /* Each mending gains nearly all digits, so more would show that the inverse is spoilt. */
@@ -45,6 +44,7 @@ static void enter_piece(pg_anchors *self, int64_t i, double side) {
 void pg_anchors_pose(pg_anchors *self, const double *x, const double *g) {
     const pg_polytope *polytope = self->polytope;
     int64_t n = self->n, count = self->count;
+    pg_fill(self->stride, 0, self->x);
     pg_copy(n, x, self->x);
     pg_copy(n, polytope->lower, self->lower);
     pg_copy(n, polytope->upper, self->upper);
@@ -264,15 +264,15 @@ bool pg_anchors_restore(pg_anchors *self) {
     int64_t count = self->count;
     for (int mending = 0; mending < MOST_MENDINGS; mending++) {
         bool moved = false;
-        find_misses(self, MET);
+        find_misses(self, PG_MET);
         for (int64_t j = 0; j < count; j++) {
             int64_t i = self->anchor[j];
             if (i >= self->n)
                 continue;
             const double *row = self->inverse + j * count;
             double x = self->x[i] - pg_dot(count, row, self->column);
-            double rounding = 2 * MET * pg_dot_magnitude(count, row, self->terms);
-            rounding = pg_max(rounding, MET * fabs(x - self->x[i]));
+            double rounding = 2 * PG_MET * pg_dot_magnitude(count, row, self->terms);
+            rounding = pg_max(rounding, PG_MET * fabs(x - self->x[i]));
             x = x - self->lower[i] <= rounding   ? self->lower[i]
                 : self->upper[i] - x <= rounding ? self->upper[i]
                                                  : x;

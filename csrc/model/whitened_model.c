@@ -7,9 +7,6 @@ enum { MANY_ROWS = 32, VARIABLES_PER_ROW = 8 };
 /* A pivot below this share of its diagonal entry leaves too few digits in the step. */
 #define CLEAR_PIVOT 1e-8
 
-/* A slack below this share of its terms is rounding. */
-#define TOUCHING (4 * PG_EPSILON)
-
 /* Vectors that are solved for together, so that each row of the factor is read once for them. */
 enum { BLOCK = 16 };
 
@@ -119,7 +116,7 @@ static void find_slacks(pg_whitened_model *self, const double *from) {
     double *slacks = self->offsets;
     pg_polytope_excess(self->polytope, from, slacks, self->terms);
     for (int64_t j = 0; j < rows; j++)
-        slacks[j] = fabs(slacks[j]) <= TOUCHING * self->terms[j] ? 0 : -slacks[j];
+        slacks[j] = fabs(slacks[j]) <= PG_MET * self->terms[j] ? 0 : -slacks[j];
     for (int64_t k = 0; k < self->bound_count; k++)
         slacks[rows + k] = fabs(bound_at(self, self->bounds[k]) - from[self->bounds[k] / 2]);
 }
