@@ -35,6 +35,15 @@ def test_any_finite_point_projects_into_the_set(name, x):
     assert region.contains(region.project(x.reshape(shape)))
 
 
+@pytest.mark.parametrize("name", ["box_section", "polyhedron"])
+@pytest.mark.parametrize("decades", [30, 306])
+def test_far_points_with_ties_project_into_the_set(name, decades, rng):
+    region, _ = SETS[name]
+    points = rng.choice([-1, 1], (3000, N)) * 10 ** (decades - 4 * rng.random((3000, N)))
+    points = np.where(rng.random(points.shape) < 0.4, points[:, :1], points)
+    assert all(map(region.contains, region.project_batch(points)))
+
+
 @pytest.mark.parametrize("size", [1e3, 1e17, 1e150, 1e300])
 def test_a_far_point_along_the_normal_lands_on_the_set(rng, size):
     a = rng.normal(size=5)

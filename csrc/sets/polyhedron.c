@@ -14,6 +14,10 @@ enum { STARTS, WEIGHT, CENTER, IS_INTERSECTION };
 /* Faces take sparse rows as dense. Beyond this many products, projections show the walls sooner. */
 #define DEAREST_FACE 1e8
 
+/* The multipliers of so large a point could overflow, so all variables are made softer alike. */
+#define NEAR_OVERFLOW 1e250
+#define SOFTENING 0x1p64
+
 /* Steps of a typical projection. */
 enum { USUAL_STEPS = 5 };
 
@@ -50,7 +54,7 @@ typedef struct {
     pg_dual *dual;
     pg_set *only_part; /* if that is the whole set, and can project for itself */
     bool varies;       /* between problems, leaving the penalty aside */
-    double *spare_weight, *spare_center, *outer, *foot;
+    double *spare_weight, *spare_center, *outer, *foot, *softened;
 
     /* The problems of a batch tend to share their start, which is the first point projected. */
     double *start, *start_foot;
@@ -77,7 +81,8 @@ static void create(pg_set *set) {
         return;
     pg_dual_create(self->dual, polytope, &set->workspace->watch, arena);
     double **vectors[] = {&self->spare_weight, &self->spare_center, &self->outer,
-                          &self->foot,         &self->start,        &self->start_foot};
+                          &self->softened,     &self->foot,         &self->start,
+                          &self->start_foot};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     pg_set *first = self->assembly.parts[0];
     if (spec->child_count == 1 && first->n == set->n && first->describes_walls)
@@ -140,7 +145,12 @@ static pg_reason solve(const polyhedron *self, const double *z, double beta, dou
     if (!pg_all_finite(n, z))
         return PG_BAD_POINT;
     pg_dual_forget(self->dual);
-    PG_TRY(in_own_words(&self->set, pg_dual_solve(self->dual, z, NULL, beta, out)));
+    const double *scale = pg_norm_max(n, z) > NEAR_OVERFLOW ? self->softened : NULL;
+    if (scale) {
+        pg_fill(n, SOFTENING, self->softened);
+        beta /= SOFTENING * SOFTENING;
+    }
+    PG_TRY(in_own_words(&self->set, pg_dual_solve(self->dual, z, scale, beta, out)));
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
 }
 

@@ -3,6 +3,10 @@
  * breakpoints inside the bracket bound the bad cases. */
 #include "sets/section.h"
 
+/* Rounds that may stop once the excess is within lambda's rounding. From far enough out that can
+ * be on the wrong piece, and the next round would leap back. */
+enum { HASTY_ROUNDS = 2 };
+
 typedef struct {
     double excess;    /* normal.x - offset */
     double slope;     /* minus its derivative in lambda */
@@ -52,7 +56,8 @@ static double solve_last_piece(const pg_section *section, const double *z, doubl
     return (state.excess > 0 ? high < INFINITY : low == -INFINITY) ? high : low;
 }
 
-static double find_multiplier(const pg_section *section, const double *z, row_state *state) {
+static double find_multiplier(const pg_section *section, const double *z, bool hasty,
+                              row_state *state) {
     enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
     double lambda = 0, low = -INFINITY, high = INFINITY;
     double resolution = 0; /* lambda, after a Newton step: its rounding limits the excess */
@@ -64,7 +69,7 @@ static double find_multiplier(const pg_section *section, const double *z, row_st
         double newton = state->excess / state->slope;
         lambda += newton;
         /* A step of a few ulps only crosses a jump, and says nothing about the root. */
-        resolution = pg_min(fabs(lambda), 1e9 * fabs(newton));
+        resolution = hasty ? pg_min(fabs(lambda), 1e9 * fabs(newton)) : 0;
         if (!(lambda > low && lambda < high) || (step >= PLAIN_NEWTON_STEPS && step % 2)) {
             lambda = pick_breakpoint(section, z, low, high, step);
             resolution = 0;
@@ -85,7 +90,7 @@ void pg_section_project(const pg_section *section, const double *z, int rounds, 
         rounds = 0;
     /* Moving z along the normal keeps its projection, and frees digits for the next round. */
     for (int round = 0; round < rounds; round++) {
-        double lambda = find_multiplier(section, z, &state);
+        double lambda = find_multiplier(section, z, round < HASTY_ROUNDS, &state);
         pg_add_scaled(section->n, z, -lambda, section->normal, section->shifted);
         z = section->shifted;
         if (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||
