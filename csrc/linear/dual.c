@@ -296,7 +296,7 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
          step < STEPS_ANYWAY +
                     STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
          step++) {
-        pg_pieces_locate(&self->pieces);
+        triangle->reusable &= !pg_pieces_locate(&self->pieces);
         double worst = measure(self);
         if (worst == 0 && self->pieces.relaxed) {
             self->pieces.relaxed = false;

@@ -72,6 +72,7 @@ void pg_pieces_push(pg_pieces *self, const double *change, const double *free_pu
 
 void pg_pieces_aim(pg_pieces *self, const double *z, const double *multipliers, double penalty) {
     pg_fill(self->n, 0, self->travel);
+    pg_fill(self->n, NAN, self->piece);
     pg_pieces_push(self, multipliers, NULL);
     if (pg_penalty_of(self->polytope))
         add_slopes(self, self->polytope->ball_count, penalty);
@@ -82,8 +83,9 @@ void pg_pieces_aim(pg_pieces *self, const double *z, const double *multipliers, 
         });
 }
 
-static void clamp_aims(pg_pieces *self) {
+static bool clamp_aims(pg_pieces *self) {
     int64_t n = self->n;
+    pg_vec changed = v_zero();
     PG_EACH(n, {
         pg_vec low = V_GET(self->edges), point = low, found = v_splat(-1);
         for (int64_t piece = 0; piece < self->count; piece++) {
@@ -95,22 +97,28 @@ static void clamp_aims(pg_pieces *self) {
             low = high;
         }
         V_PUT(self->x, point);
+        changed = v_either(changed, v_both(v_first(lanes), v_differ(found, V_GET(self->piece))));
         V_PUT(self->piece, found);
     });
+    return v_bits(changed);
 }
 
-static void follow_aims(pg_pieces *self) {
+static bool follow_aims(pg_pieces *self) {
     int64_t n = self->n;
+    bool changed = false;
     for (int64_t i = 0; i < n; i++) {
         for (int64_t piece = 0; piece < self->count && self->piece[i] < 0; piece++) {
             double aim = self->aims[piece * n + i], x = self->x[i];
             double low = self->edges[piece * n + i], high = self->edges[piece * n + n + i];
-            if (low < high && ((x == low && aim >= low) || (x == high && aim <= high)))
+            if (low < high && ((x == low && aim >= low) || (x == high && aim <= high))) {
                 self->piece[i] = (double)piece;
+                changed = true;
+            }
         }
         if (self->piece[i] >= 0)
             self->x[i] = self->aims[(int64_t)self->piece[i] * n + i];
     }
+    return changed;
 }
 
 double pg_pieces_overrun(const pg_pieces *self, int64_t ball) {
@@ -122,9 +130,9 @@ double pg_pieces_overrun(const pg_pieces *self, int64_t ball) {
     return overrun;
 }
 
-void pg_pieces_locate(pg_pieces *self) {
+bool pg_pieces_locate(pg_pieces *self) {
     int64_t n = self->n;
-    (self->relaxed ? follow_aims : clamp_aims)(self);
+    bool changed = (self->relaxed ? follow_aims : clamp_aims)(self);
     PG_EACH(n, {
         pg_vec found = V_GET(self->piece);
         V_PUT(self->open, v_keep(v_differ(found, v_splat(-1)), V_GET(self->scale)));
@@ -134,6 +142,7 @@ void pg_pieces_locate(pg_pieces *self) {
                                                   v_sub(v_zero(), weight), weight));
         }
     });
+    return changed;
 }
 
 double pg_pieces_search(pg_pieces *self, double limit, double rounding, double *slope) {

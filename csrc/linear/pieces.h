@@ -35,8 +35,8 @@ void pg_pieces_cut(pg_pieces *pieces, const double *lower, const double *upper);
 
 /* Aims at z, pushed by these multipliers and by this many times the penalty. */
 void pg_pieces_aim(pg_pieces *pieces, const double *z, const double *multipliers, double penalty);
-/* Writes the point, and describes it. */
-void pg_pieces_locate(pg_pieces *pieces);
+/* Writes the point, and describes it. Returns whether any variable's piece is new. */
+bool pg_pieces_locate(pg_pieces *pieces);
 /* By how much a ball's value exceeds the linear one of the relaxed pieces. */
 double pg_pieces_overrun(const pg_pieces *pieces, int64_t ball);
 

@@ -163,11 +163,56 @@ static void keep_row(pg_triangle *self, pg_triangle_row *row, double pivot) {
         self->independent[self->rank++] = row;
 }
 
-/* PG_DECLINED at an angle too narrow for it. */
-static pg_reason factor_gram(pg_triangle *self, const bool *used, pg_watch *watch) {
+/* Rotates the coordinates along a row that is leaving into those of the later ones, as in Gill,
+ * Golub, Murray and Saunders (Math. Comp. 28, 1974). */
+static void rotate_out(pg_triangle *self, int64_t gone) {
+    double *cosines = self->along, *sines = self->scratch;
+    self->independent[gone]->pivot = 0;
+    for (int64_t k = gone + 1; k < self->rank; k++) {
+        pg_triangle_row *row = self->independent[k];
+        double *own = row->coordinates, left = own[gone], pivot = row->pivot;
+        cosines[k] = 1;
+        sines[k] = 0;
+        if (pivot == 0)
+            continue;
+        for (int64_t j = gone + 1; j < k; j++) {
+            double entry = own[j];
+            own[j] = cosines[j] * entry + sines[j] * left;
+            left = cosines[j] * left - sines[j] * entry;
+        }
+        row->pivot = sqrt(pivot * pivot + left * left);
+        cosines[k] = pivot / row->pivot;
+        sines[k] = left / row->pivot;
+    }
+}
+
+/* Keeps the independent rows that are still waiting to be used, and marks them as done. */
+static void reuse_rows(pg_triangle *self) {
+    int64_t rank = self->rank, width = self->width, *was = self->rank_before;
+    for (int64_t k = rank - 1; k >= 0; k--)
+        if (!self->waiting[self->independent[k]->constraint])
+            rotate_out(self, k);
+    self->count = self->rank = 0;
+    for (int64_t k = 0; k < rank; k++) {
+        pg_triangle_row old = *self->independent[k];
+        if (old.pivot == 0)
+            continue;
+        pg_triangle_row *row = begin_row(self, old.constraint, 0);
+        was[self->rank] = k;
+        for (int64_t j = 0; j < self->rank && row->coordinates != old.coordinates; j++)
+            row->coordinates[j] = old.coordinates[was[j]];
+        if (self->rank < k)
+            pg_copy(width, self->basis + k * width, self->basis + self->rank * width);
+        self->waiting[old.constraint] = false;
+        keep_row(self, row, old.pivot);
+    }
+}
+
+/* Adds the waiting rows. PG_DECLINED at an angle too narrow for it. */
+static pg_reason factor_gram(pg_triangle *self, pg_watch *watch) {
     for (int64_t place = 0; place < pg_constraint_count(self->polytope); place++) {
-        self->rank_before[place] = self->rank;
-        if (!used[self->order[place]])
+        self->rank_before[place] = place > 0 ? self->rank : 0;
+        if (!self->waiting[self->order[place]])
             continue;
         pg_triangle_row *row =
             begin_row(self, self->order[place], self->rank_before[self->reach[place]]);
@@ -240,7 +285,7 @@ static pg_reason factor_rows(pg_triangle *self, const bool *used, pg_watch *watc
     return PG_OK;
 }
 
-pg_reason pg_triangle_factor(pg_triangle *self, const bool *used, pg_watch *watch) {
+static void start_afresh(pg_triangle *self) {
     self->count = self->rank = self->width = 0;
     for (int64_t i = 0; i < self->polytope->n; i++) {
         self->free[self->width] = i;
@@ -248,7 +293,13 @@ pg_reason pg_triangle_factor(pg_triangle *self, const bool *used, pg_watch *watc
     }
     if (self->polytope->rows.layout == PG_COMPRESSED)
         pg_fill(self->polytope->n, 0, self->spread);
-    pg_reason reason = self->orthogonal ? PG_DECLINED : factor_gram(self, used, watch);
+}
+
+pg_reason pg_triangle_factor(pg_triangle *self, const bool *used, pg_watch *watch) {
+    memcpy(self->waiting, used, (size_t)pg_constraint_count(self->polytope) * sizeof *used);
+    (self->reusable ? reuse_rows : start_afresh)(self);
+    pg_reason reason = self->orthogonal ? PG_DECLINED : factor_gram(self, watch);
+    self->reusable = reason == PG_OK && self->polytope->rows.layout == PG_BY_ROWS;
     if (reason != PG_DECLINED)
         return reason;
     self->orthogonal = true;

@@ -3,7 +3,8 @@
  *
  * It comes from the Gram matrix itself, within the envelope of a sparse one (George and Liu,
  * Computer Solution of Large Sparse Positive Definite Systems, 1981, chapter 4). That squares the
- * angles between rows, so where one is narrow the rows are orthogonalised instead. */
+ * angles between rows, so where one is narrow the rows are orthogonalised instead. While the free
+ * variables stay the same, a dense one is updated as rows come and go. */
 #pragma once
 
 #include "base/arena.h"
@@ -22,6 +23,7 @@ typedef struct {
     const double *scale;   /* of each free variable, and 0 for the others */
     bool orthogonal;       /* the caller may set this if `can_orthogonalise` */
     bool can_orthogonalise;
+    bool reusable; /* the caller clears this when the scales or the normals change */
 
     int64_t count, rank, width; /* the last is the number of free variables */
     pg_triangle_row *rows, **independent;
