@@ -5,11 +5,14 @@
 
 enum { CACHE_LINE = 64 };
 
-/* A small solve would spend a fifth of its time in malloc. The sanitizer sees only whole blocks. */
+/* A small solve would spend a fifth of its time in malloc. And glibc keeps freed memory only up to
+ * twice the largest block that it has seen, so a solve made of many like blocks would fault in all
+ * its pages again each time. Blocks therefore grow. The sanitizer sees only whole ones. */
+enum { FIRST_BLOCK = 1 << 15, GROWTH = 4 };
 #ifdef __SANITIZE_ADDRESS__
-enum { SHARED_BLOCK = 0 };
+enum { LARGEST_SHARED = 0 };
 #else
-enum { SHARED_BLOCK = 1 << 15 };
+enum { LARGEST_SHARED = 1 << 21 };
 #endif
 
 static char *add_block(pg_arena *arena, size_t bytes) {
@@ -24,9 +27,14 @@ static char *add_block(pg_arena *arena, size_t bytes) {
 static char *share_block(pg_arena *arena, size_t bytes) {
     bytes = (bytes / CACHE_LINE + 1) * CACHE_LINE;
     if (!arena->free || (size_t)(arena->end - arena->free) < bytes) {
-        if (!(arena->free = add_block(arena, SHARED_BLOCK)))
+        size_t size = arena->free ? arena->block_size : FIRST_BLOCK / GROWTH;
+        do
+            size *= size <= LARGEST_SHARED ? GROWTH : 1;
+        while (size < bytes);
+        if (!(arena->free = add_block(arena, size)))
             return NULL;
-        arena->end = arena->free + SHARED_BLOCK;
+        arena->block_size = size;
+        arena->end = arena->free + size;
     }
     arena->free += bytes;
     return arena->free - bytes;
@@ -35,9 +43,9 @@ static char *share_block(pg_arena *arena, size_t bytes) {
 void *pg_allocate(pg_arena *arena, int64_t count, size_t item_size) {
     bool fits = !arena->failed && count >= 0 && (uint64_t)count <= SIZE_MAX / 2 / item_size;
     size_t bytes = (size_t)count * item_size;
-    void *memory = !fits                           ? NULL
-                   : bytes + 1 <= SHARED_BLOCK / 4 ? share_block(arena, bytes)
-                                                   : add_block(arena, bytes);
+    void *memory = !fits                         ? NULL
+                   : bytes + 1 <= LARGEST_SHARED ? share_block(arena, bytes)
+                                                 : add_block(arena, bytes);
     arena->failed = !memory;
     return memory;
 }

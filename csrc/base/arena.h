@@ -8,7 +8,8 @@
 typedef struct {
     void *last;       /* head of the chain of blocks */
     char *free, *end; /* what is left of the block that small requests share */
-    bool failed;      /* sticky, so that a builder may allocate freely and check once */
+    size_t block_size;
+    bool failed; /* sticky, so that a builder may allocate freely and check once */
 } pg_arena;
 
 /* `count` uninitialised items aligned to a cache line, or NULL. */

@@ -32,6 +32,7 @@ typedef struct {
     pg_factor_model *factors;
     pg_whitened_model *whitened;
     bool is_ratio;
+    double t;      /* for a ratio */
     double *slope; /* the model's, at x */
     double *target, *direction, *blurred;
 
@@ -102,6 +103,32 @@ static bool face_fits(const polytope_newton *self, const double *x) {
     return 2 * inside < self->qp->capacity || self->qp->capacity > polytope->n;
 }
 
+static void change_t(polytope_newton *self, double t) {
+    const double *mean = self->problem->objective->domain.normal;
+    int64_t n = self->problem->n;
+    pg_add_scaled(n, self->slope, self->t - t, mean, self->slope);
+    if (!self->by_factors)
+        pg_add_scaled(n, self->qp->g, self->t - t, mean, self->qp->g);
+    self->t = t;
+}
+
+typedef struct {
+    double excess, variance;
+} portfolio;
+
+/* Of the point at which the model stands. */
+static portfolio appraise(polytope_newton *self, const double *x) {
+    const pg_objective *objective = self->problem->objective;
+    const double *mean = objective->domain.normal;
+    int64_t n = objective->n;
+    if (self->by_factors)
+        pg_symmetric_apply(objective->matrix, x, self->direction);
+    else
+        pg_add_scaled(n, self->qp->g, self->t, mean, self->direction);
+    return (portfolio){pg_dot(n, mean, x) + objective->domain.offset,
+                       pg_dot(n, x, self->direction)};
+}
+
 /* Active sets fix one variable at a time, and a gradient step many. This takes one on the model,
  * and starts there if that is lower. */
 static pg_reason leap(polytope_newton *self, const double **start) {
@@ -119,10 +146,13 @@ static pg_reason leap(polytope_newton *self, const double **start) {
     pg_subtract(n, self->target, *start, step);
     pg_symmetric_product(n, qp->hessian, step, image);
     double change = pg_dot(n, qp->g, step) + 0.5 * pg_dot(n, image, step);
-    if (change + pg_penalty_change(problem, *start, self->target) < 0) {
-        pg_add_scaled(n, qp->g, 1, image, qp->g);
-        *start = self->target;
-    }
+    if (!(change + pg_penalty_change(problem, *start, self->target) < 0))
+        return PG_OK;
+    pg_add_scaled(n, qp->g, 1, image, qp->g);
+    *start = self->target;
+    portfolio at = self->is_ratio ? appraise(self, *start) : (portfolio){0};
+    if (at.excess > 0 && at.variance > 0)
+        change_t(self, at.variance / at.excess);
     return PG_OK;
 }
 
@@ -162,50 +192,33 @@ static pg_reason solve(polytope_newton *self, const pg_point *here) {
                             : pg_active_set_solve(self->qp);
 }
 
-typedef struct {
-    double excess, variance;
-    double response; /* of the excess to t, on this face */
-} portfolio;
-
-static pg_reason appraise(polytope_newton *self, double t, portfolio *out) {
-    const pg_objective *objective = self->problem->objective;
-    const double *x = solution(self), *mean = objective->domain.normal;
-    int64_t n = objective->n;
-    out->excess = pg_dot(n, mean, x) + objective->domain.offset;
+/* Of the excess to t, on the solution's face. */
+static pg_reason find_response(polytope_newton *self, double *response) {
+    const double *mean = self->problem->objective->domain.normal;
     if (self->by_factors)
-        pg_symmetric_apply(objective->matrix, x, self->direction);
-    else
-        pg_add_scaled(n, self->qp->g, t, mean, self->direction);
-    out->variance = pg_dot(n, x, self->direction);
-    if (self->by_factors)
-        return pg_factor_model_response(self->factors, mean, &out->response);
-    out->response = pg_active_set_response(self->qp, mean);
+        return pg_factor_model_response(self->factors, mean, response);
+    *response = pg_active_set_response(self->qp, mean);
     return PG_OK;
 }
 
-/* Moves t, and the model's slope with it, until the solution has the best ratio. */
-static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, double t,
-                                 bool *exact) {
-    const double *mean = self->problem->objective->domain.normal;
-    int64_t n = self->problem->n;
+/* Moves t until the solution has the best ratio. */
+static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, bool *exact) {
     double low = 0, high = INFINITY;
     for (int round = 0; round < MOST_ROUNDS; round++) {
-        portfolio at;
-        PG_TRY(appraise(self, t, &at));
+        portfolio at = appraise(self, solution(self));
+        double t = self->t, response;
+        PG_TRY(find_response(self, &response));
         *(t * at.excess < at.variance ? &low : &high) = t;
-        double base = at.excess - t * at.response;
+        double base = at.excess - t * response;
         double next = t + (at.variance - t * at.excess) / base;
         *exact = base > LEAST_BASE * fabs(at.excess) && next > 0 && next < INFINITY;
-        if (*exact && round > 0 && fabs(next - t) <= SETTLED * t)
+        if (*exact && fabs(next - t) <= (round > 0 ? SETTLED : PG_FEW_ROUNDINGS * PG_EPSILON) * t)
             return PG_OK;
         if (!*exact && fabs(at.variance - t * at.excess) <= SETTLED * at.variance)
             break; /* the ratio is the same all along a ray */
         if (!*exact || (round >= FREE_ROUNDS && !(low < next && next < high)))
             next = high == INFINITY ? 2 * t : 0.5 * (low + high);
-        pg_add_scaled(n, self->slope, t - next, mean, self->slope);
-        if (!self->by_factors)
-            pg_add_scaled(n, self->qp->g, t - next, mean, self->qp->g);
-        t = next;
+        change_t(self, next);
         PG_TRY(solve(self, here));
     }
     *exact = false;
@@ -249,7 +262,7 @@ static pg_reason choose_solver(polytope_newton *self, const pg_point *here) {
     return reason == PG_DECLINED ? PG_OK : reason;
 }
 
-static pg_reason propose_whitened(polytope_newton *self, const pg_point *here,
+static pg_reason propose_whitened(polytope_newton *self, const pg_point *here, bool arrived,
                                   pg_proposal *proposal) {
     const pg_problem *problem = self->problem;
     pg_whitened_model *model = self->whitened;
@@ -260,6 +273,7 @@ static pg_reason propose_whitened(polytope_newton *self, const pg_point *here,
     pg_subtract(problem->n, self->target, here->x, self->direction);
     double slope = -pg_dot(problem->n, model->dual.pieces.aims, model->dual.pieces.aims);
     proposal->course = (pg_course){self->direction, self->target, .slope = slope, .bend = NAN};
+    proposal->residual = arrived ? model->residual : NAN;
     proposal->exact = model->dual.error == 0 && problem->set->error == 0;
     proposal->blur = PG_PUSH_ROUNDING * here->g_norm * model->softness +
                      pg_distance_max(problem->n, model->x, self->target);
@@ -273,20 +287,21 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     const pg_point *here = site->here;
     int64_t n = problem->n;
     bool warm = self->reusable && self->arrived && (problem->quadratic || self->is_ratio);
-    bool cold = self->cold;
+    bool cold = self->cold, arrived = self->arrived;
     self->cold = self->reusable = self->arrived = false;
     if (cold)
         PG_TRY(choose_solver(self, here));
-    pg_reason reason = self->by_whitening ? propose_whitened(self, here, proposal) : PG_DECLINED;
+    pg_reason reason =
+        self->by_whitening ? propose_whitened(self, here, arrived, proposal) : PG_DECLINED;
     if (reason != PG_DECLINED)
         return reason;
     self->by_whitening = false;
 
-    double t = 0, stretch = 1; /* of the gradient, into the model's */
+    double stretch = 1; /* of the gradient, into the model's */
     if (self->is_ratio) {
         double risk = (pg_dot(n, domain->normal, here->x) + domain->offset) / -here->f;
-        t = risk / -here->f;
-        stretch = risk * t;
+        self->t = risk / -here->f;
+        stretch = risk * self->t;
         if (!(here->f < 0 && stretch > 0 && stretch < INFINITY))
             return PG_DECLINED;
     }
@@ -298,7 +313,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     /* With a penalty, the terms that the ratio's Hessian leaves out do not vanish. */
     proposal->exact = !problem->objective->is_ratio;
     if (self->is_ratio)
-        PG_TRY(seek_best_ratio(self, here, t, &proposal->exact));
+        PG_TRY(seek_best_ratio(self, here, &proposal->exact));
     if (self->by_factors)
         finish_factors(self, proposal);
     else

@@ -1,5 +1,11 @@
 #include "kernels/dense.h"
 
+/* Lane k is the sum of vector k. */
+PG_INLINE pg_vec sums_of(pg_vec vectors[PG_LANES]) {
+    v_transpose(vectors);
+    return v_add(v_add(vectors[0], vectors[1]), v_add(vectors[2], vectors[3]));
+}
+
 void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                  const double *x, double *out) {
     for (int64_t j = 0; j < rows; j += PG_LANES) {
@@ -25,30 +31,57 @@ void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *ma
         });
         for (int k = 0; k < PG_LANES; k++)
             sum[k] = v_add(sum[k], other[k]);
-        v_transpose(sum);
-        v_store_some(out + j, rows - j, v_add(v_add(sum[0], sum[1]), v_add(sum[2], sum[3])));
+        v_store_some(out + j, rows - j, sums_of(sum));
+    }
+}
+
+void pg_row_levels(int64_t rows, int64_t columns, const double *matrix, const double *x,
+                   double *levels, double *terms) {
+    enum { STRIP = 256 }; /* one long chain of additions would gather too much rounding */
+    for (int64_t j = 0; j < rows; j += PG_LANES) {
+        pg_vec level = v_zero(), total = v_zero();
+        for (int64_t first = 0; first < columns; first += STRIP) {
+            const double *row[PG_LANES];
+            pg_vec sum[PG_LANES], size[PG_LANES];
+            for (int k = 0; k < PG_LANES; k++) {
+                row[k] = matrix + pg_min_count(j + k, rows - 1) * columns + first;
+                sum[k] = size[k] = v_zero();
+            }
+            PG_EACH(pg_min_count(STRIP, columns - first), {
+                for (int k = 0; k < PG_LANES; k++) {
+                    pg_vec product = v_mul(V_GET(row[k]), V_GET(x + first));
+                    sum[k] = v_add(product, sum[k]);
+                    size[k] = v_add(v_abs(product), size[k]);
+                }
+            });
+            level = v_add(sums_of(sum), level);
+            total = v_add(sums_of(size), total);
+        }
+        v_store_some(levels + j, rows - j, level);
+        v_store_some(terms + j, rows - j, total);
     }
 }
 
 enum { GROUP = 16, BLOCK = 8 };
 
+/* Either some listed rows, or with `listed` NULL all of them. */
 typedef struct {
-    int count;
-    const double *row[GROUP];
-    double weight[GROUP];
+    int64_t count, stride;
+    const double *matrix, *const *listed, *weights;
 } row_group;
 
 /* `vectors` is a constant, so the sums stay in registers; the last vector has `last` lanes. */
-PG_INLINE void combine_block(const row_group *group, int64_t offset, int vectors, int64_t last,
+PG_INLINE void combine_block(row_group group, int64_t offset, int vectors, int64_t last,
                              const double *start, double *out) {
     pg_vec sum[BLOCK];
     for (int k = 0; k < vectors; k++)
         sum[k] =
             start ? v_load_some(start + offset + k * PG_LANES, k == vectors - 1 ? last : PG_LANES)
                   : v_zero();
-    for (int j = 0; j < group->count; j++) {
-        pg_vec weight = v_splat(group->weight[j]);
-        const double *row = group->row[j] + offset;
+    for (int64_t j = 0; j < group.count; j++) {
+        pg_vec weight = v_splat(group.weights[j]);
+        const double *row =
+            (group.listed ? group.listed[j] : group.matrix + j * group.stride) + offset;
         for (int k = 0; k < vectors; k++)
             sum[k] =
                 v_fma(weight, v_load_some(row + k * PG_LANES, k == vectors - 1 ? last : PG_LANES),
@@ -58,11 +91,9 @@ PG_INLINE void combine_block(const row_group *group, int64_t offset, int vectors
         v_store_some(out + offset + k * PG_LANES, k == vectors - 1 ? last : PG_LANES, sum[k]);
 }
 
-static void combine_group(const row_group *group, int64_t columns, const double *start,
-                          double *out) {
-    int64_t offset = 0;
-    for (; offset + BLOCK * PG_LANES <= columns; offset += BLOCK * PG_LANES)
-        combine_block(group, offset, BLOCK, PG_LANES, start, out);
+/* For the columns from `offset` on, which fit in one block. */
+PG_INLINE void combine_tail(row_group group, int64_t offset, int64_t columns, const double *start,
+                            double *out) {
     int64_t vectors = pg_padded(columns - offset) / PG_LANES;
     int64_t last = columns - offset - (vectors - 1) * PG_LANES;
     switch (vectors) {
@@ -75,23 +106,34 @@ static void combine_group(const row_group *group, int64_t columns, const double 
     }
 }
 
-void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
-                        const double *weights, const double *start, double *out) {
-    /* Long rows come from memory, where the prefetcher follows only so many streams. */
+static void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                              const double *weights, const double *start, double *out) {
+    /* Rows that come from memory: the prefetcher follows only so many streams. */
     int limit = columns > 256 ? GROUP / 2 : GROUP;
     int64_t j = 0;
     do {
-        row_group group;
-        int count = 0;
-        for (; j < rows && count < limit; j++) {
-            group.row[count] = matrix + j * stride;
-            group.weight[count] = weights[j];
-            count += weights[j] != 0;
+        const double *listed[GROUP];
+        double used[GROUP];
+        row_group group = {.listed = listed, .weights = used};
+        for (; j < rows && group.count < limit; j++) {
+            listed[group.count] = matrix + j * stride;
+            used[group.count] = weights[j];
+            group.count += weights[j] != 0;
         }
-        group.count = count;
-        combine_group(&group, columns, start, out);
+        int64_t offset = 0;
+        for (; offset + BLOCK * PG_LANES <= columns; offset += BLOCK * PG_LANES)
+            combine_block(group, offset, BLOCK, PG_LANES, start, out);
+        combine_tail(group, offset, columns, start, out);
         start = out;
     } while (j < rows);
+}
+
+void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+                        const double *weights, const double *start, double *out) {
+    if (columns > BLOCK * PG_LANES)
+        combine_long_rows(rows, columns, stride, matrix, weights, start, out);
+    else /* a short row costs less to add than to skip */
+        combine_tail((row_group){rows, stride, matrix, NULL, weights}, 0, columns, start, out);
 }
 
 /* Each entry below the diagonal serves its mirror image too. */
@@ -113,8 +155,7 @@ static void lower_triangle_product(int64_t n, const double *matrix, const double
             }
             v_store(out + i, sum);
         }
-        v_transpose(dots);
-        v_store(out + first, v_add(v_add(dots[0], dots[1]), v_add(dots[2], dots[3])));
+        v_store(out + first, sums_of(dots));
     }
     for (; first < n; first++) {
         pg_add_scaled(first, out, x[first], matrix + first * n, out);

@@ -8,8 +8,12 @@
 void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                  const double *x, double *out);
 
-/* out = start + the sum of weights[j] * row j. Rows of weight zero are never read. `start` may be
- * `out`, or NULL for zero. */
+/* The same for adjacent rows, with the sum of the sizes of each one's terms. */
+void pg_row_levels(int64_t rows, int64_t columns, const double *matrix, const double *x,
+                   double *levels, double *terms);
+
+/* out = start + the sum of weights[j] * row j. Long rows of weight zero cost nothing. `start` may
+ * be `out`, or NULL for zero. */
 void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                         const double *weights, const double *start, double *out);
 

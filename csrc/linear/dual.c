@@ -43,7 +43,7 @@ void pg_dual_create(pg_dual *self, const pg_polytope *polytope, pg_watch *watch,
 }
 
 static bool is_held(const pg_dual *self, int64_t j) {
-    return self->polytope->equality[j] || self->multipliers[j] > 0;
+    return self->polytope->equality[j] | (self->multipliers[j] > 0);
 }
 
 /* Leaves an excess only where something is to be done, and returns the largest beside its terms. */
@@ -72,23 +72,31 @@ static double measure(pg_dual *self) {
     return worst;
 }
 
-/* Uses the held constraints, and the most violated of the rest: half as many as there is room for.
- */
+/* Uses the held constraints, and the most violated of the rest: at most half as many as there is
+ * room for, or else the worst. */
 static void choose_constraints(pg_dual *self) {
-    double worst = 0;
-    int64_t violated = INT64_MAX, room = self->polytope->n;
+    double *joining = self->wanted, least = 0;
+    int64_t violated = 0, room = self->polytope->n;
     for (int64_t j = 0; j < self->count; j++) {
-        worst = is_held(self, j) ? worst : pg_max(self->excess[j], worst);
-        room -= is_held(self, j);
+        bool held = is_held(self, j);
+        joining[violated] = self->excess[j];
+        violated += !held & (self->excess[j] > 0);
+        room -= held;
     }
-    for (double gap = 1; violated > 1 && violated > room / 2 && gap > PG_EPSILON; gap *= 0.8) {
-        violated = 0;
-        for (int64_t j = 0; j < self->count; j++) {
-            bool joins = !is_held(self, j) && self->excess[j] > (1 - gap) * worst;
-            self->used[j] = joins || is_held(self, j);
-            violated += joins;
+    while (violated > 1 && violated > room / 2) {
+        double mean = pg_sum(violated, joining) / (double)violated;
+        int64_t kept = 0;
+        for (int64_t k = 0; k < violated; k++) {
+            joining[kept] = joining[k];
+            kept += joining[k] > mean;
         }
+        if (kept == 0 || kept == violated)
+            break;
+        violated = kept;
+        least = mean;
     }
+    for (int64_t j = 0; j < self->count; j++)
+        self->used[j] = is_held(self, j) | (self->excess[j] > least);
 }
 
 /* How much of each constraint's excess a change in the multipliers removes, on the current face. */

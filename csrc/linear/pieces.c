@@ -20,7 +20,10 @@ void pg_pieces_create(pg_pieces *self, const pg_polytope *polytope, pg_arena *ar
                         .piece = pg_doubles(arena, n),
                         .open = pg_doubles(arena, n),
                         .normals = pg_allocate(arena, polytope->ball_count, vector),
-                        .ramps = pg_allocate(arena, count, (size_t)n * sizeof(pg_ramp))};
+                        .ramps = {count * n}};
+    pg_ramps *ramps = &self->ramps;
+    double **columns[] = {&ramps->start, &ramps->end, &ramps->rate, &ramps->height};
+    pg_vectors(arena, ramps->count, columns, PG_COUNT(columns));
 }
 
 void pg_pieces_cut(pg_pieces *self, const double *lower, const double *upper) {
@@ -145,29 +148,41 @@ bool pg_pieces_locate(pg_pieces *self) {
     return changed;
 }
 
-double pg_pieces_search(pg_pieces *self, double limit, double rounding, double *slope) {
-    int64_t n = self->n, count = 0;
-    for (int64_t at = 0; at < self->count * n; at += n) {
-        for (int64_t i = 0; i < n; i++) {
-            double push = self->pushes[at + i], sign = push > 0 ? -1 : 1;
-            /* Mirrored so that the aim rises. */
-            double aim = sign * self->aims[at + i];
-            double near = sign * self->edges[at + i + (push > 0 ? n : 0)];
-            double far = sign * self->edges[at + i + (push > 0 ? 0 : n)];
-            if (self->relaxed) {
-                bool is_own = self->piece[i] * (double)n == (double)at;
-                if (!is_own && !(self->piece[i] < 0 && near == sign * self->x[i] && near < far))
-                    continue;
-                near = is_own ? aim : near;
-                far = INFINITY;
-            }
-            double speed = fabs(push) * self->scale[i] * self->scale[i], entry = pg_max(near, aim);
-            self->ramps[count] = (pg_ramp){(entry - aim) / speed, (far - aim) / speed,
-                                           fabs(push) * speed, fabs(push) * (far - entry)};
-            count += speed > 0 && entry < far;
+/* Each variable lowers the dual's slope for as long as it is free in this piece. */
+static void lay_ramps(pg_pieces *self, int64_t piece) {
+    int64_t n = self->n, at = piece * n;
+    const pg_ramps *ramps = &self->ramps;
+    pg_vec never = v_splat(INFINITY);
+    PG_EACH(n, {
+        pg_vec push = V_GET(self->pushes + at), falls = v_less(v_zero(), push);
+        pg_vec low = V_GET(self->edges + at), high = V_GET(self->edges + at + n);
+        /* Mirrored so that the aim rises. */
+        pg_vec sign = v_select(falls, v_splat(-1), v_splat(1));
+        pg_vec aim = v_mul(sign, V_GET(self->aims + at));
+        pg_vec near = v_mul(sign, v_select(falls, high, low));
+        pg_vec far = v_mul(sign, v_select(falls, low, high));
+        if (self->relaxed) {
+            pg_vec own = v_equal(V_GET(self->piece), v_splat((double)piece));
+            pg_vec enters =
+                v_both(v_less(V_GET(self->piece), v_zero()),
+                       v_both(v_equal(near, v_mul(sign, V_GET(self->x))), v_less(near, far)));
+            near = v_select(own, aim, v_select(enters, near, never));
+            far = never;
         }
-    }
-    return pg_climb_ramps(self->ramps, count, limit, rounding, slope);
+        pg_vec force = v_abs(push), entry = v_max(near, aim);
+        pg_vec speed = v_mul(v_mul(force, V_GET(self->scale)), V_GET(self->scale));
+        pg_vec crossed = v_both(v_less(v_zero(), speed), v_less(entry, far));
+        V_PUT(ramps->start + at, v_keep(crossed, v_div(v_sub(entry, aim), speed)));
+        V_PUT(ramps->end + at, v_keep(crossed, v_div(v_sub(far, aim), speed)));
+        V_PUT(ramps->rate + at, v_mul(force, speed));
+        V_PUT(ramps->height + at, v_keep(crossed, v_mul(force, v_sub(far, entry))));
+    });
+}
+
+double pg_pieces_search(pg_pieces *self, double limit, double rounding, double *slope) {
+    for (int64_t piece = 0; piece < self->count; piece++)
+        lay_ramps(self, piece);
+    return pg_climb_ramps(&self->ramps, limit, rounding, slope);
 }
 
 void pg_pieces_move(pg_pieces *self, double steps) {

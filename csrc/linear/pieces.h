@@ -26,7 +26,7 @@ typedef struct {
     double *piece;   /* the one that each variable is free in, or -1 */
     double *open;    /* `scale` where it is free, else 0 */
     double *normals; /* of the balls */
-    pg_ramp *ramps;
+    pg_ramps ramps;
 } pg_pieces;
 
 void pg_pieces_create(pg_pieces *pieces, const pg_polytope *polytope, pg_arena *arena);

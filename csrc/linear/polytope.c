@@ -11,14 +11,8 @@ double pg_l1_change(int64_t n, const pg_l1 *term, const double *from, const doub
     return v_sum(sum);
 }
 
-static void measure_row(const pg_matrix *rows, int64_t row, const double *x, double *level,
-                        double *terms) {
-    if (rows->layout == PG_BY_ROWS) {
-        const double *normal = rows->values + row * rows->columns;
-        *level = pg_dot(rows->columns, normal, x);
-        *terms = pg_dot_magnitude(rows->columns, normal, x);
-        return;
-    }
+static void measure_sparse_row(const pg_matrix *rows, int64_t row, const double *x, double *level,
+                               double *terms) {
     /* Kahan's sum, since one long chain of additions would gather more rounding than is allowed. */
     double sum = 0, lost = 0, size = 0;
     for (int64_t k = rows->starts[row]; k < rows->starts[row + 1]; k++) {
@@ -34,11 +28,15 @@ static void measure_row(const pg_matrix *rows, int64_t row, const double *x, dou
 void pg_polytope_excess(const pg_polytope *polytope, const double *x, double *excess,
                         double *terms) {
     int64_t rows = polytope->rows.rows;
-    for (int64_t row = 0; row < rows; row++) {
-        measure_row(&polytope->rows, row, x, &excess[row], &terms[row]);
-        excess[row] -= polytope->offsets[row];
-        terms[row] += fabs(polytope->offsets[row]);
-    }
+    if (polytope->rows.layout == PG_BY_ROWS)
+        pg_row_levels(rows, polytope->n, polytope->rows.values, x, excess, terms);
+    else
+        for (int64_t row = 0; row < rows; row++)
+            measure_sparse_row(&polytope->rows, row, x, &excess[row], &terms[row]);
+    PG_EACH(rows, {
+        V_PUT(excess, v_sub(V_GET(excess), V_GET(polytope->offsets)));
+        V_PUT(terms, v_add(V_GET(terms), v_abs(V_GET(polytope->offsets))));
+    });
     for (int64_t k = 0; k < polytope->ball_count; k++) {
         const pg_l1 *ball = &polytope->terms[k];
         double value = pg_l1_value(polytope->n, ball, x);

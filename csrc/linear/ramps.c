@@ -2,41 +2,68 @@
 
 #include "kernels/vector.h"
 
-static double height_at(const pg_ramp *ramp, double t) {
-    return t >= ramp->end ? ramp->height : ramp->rate * pg_max(t - ramp->start, 0);
+/* Newton's method can crawl from corner to corner, so after this many every other guess bisects. */
+enum { FREE_GUESSES = 4 };
+
+/* The stretch between two corners, as seen from a t with before <= t < after. */
+typedef struct {
+    double t, before, after;
+    double left, rate; /* the first is of the level */
+} stretch;
+
+static stretch look(const pg_ramps *ramps, double t, double level) {
+    pg_vec at = v_splat(t), climbed = v_zero(), rate = v_zero();
+    pg_vec before = v_zero(), after = v_splat(INFINITY);
+    PG_EACH(ramps->count, {
+        pg_vec start = V_GET(ramps->start), end = V_GET(ramps->end);
+        pg_vec ahead = v_less(at, start), unfinished = v_less(at, end);
+        pg_vec own = v_select(ahead, v_zero(), v_keep(unfinished, V_GET(ramps->rate)));
+        pg_vec passed = v_select(ahead, v_zero(), v_select(unfinished, start, end));
+        climbed = v_add(v_select(unfinished, v_mul(own, v_sub(at, passed)), V_GET(ramps->height)),
+                        climbed);
+        rate = v_add(own, rate);
+        before = v_max(passed, before);
+        after = v_min(v_select(ahead, start, v_select(unfinished, end, v_splat(INFINITY))), after);
+    });
+    return (stretch){t, v_largest(before), v_smallest(after), level - v_sum(climbed), v_sum(rate)};
 }
 
-double pg_climb_ramps(pg_ramp *ramps, int64_t count, double limit, double rounding, double *level) {
-    /* The root is in (low, high]. `left` and `rate` cover the ramps with no corner inside that. */
-    double low = 0, high = limit, left = *level - rounding, rate = 0;
-    for (int64_t pass = 0;; pass++) {
-        int64_t kept = 0;
-        for (const pg_ramp *ramp = ramps; ramp < ramps + count; ramp++) {
-            if (ramp->start >= high)
-                continue;
-            if (ramp->end <= low || (ramp->start <= low && ramp->end >= high)) {
-                left -= height_at(ramp, low);
-                rate += ramp->end <= low ? 0 : ramp->rate;
-            } else {
-                ramps[kept++] = *ramp;
-            }
-        }
-        count = kept;
-        if (count == 0)
+static double newton(const stretch *from) {
+    return from->t + from->left / from->rate;
+}
+
+/* Halves the count of doubles between two positive ones, so that 64 such guesses end any search. */
+static double midway(double low, double high) {
+    uint64_t first, last;
+    memcpy(&first, &low, sizeof first);
+    memcpy(&last, &high, sizeof last);
+    first += (last - first) / 2;
+    memcpy(&low, &first, sizeof low);
+    return low;
+}
+
+double pg_climb_ramps(const pg_ramps *ramps, double limit, double rounding, double *level) {
+    double aim = *level - rounding, high = limit;
+    stretch low = look(ramps, 0, aim), last = low;
+    for (int pass = 0; low.left > 0 && low.after < high && newton(&low) > low.after; pass++) {
+        double t = pg_min(last.rate > 0 ? newton(&last) : last.after, limit);
+        bool inside = low.after <= t && t < INFINITY && (t < high || high == limit);
+        if (!inside || (pass >= FREE_GUESSES && pass % 2))
+            t = midway(low.after, high);
+        last = look(ramps, t, aim);
+        if (last.left > 0) {
+            low = last;
+        } else if (newton(&last) > last.before) {
+            low = look(ramps, last.before, aim); /* from there, no digits are lost */
             break;
-        const pg_ramp *chosen = &ramps[(int64_t)(pg_scatter(pass) * (double)count)];
-        double corner = chosen->start > low ? chosen->start : chosen->end, climbed = 0;
-        for (const pg_ramp *ramp = ramps; ramp < ramps + count; ramp++)
-            climbed += height_at(ramp, corner);
-        if (left - rate * (corner - low) > climbed) {
-            left -= rate * (corner - low);
-            low = corner;
         } else {
-            high = corner;
+            high = last.before;
         }
     }
-    left += rounding;
-    double root = left > 0 ? low + left / rate : low;
-    *level = root < high || high < limit ? 0 : rate > 0 ? left - rate * (high - low) : left;
+    high = pg_min(low.after, high);
+    double left = low.left + rounding, root = left > 0 ? low.t + left / low.rate : low.t;
+    *level = root < high || high < limit ? 0
+             : low.rate > 0              ? left - low.rate * (high - low.t)
+                                         : left;
     return pg_min(root, high);
 }

@@ -245,42 +245,55 @@ void pg_anchors_replace(pg_anchors *self, int64_t variable, int64_t successor) {
     self->basic[successor] = 1;
 }
 
-/* Leaves in `column` each constraint's miss, or 0 if it is within this share of its terms. */
-static bool find_misses(pg_anchors *self, double share) {
-    bool any = false;
-    pg_polytope_excess(self->polytope, self->x, self->column, self->terms);
+/* Leaves in `rates` each constraint's miss. */
+static void find_misses(pg_anchors *self) {
+    pg_polytope_excess(self->polytope, self->x, self->rates, self->terms);
     for (int64_t j = 0; j < self->count; j++) {
         int64_t slack = self->n + j;
         if (self->place[slack] >= 0)
-            self->x[slack] = pg_clamp(-self->column[j], 0, self->upper[slack]);
-        double miss = self->column[j] + self->x[slack];
-        self->column[j] = fabs(miss) <= share * (self->terms[j] + self->x[slack]) ? 0 : miss;
-        any |= self->column[j] != 0;
+            self->x[slack] = pg_clamp(-self->rates[j], 0, self->upper[slack]);
+        self->rates[j] += self->x[slack];
     }
-    return any;
+}
+
+/* Copies to `column` the misses beyond this share of their terms, and tells if there are any. */
+static bool select_misses(pg_anchors *self, double share) {
+    pg_vec any = v_zero();
+    PG_EACH(self->count, {
+        pg_vec miss = V_GET(self->rates),
+               terms = v_add(V_GET(self->terms), V_GET(self->x + self->n));
+        pg_vec allowed = v_mul(v_splat(share), terms);
+        pg_vec large = v_differ(v_min(allowed, v_abs(miss)), v_abs(miss));
+        V_PUT(self->column, v_keep(large, miss));
+        any = v_either(any, large);
+    });
+    return v_bits(any);
+}
+
+static bool mend_anchors(pg_anchors *self) {
+    int64_t count = self->count;
+    bool moved = false;
+    select_misses(self, PG_MET);
+    for (int64_t j = 0; j < count; j++) {
+        int64_t i = self->anchor[j];
+        if (i >= self->n)
+            continue;
+        const double *row = self->inverse + j * count;
+        double x = self->x[i] - pg_dot(count, row, self->column);
+        double rounding = 2 * PG_MET * pg_dot_magnitude(count, row, self->terms);
+        rounding = pg_max(rounding, PG_MET * fabs(x - self->x[i]));
+        x = x - self->lower[i] <= rounding   ? self->lower[i]
+            : self->upper[i] - x <= rounding ? self->upper[i]
+                                             : x;
+        moved |= x != self->x[i];
+        self->x[i] = x;
+    }
+    return moved;
 }
 
 bool pg_anchors_restore(pg_anchors *self) {
-    int64_t count = self->count;
-    for (int mending = 0; mending < MOST_MENDINGS; mending++) {
-        bool moved = false;
-        find_misses(self, PG_MET);
-        for (int64_t j = 0; j < count; j++) {
-            int64_t i = self->anchor[j];
-            if (i >= self->n)
-                continue;
-            const double *row = self->inverse + j * count;
-            double x = self->x[i] - pg_dot(count, row, self->column);
-            double rounding = 2 * PG_MET * pg_dot_magnitude(count, row, self->terms);
-            rounding = pg_max(rounding, PG_MET * fabs(x - self->x[i]));
-            x = x - self->lower[i] <= rounding   ? self->lower[i]
-                : self->upper[i] - x <= rounding ? self->upper[i]
-                                                 : x;
-            moved |= x != self->x[i];
-            self->x[i] = x;
-        }
-        if (!moved)
-            break;
-    }
-    return !find_misses(self, TOUCHING);
+    find_misses(self);
+    for (int mending = 0; mending < MOST_MENDINGS && mend_anchors(self); mending++)
+        find_misses(self);
+    return !select_misses(self, TOUCHING);
 }

@@ -1,7 +1,6 @@
 #include "model/whitened_model.h"
 
-/* Rows are many if they are at least this number, and one for this many variables. With more
- * rows than variables, few of those that the projection tries would stay. */
+/* Rows are many if they are at least this number, and one for this many variables. */
 enum { MANY_ROWS = 32, VARIABLES_PER_ROW = 8 };
 
 /* A pivot below this share of its diagonal entry leaves too few digits in the step. */
@@ -14,7 +13,7 @@ pg_whitened_model *pg_whitened_model_create(const pg_polytope *polytope, pg_watc
                                             pg_arena *arena) {
     int64_t n = polytope->n, rows = polytope->rows.rows, most_bounds = 2 * n;
     if (!polytope->dense || polytope->term_count > 0 || rows < MANY_ROWS ||
-        rows * VARIABLES_PER_ROW < n || rows > n)
+        rows * VARIABLES_PER_ROW < n)
         return NULL;
     pg_whitened_model *self = pg_allocate_struct(arena, sizeof *self);
     bool *equality = pg_allocate(arena, rows + most_bounds, sizeof *equality);
@@ -131,6 +130,10 @@ pg_reason pg_whitened_model_solve(pg_whitened_model *self, const double *from, c
     pg_reason reason = pg_dual_solve(&self->dual, self->aim, NULL, 0, step);
     if (reason != PG_OK)
         return reason == PG_RAISED || reason == PG_MAX_TIME ? reason : PG_DECLINED;
+    self->residual = 0;
+    for (int64_t k = n - 1; k >= 0; k--) {
+        self->residual = pg_max(fabs(pg_dot(k + 1, self->factor + k * n, step)), self->residual);
+    }
     for (int64_t k = n - 1; k >= 0; k--) {
         step[k] /= self->factor[k * n + k];
         pg_add_scaled(k, step, -step[k], self->factor + k * n, step);

@@ -12,6 +12,7 @@ typedef struct {
     pg_dual dual;
     double *x;       /* the solution, which meets the rows only as well as L is conditioned */
     double softness; /* about how far an error of 1 in the gradient moves it */
+    double residual; /* the largest slope at `from` that the solution's constraints leave over */
 
     int64_t bound_count, *bounds; /* 2 i for a lower bound, and 2 i + 1 for an upper */
     double *factor, *rows, *offsets, *lower, *upper, *aim, *step, *terms;
