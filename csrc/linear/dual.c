@@ -264,6 +264,26 @@ static bool relent_near_origin(pg_dual *self) {
     return excused;
 }
 
+/* A row with small terms can depend on others with large ones, and then inherits their rounding. */
+static bool inherit_rounding(pg_dual *self, double terms) {
+    bool excused = false;
+    for (int64_t j = 0; j < self->count; j++) {
+        double miss = fabs(self->excess[j]), share = fabs(self->change[j]) * miss;
+        if (share > 0 && share <= PG_FEW_ROUNDINGS * PG_EPSILON * terms) {
+            self->floor[j] = LENIENCY_GROWTH * miss;
+            excused = true;
+        }
+    }
+    return excused;
+}
+
+/* Whether an endless direction, with this slope left, is Farkas's proof rather than rounding. */
+static bool proves_empty(pg_dual *self, double slope) {
+    double terms = pg_dot_magnitude(self->count, self->change, self->terms);
+    bool excused = slope <= NEARLY_MET * terms && (relent(self) || inherit_rounding(self, terms));
+    return !excused && !relent_near_origin(self);
+}
+
 /* PG_DECLINED if the direction leads nowhere. */
 static pg_reason take_step(pg_dual *self, bool bold) {
     bool idle;
@@ -275,12 +295,8 @@ static pg_reason take_step(pg_dual *self, bool bold) {
         limit = pg_min(steps_until_pulling(self, j), limit);
     double rounding = pg_dot_magnitude(self->count, self->change, self->tolerance);
     double steps = pg_pieces_search(&self->pieces, limit, pg_min(rounding, 0.5 * slope), &slope);
-    if (!(steps < INFINITY)) { /* Farkas's proof, if it is clear of rounding */
-        double terms = pg_dot_magnitude(self->count, self->change, self->terms);
-        return (slope <= NEARLY_MET * terms && relent(self)) || relent_near_origin(self)
-                   ? PG_OK
-                   : PG_EMPTY_POLYHEDRON;
-    }
+    if (!(steps < INFINITY))
+        return proves_empty(self, slope) ? PG_EMPTY_POLYHEDRON : PG_OK;
     pg_pieces_move(&self->pieces, steps);
     for (int64_t j = 0; j < self->count; j++)
         self->multipliers[j] = steps_until_pulling(self, j) <= steps
