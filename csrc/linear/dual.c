@@ -18,6 +18,9 @@ enum { REFINEMENTS = 4 };
 /* Refining after variables have landed on their edges can lift them off again. */
 enum { MOST_LANDINGS = 2 };
 
+/* A search that goes this many times as far as Newton's step may be following its rounding. */
+#define LONGEST_SEARCH 1e6
+
 /* Bounds beyond this may stand in for infinity, so their rounding excuses nothing. */
 #define LARGEST_MEANT 1e7
 
@@ -141,13 +144,13 @@ static pg_reason find_direction(pg_dual *self, bool bold, bool *idle) {
     return PG_OK;
 }
 
-/* The size of the terms in each variable's push. */
-static void size_pushes(const pg_dual *self, double *out) {
+/* The size of the terms in each variable's push, from these multipliers. */
+static void size_pushes(const pg_dual *self, const double *multipliers, double *out) {
     const pg_polytope *polytope = self->polytope;
     const pg_matrix *rows = &polytope->rows;
     pg_fill(polytope->n, 0, out);
     for (int64_t j = 0; j < self->count; j++) {
-        double weight = fabs(self->change[j]);
+        double weight = fabs(multipliers[j]);
         if (weight > 0 && j < rows->rows && rows->layout == PG_COMPRESSED) {
             for (int64_t k = rows->starts[j]; k < rows->starts[j + 1]; k++)
                 out[rows->indices[k]] += weight * fabs(rows->values[k]);
@@ -189,7 +192,7 @@ static bool push_idly(pg_dual *self) {
             self->change[row->constraint] = 0;
     }
     pg_pieces_push(pieces, self->change, NULL);
-    size_pushes(self, self->work);
+    size_pushes(self, self->change, self->work);
     bool cancelled = true;
     for (int64_t piece = 0; piece < pieces->count; piece++) {
         double *push = pieces->pushes + piece * pieces->n;
@@ -205,11 +208,9 @@ static bool push_idly(pg_dual *self) {
     return cancelled;
 }
 
-/* Sets the pushes of the direction, at a scale that keeps squares in range, and returns the dual's
- * slope along it; 0 if the factors must be found with more care. */
-static double set_pushes(pg_dual *self, bool idle) {
+/* Scales the direction, sets its pushes, and returns the dual's slope along it; 0 if the factors must be found with more care. */
+static double set_pushes(pg_dual *self, bool idle, double scale) {
     pg_triangle *triangle = &self->triangle;
-    double scale = pg_unit_scale(pg_norm_max(self->count, self->change));
     pg_scale(self->count, scale, self->change, self->change);
     if (idle) {
         if (!push_idly(self) && triangle->can_orthogonalise && !triangle->orthogonal)
@@ -277,32 +278,47 @@ static bool inherit_rounding(pg_dual *self, double terms) {
     return excused;
 }
 
-/* Whether an endless direction, with this slope left, is Farkas's proof rather than rounding. */
-static bool proves_empty(pg_dual *self, double slope) {
+/* An endless direction with this slope left is Farkas's proof, if that is clear of rounding. */
+static pg_reason judge_ray(pg_dual *self, double slope) {
     double terms = pg_dot_magnitude(self->count, self->change, self->terms);
     bool excused = slope <= NEARLY_MET * terms && (relent(self) || inherit_rounding(self, terms));
-    return !excused && !relent_near_origin(self);
+    if (excused || relent_near_origin(self))
+        return PG_OK;
+    return slope > PG_FEW_ROUNDINGS * PG_EPSILON * terms ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
 }
 
 /* PG_DECLINED if the direction leads nowhere. */
 static pg_reason take_step(pg_dual *self, bool bold) {
     bool idle;
     PG_TRY(find_direction(self, bold, &idle));
-    double slope = set_pushes(self, idle), limit = INFINITY;
+    double scale = pg_unit_scale(pg_norm_max(self->count, self->change)); /* squares stay in range */
+    double slope = set_pushes(self, idle, scale), limit = INFINITY;
     if (!(slope > 0))
         return PG_DECLINED;
     for (int64_t j = 0; j < self->count; j++)
         limit = pg_min(steps_until_pulling(self, j), limit);
     double rounding = pg_dot_magnitude(self->count, self->change, self->tolerance);
     double steps = pg_pieces_search(&self->pieces, limit, pg_min(rounding, 0.5 * slope), &slope);
+    if (!idle && !(steps * scale <= LONGEST_SEARCH))
+        steps = 1 / scale;
     if (!(steps < INFINITY))
-        return proves_empty(self, slope) ? PG_EMPTY_POLYHEDRON : PG_OK;
+        return judge_ray(self, slope);
     pg_pieces_move(&self->pieces, steps);
     for (int64_t j = 0; j < self->count; j++)
         self->multipliers[j] = steps_until_pulling(self, j) <= steps
                                    ? 0
                                    : self->multipliers[j] + steps * self->change[j];
     return PG_OK;
+}
+
+/* Puts on an edge the variables that only rounding keeps off it, and tells if there were any. */
+static bool land(pg_dual *self) {
+    size_pushes(self, self->multipliers, self->work);
+    if (!pg_pieces_land(&self->pieces, self->work))
+        return false;
+    for (int64_t j = 0; j < self->count; j++)
+        self->leniency[j] = pg_max(self->leniency[j], PG_FEW_ROUNDINGS * PG_EPSILON);
+    return true;
 }
 
 pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, double penalty,
@@ -326,17 +342,16 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
             self->pieces.relaxed = false;
             continue;
         }
-        if (worst == 0 && step > 0 && landings++ < MOST_LANDINGS && pg_pieces_land(&self->pieces)) {
-            for (int64_t j = 0; j < self->count; j++)
-                self->leniency[j] = pg_max(self->leniency[j], PG_FEW_ROUNDINGS * PG_EPSILON);
+        if (worst == 0 && step > 0 && landings++ < MOST_LANDINGS && land(self))
             continue;
-        }
         self->pieces.relaxed = step >= BOLD_STEPS;
         if (!(worst > 0))
             return worst == 0 ? PG_OK : PG_BAD_POINT;
         PG_TRY(pg_spend(self->watch, work));
         if (worst < NEARLY_MET && ++refinements > REFINEMENTS)
             relent(self);
+        if (step >= BOLD_STEPS && relent_near_origin(self))
+            continue;
         bool bold = step < BOLD_STEPS || step % 2;
         pg_reason reason = take_step(self, bold);
         if (reason == PG_DECLINED && bold)

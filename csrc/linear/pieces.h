@@ -47,5 +47,5 @@ void pg_pieces_push(pg_pieces *pieces, const double *change, const double *free_
 double pg_pieces_search(pg_pieces *pieces, double limit, double rounding, double *slope);
 void pg_pieces_move(pg_pieces *pieces, double steps);
 /* Puts on an edge each free variable that all its moves' rounding could have kept off it, as in a
- * degenerate corner. Returns whether there were any. */
-bool pg_pieces_land(pg_pieces *pieces);
+ * degenerate corner, given the size of the `forces` on it. Returns whether there were any. */
+bool pg_pieces_land(pg_pieces *pieces, const double *forces);
