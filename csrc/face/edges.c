@@ -54,13 +54,15 @@ void pg_edges_arrange(pg_edges *edges, const pg_walls *walls, const bool *kept,
         PG_EACH(wall->length, V_PUT(entries, v_div(V_GET(entries), v_splat(pivot))););
         pg_scale(wall->length, 1 / fabs(pivot), terms, terms);
         pg_tableau_row row = {wall->start, wall->length, wall->start + best, entries, terms};
-        for (int64_t k = first; k < edges->count; k++)
-            eliminate(&row, edges->rows[k].entries, edges->rows[k].terms);
         edges->rows[edges->count++] = row;
         edges->anchored[row.anchor] = true;
         entries += wall->length;
         terms += wall->length;
     }
+    /* Only now, since a row at a narrow angle would lend its rounding to those before it. */
+    for (int64_t last = edges->count - 1; last > 0; last--)
+        for (int64_t k = last - 1; k >= 0 && edges->rows[k].start == edges->rows[last].start; k--)
+            eliminate(&edges->rows[last], edges->rows[k].entries, edges->rows[k].terms);
 }
 
 void pg_edge(const pg_edges *edges, int64_t variable, double *out) {
