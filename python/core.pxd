@@ -40,7 +40,7 @@ cdef extern from "solver/solver.h" nogil:
 
     ctypedef struct pg_watch:
         double deadline
-        double work
+        double work, earlier_work
         pg_reason (*poll)(void *context) noexcept nogil
         void *context
 

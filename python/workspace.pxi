@@ -16,6 +16,10 @@ cdef class Workspace:
     def __dealloc__(self):
         pg_arena_free(&self.core.arena)
 
+    def work(self):
+        """The multiply-adds spent so far, which unlike time are the same on every run."""
+        return self.core.watch.earlier_work + self.core.watch.work
+
     cdef int require(self, const void *built) except -1:
         if built == NULL:
             raise MemoryError("not enough memory for a workspace of this size")

@@ -14,6 +14,8 @@ def non_negative(x):
     return np.maximum(x, 0)
 
 
+_cylinder = pg.Product([(pg.Ball(), N - 1), (pg.Box(), 1)])
+
 # name: (set, the shape of its points)
 SETS = {
     "box": (pg.Box(-0.1 * np.arange(N), [*np.linspace(0, 1, N - 1), np.inf]), (N,)),
@@ -34,6 +36,7 @@ SETS = {
     "spectraplex": (pg.PSDCone(trace=2), (3, 3)),
     "nuclear_ball": (pg.NuclearBall(1.5), (3, 3)),
     "intersection": (pg.Intersection(pg.Ball(), pg.Box(lower=-0.1)), (N,)),
+    "dykstra": (pg.Intersection(_cylinder, pg.Box(-0.1, 1)), (N,)),
     "projection": (pg.Projection(non_negative), (N,)),
 }
 

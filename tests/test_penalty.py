@@ -14,8 +14,7 @@ from . import polyhedra
 from .catalogue import CONVEX, SETS, N
 from .polyhedra import gap, with_balls
 
-CURVED = {"ball", "second_order_cone", "product", "psd_cone", "spectraplex", "nuclear_ball"}
-INEXACT = CURVED | {"intersection", "projection"}
+INEXACT = {"second_order_cone", "psd_cone", "spectraplex", "nuclear_ball", "projection", "dykstra"}
 
 
 def objective_of(form, rng, n):

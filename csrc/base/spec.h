@@ -53,6 +53,16 @@ static inline bool pg_is_new(const pg_spec *spec, int index, bool loaded_before)
     return !loaded_before || spec->arrays[index].stride != 0;
 }
 
+/* Whether any of its data, or its children's, may differ between problems. A host's may. */
+static inline bool pg_spec_varies(const pg_spec *spec) {
+    bool any = spec->host != NULL;
+    for (int field = 0; field < PG_MOST_FIELDS; field++)
+        any |= spec->arrays[field].stride != 0;
+    for (int64_t k = 0; k < spec->child_count; k++)
+        any |= pg_spec_varies(&spec->children[k]);
+    return any;
+}
+
 /* The problem's n values of an array that may hold one value for all, which fills `spare`. */
 static inline const double *pg_broadcast_row(const pg_spec *spec, int index, int64_t row,
                                              double *spare) {

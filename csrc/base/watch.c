@@ -37,6 +37,7 @@ pg_reason pg_watch_check(pg_watch *watch) {
         return PG_RAISED;
     if (now >= watch->deadline)
         return PG_MAX_TIME;
+    watch->earlier_work += watch->work;
     watch->work = 0;
     return PG_OK;
 }

@@ -8,8 +8,9 @@
 #define PG_WORK_PER_CHECK 1e5
 
 typedef struct {
-    double deadline; /* on pg_now's clock; INFINITY for none */
-    double work, next_poll;
+    double deadline;           /* on pg_now's clock; INFINITY for none */
+    double work, earlier_work; /* since the clock was last read, and before that */
+    double next_poll;
     int raised; /* sticky, so that code which cannot pass it on may just stop early */
     pg_reason (*poll)(void *context); /* PG_RAISED abandons the call */
     void *context;

@@ -87,8 +87,9 @@ void pg_face_select(pg_face *face, const pg_set *set, const double *x, const dou
         V_PUT(face->pull, pull);
         V_PUT(face->free, v_keep(open, v_splat(1)));
     });
+    face->settled = true;
     FOR_GROUPS(face) {
-        pg_group_find_multipliers(face, group, x, &set->workspace->watch);
+        face->settled &= pg_group_find_multipliers(face, group, x, &set->workspace->watch);
     }
     complete(face);
 }
@@ -158,25 +159,47 @@ static void spare_bounds(const pg_wall *wall, const double *lower, const double 
         move[i] *= lower[i] < x[i] && x[i] < upper[i] ? whole / inside : 0;
 }
 
-void pg_face_restore(const pg_face *face, double *point) {
+/* Leaves in the factors' `scaled` the least move that closes the gaps in their `weights`. */
+static double *close_gaps(const pg_face *face, const pg_group *group) {
     double *along = face->factors->weights, *move = face->factors->scaled;
+    for (int64_t k = 0; k < group->rank; k++) {
+        const double *coordinates = group->triangle + k * group->capacity;
+        along[k] = (along[k] - pg_dot(k, coordinates, along)) / coordinates[k];
+    }
+    pg_row_combination(group->rank, group->length, group->length, group->basis, along, NULL, move);
+    pg_multiply(group->length, move, face->unit + group->start, move);
+    return move;
+}
+
+void pg_face_cover_gaps(const pg_face *face, const double *gaps, double least, double *distance) {
+    FOR_GROUPS(face) {
+        for (int64_t k = 0; k < group->rank; k++)
+            face->factors->weights[k] = gaps[group->rows[k]];
+        const double *move = close_gaps(face, group);
+        double *part = distance + group->start;
+        PG_EACH(group->length, {
+            pg_vec way = v_abs(V_GET(move));
+            pg_vec counts = v_less(v_mul(v_splat(least), V_GET(face->unit + group->start)), way);
+            V_PUT(part, v_max(v_keep(counts, way), V_GET(part)));
+        });
+    }
+}
+
+void pg_face_restore(const pg_face *face, double *point) {
     FOR_GROUPS(face) {
         double *part = point + group->start;
         bool off = false;
         for (int64_t k = 0; k < group->rank; k++) {
             const pg_wall *wall = &face->walls.rows[group->rows[k]];
-            const double *coordinates = group->triangle + k * group->capacity;
             double gap = wall->offset - pg_dot(group->length, wall->normal, part);
             off |= fabs(gap) > DRIFT * pg_dot_magnitude(group->length, wall->normal, part);
-            along[k] = (gap - pg_dot(k, coordinates, along)) / coordinates[k];
+            face->factors->weights[k] = gap;
         }
         if (!off)
             continue;
-        pg_row_combination(group->rank, group->length, group->length, group->basis, along, NULL,
-                           move);
+        double *move = close_gaps(face, group);
         const double *lower = face->walls.lower + group->start;
         const double *upper = face->walls.upper + group->start;
-        pg_multiply(group->length, move, face->unit + group->start, move);
         if (group->rank == 1)
             spare_bounds(&face->walls.rows[group->rows[0]], lower, upper, part, move);
         pg_add_scaled(group->length, part, 1, move, part);

@@ -24,6 +24,7 @@ typedef struct {
     int64_t dimension;
     uint64_t signature; /* differs between faces */
     bool curved;        /* a held row is round */
+    bool settled;       /* the search for the multipliers came to its end */
     pg_face_factors *factors;
 } pg_face;
 
@@ -46,6 +47,9 @@ void pg_face_restrict(const pg_face *face, double *step);
 /* Puts a point that a step along the face has reached back on the held rows, if the step was so
  * long that its rounding shows beside the point. The walls must be exact. */
 void pg_face_restore(const pg_face *face, double *point);
+/* Raises each variable's `distance` to its part of the least move that closes these gaps, one for
+ * each row, in all the held rows at once, if that is above `least` units. */
+void pg_face_cover_gaps(const pg_face *face, const double *gaps, double least, double *distance);
 /* Whether a point keeps every row, but for rounding. The walls must be exact. */
 bool pg_face_admits(const pg_face *face, const double *point);
 /* Adds to a gradient the push of the held rows that cancels most of it on the free variables. */

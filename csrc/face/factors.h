@@ -32,8 +32,9 @@ void pg_group_balance(const pg_face *face, const pg_group *group, const double *
 /* Applies a share of that change. */
 void pg_group_apply_push(pg_face *face, const pg_group *group, double share);
 
-/* Chooses the group's held rows and free variables, and their multipliers. */
-void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch);
+/* Chooses the group's held rows and free variables, and their multipliers. Returns whether they
+ * settled. */
+bool pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch);
 
 /* The lanes that lie between their bounds, or that `pull` draws away from one. */
 PG_INLINE pg_vec pg_open_lanes(pg_vec x, pg_vec lower, pg_vec upper, pg_vec pull) {

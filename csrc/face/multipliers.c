@@ -3,8 +3,12 @@
  * and Hanson's non-negative least squares (Solving Least Squares Problems, 1974, chapter 23). */
 #include "face/factors.h"
 
-/* A face that has not settled by then still serves for a step; the model checks its signs. */
+/* A face that has not settled by then still serves for a step; the model then takes none of it
+ * for granted. */
 enum { MOST_ROUNDS = 60, MOST_HALVINGS = 20 };
+
+/* Armijo's share of the promised fall. Without it two faces can take turns for ever. */
+#define SUFFICIENT 0.1
 
 /* Frees what is open under `weight` times the pull, and returns whether that changed anything. */
 static bool update_free(pg_face *face, const pg_group *group, const double *x, double weight) {
@@ -33,6 +37,19 @@ static double unabsorbed(const pg_face *face, const pg_group *group, const doubl
         V_PUT(left, v_keep(open, v_mul(pull, V_GET(face->unit + at))));
     });
     return pg_norm(group->length, left);
+}
+
+/* Halves a share of the change until it lowers what is unabsorbed by enough; NaN if none does. */
+static double shorten(const pg_face *face, const pg_group *group, const double *x, double share) {
+    double *absorbed = face->factors->scaled;
+    pg_multiply(group->length, face->factors->push, face->free + group->start, absorbed);
+    double promised = pg_product_norm(group->length, absorbed, face->unit + group->start);
+    double before = unabsorbed(face, group, x, 0) * (1 + PG_FEW_ROUNDINGS * PG_EPSILON);
+    double part = promised < before ? promised / before : 1;
+    for (int halvings = 0; halvings < MOST_HALVINGS; halvings++, share *= 0.5)
+        if (unabsorbed(face, group, x, share) <= before * (1 - SUFFICIENT * share * part * part))
+            return share;
+    return NAN;
 }
 
 /* The share of the change at which an inequality would start to pull rather than push. */
@@ -67,14 +84,14 @@ static bool hold_crossed_row(pg_face *face, const pg_group *group) {
     return worst >= 0;
 }
 
-void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch) {
+bool pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch) {
     bool any = false;
     for (int64_t row = group->first; row < group->end; row++) {
         face->multipliers[row] = 0;
         any |= face->held[row] = pg_wall_touches(&face->walls.rows[row]);
     }
     if (!any)
-        return;
+        return true;
     /* Near a solution, the variables between their bounds give the multipliers at once. */
     update_free(face, group, x, 0);
     for (int round = 0; round < MOST_ROUNDS; round++) {
@@ -83,14 +100,8 @@ void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, 
         double share = 1;
         for (int64_t row = group->first; row < group->end; row++)
             share = pg_min(share, share_until_pulling(face, row));
-        if (round > 0 && share > 0) {
-            double before = unabsorbed(face, group, x, 0) * (1 + PG_FEW_ROUNDINGS * PG_EPSILON);
-            int halvings = 0;
-            for (; halvings < MOST_HALVINGS && !(unabsorbed(face, group, x, share) <= before);
-                 halvings++)
-                share *= 0.5;
-            share = halvings < MOST_HALVINGS ? share : NAN;
-        }
+        if (round > 0 && share > 0)
+            share = shorten(face, group, x, share);
         bool settled = !(share < 1);
         if (!isnan(share)) {
             for (int64_t row = group->first; row < group->end; row++)
@@ -99,8 +110,10 @@ void pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, 
             settled &= !update_free(face, group, x, 1);
         }
         double work = (double)(group->rank * group->rank) * (double)group->length;
-        if ((settled && !hold_crossed_row(face, group)) ||
-            (group->rank > 1 && pg_spend(watch, work) != PG_OK))
-            return;
+        if (settled && !hold_crossed_row(face, group))
+            return true;
+        if (group->rank > 1 && pg_spend(watch, work) != PG_OK)
+            break;
     }
+    return false;
 }

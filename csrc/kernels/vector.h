@@ -52,6 +52,16 @@ PG_INLINE int pg_exponent(double x) {
     return (int)(bits >> (DBL_MANT_DIG - 1)) - (DBL_MAX_EXP - 1);
 }
 
+/* Halves the count of doubles between two positive ones, so that 64 such guesses end any search. */
+PG_INLINE double pg_midway(double low, double high) {
+    uint64_t first, last;
+    memcpy(&first, &low, sizeof first);
+    memcpy(&last, &high, sizeof last);
+    first += (last - first) / 2;
+    memcpy(&low, &first, sizeof low);
+    return low;
+}
+
 static inline void pg_copy(int64_t n, const double *x, double *out) {
     PG_EACH(n, V_PUT(out, V_GET(x)););
 }

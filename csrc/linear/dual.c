@@ -12,7 +12,8 @@ enum { LENIENCY_GROWTH = 4 };
  * only lets go of them until its relaxed problem is solved, so that no face is met twice. */
 enum { BOLD_STEPS = 40 };
 
-/* Steps that only refine, before rounding is taken to be what is left. */
+/* Steps that only refine, before rounding is taken to be what is left. Until half the budget is
+ * spent, they must be in a row. */
 enum { REFINEMENTS = 4 };
 
 /* Refining after variables have landed on their edges can lift them off again. */
@@ -22,7 +23,7 @@ enum { MOST_LANDINGS = 2 };
 #define LONGEST_SEARCH 1e6
 
 /* Bounds beyond this may stand in for infinity, so their rounding excuses nothing. */
-#define LARGEST_MEANT 1e7
+#define LARGEST_EDGE 1e7
 
 enum { STEPS_ANYWAY = 200, STEPS_PER_CONSTRAINT = 20 };
 
@@ -208,7 +209,8 @@ static bool push_idly(pg_dual *self) {
     return cancelled;
 }
 
-/* Scales the direction, sets its pushes, and returns the dual's slope along it; 0 if the factors must be found with more care. */
+/* Scales the direction, sets its pushes, and returns the dual's slope along it; 0 if the factors
+ * must be found with more care. */
 static double set_pushes(pg_dual *self, bool idle, double scale) {
     pg_triangle *triangle = &self->triangle;
     pg_scale(self->count, scale, self->change, self->change);
@@ -242,24 +244,36 @@ static bool relent(pg_dual *self) {
     return relented;
 }
 
+static bool excuse(pg_dual *self, int64_t j, double miss) {
+    self->floor[j] = miss;
+    self->excused_size = pg_max(pg_norm_max(self->pieces.n, self->pieces.x), self->excused_size);
+    return true;
+}
+
+/* On the way in from a far point, what was rounding soon no longer is. */
+static void forget_excuses(pg_dual *self) {
+    pg_fill(self->count, 0, self->floor);
+    self->excused_size = 0;
+}
+
 /* Near the origin a row's terms vanish, though its offset was rounded beside the usual size of x.
  * Allows for that, and returns whether it excuses any miss. */
 static bool relent_near_origin(pg_dual *self) {
     const pg_pieces *pieces = &self->pieces;
-    pg_copy(pieces->n, pieces->travel, self->work);
+    pg_vec size = v_splat(pg_norm_max(pieces->n, pieces->x));
+    PG_EACH(pieces->n, V_PUT(self->work, v_min(V_GET(pieces->travel), size)););
     for (int64_t at = 0; at <= pieces->count * pieces->n; at += pieces->n)
         PG_EACH(pieces->n, {
             pg_vec edge = v_abs(V_GET(pieces->edges + at));
             V_PUT(self->work,
-                  v_max(v_keep(v_less(edge, v_splat(LARGEST_MEANT)), edge), V_GET(self->work)));
+                  v_max(v_keep(v_less(edge, v_splat(LARGEST_EDGE)), edge), V_GET(self->work)));
         });
     pg_polytope_excess(self->polytope, self->work, self->wanted, self->released);
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
         double rounding = PG_MET * self->released[j];
         if (self->excess[j] != 0 && fabs(self->excess[j]) <= rounding) {
-            self->floor[j] = rounding;
-            excused = true;
+            excused = excuse(self, j, rounding);
         }
     }
     return excused;
@@ -267,12 +281,13 @@ static bool relent_near_origin(pg_dual *self) {
 
 /* A row with small terms can depend on others with large ones, and then inherits their rounding. */
 static bool inherit_rounding(pg_dual *self, double terms) {
+    double rounding =
+        PG_FEW_ROUNDINGS * PG_EPSILON * terms / pg_norm_max(self->count, self->change);
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
-        double miss = fabs(self->excess[j]), share = fabs(self->change[j]) * miss;
-        if (share > 0 && share <= PG_FEW_ROUNDINGS * PG_EPSILON * terms) {
-            self->floor[j] = LENIENCY_GROWTH * miss;
-            excused = true;
+        double miss = fabs(self->excess[j]);
+        if (self->change[j] != 0 && miss > 0 && miss <= rounding) {
+            excused = excuse(self, j, LENIENCY_GROWTH * miss);
         }
     }
     return excused;
@@ -291,7 +306,8 @@ static pg_reason judge_ray(pg_dual *self, double slope) {
 static pg_reason take_step(pg_dual *self, bool bold) {
     bool idle;
     PG_TRY(find_direction(self, bold, &idle));
-    double scale = pg_unit_scale(pg_norm_max(self->count, self->change)); /* squares stay in range */
+    double scale =
+        pg_unit_scale(pg_norm_max(self->count, self->change)); /* squares stay in range */
     double slope = set_pushes(self, idle, scale), limit = INFINITY;
     if (!(slope > 0))
         return PG_DECLINED;
@@ -330,13 +346,14 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
     self->pieces.x = x;
     triangle->orthogonal = self->pieces.relaxed = false;
     pg_fill(self->count, PG_MET, self->leniency);
-    pg_fill(self->count, 0, self->floor);
+    forget_excuses(self);
     pg_pieces_aim(&self->pieces, z, self->multipliers, penalty);
-    for (int64_t step = 0, refinements = 0, landings = 0;
-         step < STEPS_ANYWAY +
+    int64_t budget = STEPS_ANYWAY +
                     STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
-         step++) {
+    for (int64_t step = 0, refinements = 0, landings = 0; step < budget; step++) {
         triangle->reusable &= !pg_pieces_locate(&self->pieces);
+        if (self->excused_size > 0 && self->excused_size > LENIENCY_GROWTH * pg_norm_max(polytope->n, x))
+            forget_excuses(self);
         double worst = measure(self);
         if (worst == 0 && self->pieces.relaxed) {
             self->pieces.relaxed = false;
@@ -348,6 +365,8 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
         if (!(worst > 0))
             return worst == 0 ? PG_OK : PG_BAD_POINT;
         PG_TRY(pg_spend(self->watch, work));
+        if (worst >= NEARLY_MET && 2 * step < budget)
+            refinements = 0;
         if (worst < NEARLY_MET && ++refinements > REFINEMENTS)
             relent(self);
         if (step >= BOLD_STEPS && relent_near_origin(self))

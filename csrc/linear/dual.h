@@ -19,6 +19,7 @@ typedef struct {
         count; /* of constraints; the owner may drop a dense polytope's last rows, and so this */
     pg_triangle triangle;
     bool *used;
+    double excused_size; /* of x, when a constraint was given a `floor` */
     double *excess, *terms, *tolerance, *leniency, *floor, *change, *released, *wanted, *work,
         *ones;
 } pg_dual;
@@ -32,6 +33,7 @@ pg_reason pg_dual_solve(pg_dual *dual, const double *z, const double *scale, dou
 
 static inline void pg_dual_forget(pg_dual *dual) {
     pg_fill(dual->count, 0, dual->multipliers);
+    dual->error = 0;
 }
 
 /* v.dx, where dx is how the last solution moves on its face when v is taken from the gradient. */

@@ -32,16 +32,6 @@ static double newton(const stretch *from) {
     return from->t + from->left / from->rate;
 }
 
-/* Halves the count of doubles between two positive ones, so that 64 such guesses end any search. */
-static double midway(double low, double high) {
-    uint64_t first, last;
-    memcpy(&first, &low, sizeof first);
-    memcpy(&last, &high, sizeof last);
-    first += (last - first) / 2;
-    memcpy(&low, &first, sizeof low);
-    return low;
-}
-
 double pg_climb_ramps(const pg_ramps *ramps, double limit, double rounding, double *level) {
     double aim = *level - rounding, high = limit;
     stretch low = look(ramps, 0, aim), last = low;
@@ -49,7 +39,7 @@ double pg_climb_ramps(const pg_ramps *ramps, double limit, double rounding, doub
         double t = pg_min(last.rate > 0 ? newton(&last) : last.after, limit);
         bool inside = low.after <= t && t < INFINITY && (t < high || high == limit);
         if (!inside || (pass >= FREE_GUESSES && pass % 2))
-            t = midway(low.after, high);
+            t = pg_midway(low.after, high);
         last = look(ramps, t, aim);
         if (last.left > 0) {
             low = last;

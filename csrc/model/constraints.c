@@ -1,6 +1,9 @@
 /* What the model may take for granted: the `kept` rows, and all but the `loose` variables. */
 #include "model/model_state.h"
 
+/* Beside x. Only between rows at a narrow angle does a gap of a few roundings put x this far off. */
+#define AMPLIFIED 1e-10
+
 static void let_row_go(pg_model *model, int64_t row) {
     const pg_wall *wall = &model->face.walls.rows[row];
     double *gradient = model->probe.gradient + wall->start;
@@ -16,16 +19,15 @@ static bool bound_pushes(const pg_model *model, int64_t i, double roundings) {
     return walls->lower[i] == walls->upper[i] || !(push <= roundings * pg_probe_noise(probe, i));
 }
 
-static bool row_pushes(const pg_model *model, int64_t row, double roundings) {
+/* Whether a row's multiplier, with this sign, shows beside the rounding in any variable. */
+static bool row_shows(const pg_model *model, int64_t row, double sign, double roundings) {
     const pg_wall *wall = &model->face.walls.rows[row];
-    bool any = wall->equality, all = true;
-    for (int64_t i = 0; i < wall->length && !wall->equality; i++) {
-        double push = model->face.multipliers[row] * fabs(wall->normal[i]);
-        bool more = push > roundings * pg_probe_noise(&model->probe, wall->start + i);
-        any |= more;
-        all &= more || push == 0;
-    }
-    return roundings < 0 ? all : any;
+    double multiplier = sign * model->face.multipliers[row];
+    for (int64_t i = 0; i < wall->length; i++)
+        if (multiplier * fabs(wall->normal[i]) >
+            roundings * pg_probe_noise(&model->probe, wall->start + i))
+            return true;
+    return false;
 }
 
 void pg_loosen_weak_constraints(pg_model *model) {
@@ -34,7 +36,8 @@ void pg_loosen_weak_constraints(pg_model *model) {
         model->loose[i] = face->free[i] != 0 || !bound_pushes(model, i, PG_ROUNDING);
     for (int64_t row = 0; row < face->walls.count; row++) {
         model->kept[row] = face->held[row];
-        if (face->held[row] && !row_pushes(model, row, PG_ROUNDING))
+        if (face->held[row] && !face->walls.rows[row].equality &&
+            !row_shows(model, row, 1, PG_ROUNDING))
             let_row_go(model, row);
     }
 }
@@ -45,7 +48,8 @@ bool pg_some_constraint_pulls(const pg_model *model) {
     for (int64_t i = 0; i < face->n && face->walls.count > 0; i++)
         pulls |= face->free[i] == 0 && !bound_pushes(model, i, -PG_STALLED_ROUNDING);
     for (int64_t row = 0; row < face->walls.count; row++)
-        pulls |= face->held[row] && !row_pushes(model, row, -PG_STALLED_ROUNDING);
+        pulls |= face->held[row] && !face->walls.rows[row].equality &&
+                 row_shows(model, row, -1, PG_STALLED_ROUNDING);
     return pulls;
 }
 
@@ -61,19 +65,38 @@ uint64_t pg_loose_signature(const pg_model *model) {
     return signature;
 }
 
+static bool let_all_go(pg_model *model) {
+    const pg_walls *walls = &model->face.walls;
+    bool any = false;
+    for (int64_t i = 0; i < model->face.n; i++) {
+        bool held = model->loose[i] == 0 && walls->lower[i] < walls->upper[i];
+        model->loose[i] += held;
+        any |= held;
+    }
+    for (int64_t row = 0; row < walls->count; row++) {
+        if (model->kept[row] && !walls->rows[row].equality) {
+            let_row_go(model, row);
+            any = true;
+        }
+    }
+    return any;
+}
+
 bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
     const pg_face *face = &model->face;
     pg_face *after = &model->face_after;
     int64_t n = face->n;
     bool unconstrained = face->dimension == n && !model->problem->set->kinked;
-    if (!face->walls.known || unconstrained || !model->estimate.complete ||
-        pg_norm_max(n, model->estimate.step) == 0)
+    if (!face->walls.known || unconstrained || !model->estimate.complete)
         return false;
+    /* A wall that ends the step changes every multiplier, so these must be the true ones. */
+    if (pg_norm_max(n, model->estimate.step) == 0)
+        return model->estimate.blocked && !face->settled && let_all_go(model);
     pg_add_scaled(n, here->x, 1, model->estimate.step, model->target);
     pg_clamp_all(n, model->target, face->walls.lower, face->walls.upper, model->target);
     pg_add_scaled(n, here->g, 1, model->estimate.image, model->slope_after);
     pg_face_select(after, model->problem->set, model->target, model->slope_after, face->unit);
-    bool loosened = false;
+    bool loosened = model->estimate.blocked && !after->settled && let_all_go(model);
     for (int64_t i = 0; i < n; i++) {
         if (after->free[i] == 0 || fabs(after->pull[i]) <= pg_probe_noise(&model->probe, i))
             continue;
@@ -97,11 +120,14 @@ bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
 
 void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
     const pg_face *face = &model->face;
+    bool any = false;
     for (int64_t row = 0; row < face->walls.count; row++) {
         const pg_wall *wall = &face->walls.rows[row];
         int64_t at = wall->start;
         double terms = pg_dot_magnitude(wall->length, wall->normal, here->x + at);
         double gap = model->kept[row] ? fabs(wall->slack) : -wall->slack;
+        model->gaps[row] = gap > PG_ROUNDING * PG_EPSILON * terms ? wall->slack : 0;
+        any |= model->gaps[row] != 0;
         if (!(gap > PG_STALLED_ROUNDING * PG_EPSILON * terms))
             continue;
         double norm = pg_product_norm(wall->length, wall->normal, face->unit + at);
@@ -111,4 +137,6 @@ void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
                 gap / norm * (fabs(wall->normal[i]) * unit / norm) * unit;
         }
     }
+    if (any)
+        pg_face_cover_gaps(face, model->gaps, AMPLIFIED * pg_ratio_max(face->n, here->x, face->unit), model->estimate.uncertainty);
 }

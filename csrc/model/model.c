@@ -44,6 +44,7 @@ pg_model *pg_model_create(const pg_problem *problem, pg_units *units, double tol
                           &model->target,    &model->slope_after,    &model->measured_slope};
     pg_vectors(arena, n, vectors, PG_COUNT(vectors));
     model->kept = pg_allocate(arena, problem->set->wall_count, sizeof(bool));
+    model->gaps = pg_doubles(arena, problem->set->wall_count);
     return model;
 }
 

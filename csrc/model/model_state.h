@@ -17,6 +17,7 @@ struct pg_model {
     pg_estimate estimate;
     double *loose, *measured_at, *measured_slope, *target, *slope_after;
     bool *kept;
+    double *gaps;       /* of the rows */
     uint64_t signature; /* of the face that the axes span; 0 if they cannot serve again */
     bool whole;         /* the last measurement was by axes */
     bool products_failed;

@@ -69,15 +69,14 @@ void pg_add_hessian_column(const pg_problem *problem, int64_t index, double fact
     problem->objective->type->add_column(problem->gateway->objective, index, factor, out);
 }
 
-static pg_reason call_set(const pg_problem *problem, const double *z, double beta,
-                          const pg_walls *walls, double *out) {
+static pg_reason call_set(const pg_problem *problem, const double *z, double beta, pg_bounds within,
+                          double *out) {
     pg_gateway *gateway = problem->gateway;
     pg_set *set = gateway->set;
     if (gateway->expired && set->cost >= PG_WORK_PER_CHECK)
         return PG_MAX_TIME;
     gateway->problem.nproj++;
-    pg_reason reason = set->kinked && set->polytope ? set->type->prox(set, z, beta, walls, out)
-                                                    : set->type->project(set, z, out);
+    pg_reason reason = pg_set_prox(set, z, beta, within, out);
     if (reason == PG_BAD_POINT)
         return PG_DIVERGED; /* z overflowed */
     /* The start was projected, so the set is not empty, whatever the projection now says. */
@@ -88,16 +87,17 @@ static pg_reason call_set(const pg_problem *problem, const double *z, double bet
 }
 
 pg_reason pg_project(const pg_problem *problem, const double *z, double *out) {
-    return call_set(problem, z, 0, NULL, out);
+    return call_set(problem, z, 0, (pg_bounds){0}, out);
 }
 
 pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, double *out) {
-    return call_set(problem, z, beta, NULL, out);
+    return call_set(problem, z, beta, (pg_bounds){0}, out);
 }
 
 pg_reason pg_project_within(const pg_problem *problem, const pg_walls *walls, const double *z,
                             double *out) {
-    return call_set(problem, z, 0, walls->known ? walls : NULL, out);
+    return call_set(problem, z, 0,
+                    walls->known ? (pg_bounds){walls->lower, walls->upper} : (pg_bounds){0}, out);
 }
 
 pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out) {

@@ -15,6 +15,8 @@ struct pg_gateway {
     bool late;    /* a product has seen the deadline pass */
     bool expired; /* the deadline has passed; this outlives a problem */
     double *origin, *work;
+    double *shared_start, start_error; /* as projected; NULL unless all problems have the same */
+    bool knows_start;
     pg_differences *differences; /* NULL unless the objective is the user's */
 };
 

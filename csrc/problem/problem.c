@@ -29,10 +29,12 @@ const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set
     gateway->problem = (pg_problem){.n = objective->n,
                                     .objective = gateway->objective,
                                     .set = gateway->set,
-                                    .penalty = pg_penalty_of(gateway->set->polytope),
+                                    .penalty = gateway->set->penalty,
                                     .quadratic = gateway->objective->type->product != NULL,
                                     .origin = gateway->origin,
                                     .gateway = gateway};
+    if (workspace->problems > 1 && start->stride == 0 && !pg_spec_varies(set))
+        gateway->shared_start = pg_doubles(arena, objective->n);
     if (gateway->objective->foreign)
         gateway->differences = pg_differences_create(&gateway->problem, arena);
     return arena->failed ? NULL : &gateway->problem;
@@ -144,6 +146,23 @@ static pg_reason seek_domain(pg_gateway *gateway, double *x) {
     return domain->refusal;
 }
 
+/* Problems that share both their start and their set need it projected only once. */
+static pg_reason project_start(pg_gateway *gateway, const double *start, double *x) {
+    pg_set *set = gateway->set;
+    gateway->problem.nproj++;
+    if (gateway->knows_start) {
+        pg_copy(set->n, gateway->shared_start, x);
+        set->error = gateway->start_error;
+        return PG_OK;
+    }
+    PG_TRY(set->type->project(set, start, x));
+    if (gateway->shared_start)
+        pg_copy(set->n, x, gateway->shared_start);
+    gateway->knows_start = gateway->shared_start != NULL;
+    gateway->start_error = set->error;
+    return PG_OK;
+}
+
 static pg_reason find_feasible_start(pg_gateway *gateway, int64_t row, double *x) {
     const pg_problem *problem = &gateway->problem;
     const double *start = gateway->work;
@@ -154,8 +173,7 @@ static pg_reason find_feasible_start(pg_gateway *gateway, int64_t row, double *x
     if (!pg_all_finite(problem->n, start))
         return PG_BAD_START;
 
-    gateway->problem.nproj++;
-    pg_reason reason = gateway->set->type->project(gateway->set, start, x);
+    pg_reason reason = project_start(gateway, start, x);
     if (reason == PG_OK && problem->objective->domain.normal && !in_domain(problem, x))
         reason = seek_domain(gateway, x);
     return reason == PG_INEXACT_PROJECTION ? PG_START_NOT_PROJECTED : reason;

@@ -15,6 +15,7 @@ typedef struct {
     double change;          /* in f; not finite if the trial was not */
     double bend;            /* s.y; 0 when lost in rounding, NaN when there is no gradient */
     bool resolved;          /* `change` stands clear of the rounding in f */
+    double charge;          /* the penalty's part of `slope` and of `change` */
 } pg_move;
 
 /* The decrease in f, from the values or, below their rounding, from the derivatives. */

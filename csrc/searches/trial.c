@@ -104,8 +104,9 @@ static double survey(const pg_search *search, const double *to, double model_slo
         slope = v_fma(g, step, slope);
         leverage = v_add(v_abs(v_mul(g, x)), leverage);
     });
-    *move = (pg_move){v_largest(length), v_sum(squares), v_sum(slope), NAN, NAN, false};
-    move->slope += pg_penalty_change(search->problem, here->x, to);
+    double charge = pg_penalty_change(search->problem, here->x, to);
+    *move = (pg_move){
+        v_largest(length), v_sum(squares), v_sum(slope) + charge, NAN, NAN, false, charge};
     double total = v_sum(leverage) + here->penalty;
     /* Points meet a tilted constraint only to rounding, and the gradient's normal part turns that
      * into a slope which swamps the true one near a solution. */
@@ -128,7 +129,7 @@ static pg_reason evaluate_move(pg_search *search, pg_point *point, double ceilin
     bool exact_iterates = search->options->method != PG_DEFAULT_METHOD;
     PG_TRY(
         pg_evaluate(problem, point, ceiling, exact_iterates ? PG_CAREFUL : PG_QUICK_WHERE_STEEP));
-    move->change = point->f - here->f + pg_penalty_change(problem, here->x, point->x);
+    move->change = point->f - here->f + move->charge;
     *terms = NAN;
     if (!isfinite(point->f) || isnan(point->g_norm))
         return PG_OK;
@@ -219,8 +220,7 @@ pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
         return PG_OK;
 
     bool is_short = move->length <= PG_LOCAL * pg_length_scale(problem, search->here);
-    double ceiling = search->here->f + value_noise(search, leverage, is_short) -
-                     pg_penalty_change(problem, search->here->x, search->trial.x);
+    double ceiling = search->here->f + value_noise(search, leverage, is_short) - move->charge;
     if (is_short)
         ceiling +=
             SHORT_NOISE * pg_value_range(search->problem, search->here) *

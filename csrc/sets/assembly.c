@@ -71,11 +71,10 @@ static void lay_out(pg_assembly *self, int64_t n, bool has_penalty, pg_arena *ar
         compress(self, stored, arena);
 }
 
-void pg_assembly_create(pg_assembly *self, const pg_set *owner, const int64_t *starts,
-                        bool has_penalty) {
+void pg_assembly_create(pg_assembly *self, const pg_set *owner, int64_t count,
+                        const int64_t *starts, bool has_penalty) {
     pg_workspace *workspace = owner->workspace;
     pg_arena *arena = &workspace->arena;
-    int64_t count = owner->spec->child_count;
     *self = (pg_assembly){.parts = pg_allocate(arena, count, sizeof *self->parts),
                           .starts = starts,
                           .part_count = count};

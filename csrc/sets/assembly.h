@@ -14,8 +14,8 @@ typedef struct {
     double *lower, *upper, *offsets, *values, *dense, *ball_data;
 } pg_assembly;
 
-/* The parts are the children of the owner's spec. */
-void pg_assembly_create(pg_assembly *assembly, const pg_set *owner, const int64_t *starts,
-                        bool has_penalty);
+/* The parts are the first `count` children of the owner's spec. */
+void pg_assembly_create(pg_assembly *assembly, const pg_set *owner, int64_t count,
+                        const int64_t *starts, bool has_penalty);
 /* PG_EMPTY_POLYHEDRON if the parts' bounds do not meet. */
 pg_reason pg_assembly_load(pg_assembly *assembly, int64_t row);

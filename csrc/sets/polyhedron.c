@@ -1,25 +1,28 @@
-/* The points in all of the children, which are polyhedral. It also carries the l1 penalty, whose
- * kinks are walls like those of an l1 ball. */
-#include "linear/dual.h"
-#include "sets/assembly.h"
+/* The points in all of the children, which are polyhedral but for at most one ball. It also carries
+ * the l1 penalty. */
+#include "sets/polyhedron.h"
+
+extern const pg_set_type pg_ball;
 
 enum { STARTS, WEIGHT, CENTER, IS_INTERSECTION };
-
-/* Steps along many rows meet them this many times less closely than those along one. */
-#define LOOSE_CONTACT 64
-
-/* Beside x: the gradient step whose end shows which side of its kink each variable is drawn to. */
-#define GLANCE 0.1
 
 /* Faces take sparse rows as dense. Beyond this many products, projections show the walls sooner. */
 #define DEAREST_FACE 1e8
 
 /* The multipliers of so large a point could overflow, so all variables are made softer alike. */
-#define NEAR_OVERFLOW 1e250
+#define FAR_POINT 1e250
 #define SOFTENING 0x1p64
 
-/* Steps of a typical projection. */
+/* Multipliers this many times the force that they balance show rows at a narrow angle. */
+#define NARROW 1e3
+
+/* Steps of a typical projection, and projections of a typical search for a ball's multiplier. */
 enum { USUAL_STEPS = 5 };
+
+static bool ends_in_ball(const pg_spec *spec) {
+    const pg_spec *last = &spec->children[spec->child_count - 1];
+    return spec->child_count > 1 && last->kind == pg_ball.kind && last->n == spec->n;
+}
 
 static const char *conflict(const pg_spec *spec) {
     const int64_t *starts = spec->arrays[STARTS].data;
@@ -27,7 +30,7 @@ static const char *conflict(const pg_spec *spec) {
         return "field 'starts' needs an entry for each child";
     if (!spec->arrays[WEIGHT].data != !spec->arrays[CENTER].data)
         return "fields 'weight' and 'center' go together";
-    for (int64_t k = 0; k < spec->child_count; k++) {
+    for (int64_t k = 0; k < spec->child_count - ends_in_ball(spec); k++) {
         if (!pg_set_type_of(spec->children[k].kind)->linear)
             return "each of the children must be polyhedral";
         if (starts[k] < 0 || starts[k] > spec->n - spec->children[k].n)
@@ -48,56 +51,65 @@ static const pg_kind kind = {
     .conflict = conflict,
 };
 
-typedef struct {
-    pg_set set;
-    pg_assembly assembly;
-    pg_dual *dual;
-    pg_set *only_part; /* if that is the whole set, and can project for itself */
-    bool varies;       /* between problems, leaving the penalty aside */
-    double *spare_weight, *spare_center, *outer, *foot, *softened;
+static pg_reason solve_polytope(const void *context, const double *z, double beta, double *out) {
+    const pg_polyhedral *self = context;
+    int64_t n = self->set.n;
+    pg_dual_forget(self->dual);
+    if (self->only_part && !self->narrowed && (beta == 0 || !self->set.penalty))
+        return self->only_part->type->project(self->only_part, z, out);
+    if (!pg_all_finite(n, z))
+        return PG_BAD_POINT;
+    const double *scale = pg_norm_max(n, z) > FAR_POINT ? self->softened : NULL;
+    if (scale) {
+        pg_fill(n, SOFTENING, self->softened);
+        beta /= SOFTENING * SOFTENING;
+    }
+    PG_TRY(pg_dual_solve(self->dual, z, scale, beta, out));
+    return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
+}
 
-    /* The problems of a batch tend to share their start, which is the first point projected. */
-    double *start, *start_foot;
-    bool at_start, knows_start;
-} polyhedron;
-
-static bool varies(const pg_spec *spec) {
-    bool any = false;
-    for (int64_t k = 0; k < spec->child_count; k++)
-        for (int field = 0; field < PG_MOST_FIELDS; field++)
-            any |= spec->children[k].arrays[field].stride != 0;
-    return any;
+static void create_ball(pg_polyhedral *self) {
+    pg_set *set = &self->set;
+    self->ball = pg_set_create(&set->spec->children[set->spec->child_count - 1], set->workspace);
+    if (!self->ball)
+        return;
+    self->search =
+        (pg_ball_search){(const pg_centred *)self->ball, solve_polytope, self, NULL, {NULL}};
+    pg_ball_search_create(&self->search, &set->workspace->arena);
+    set->cost *= USUAL_STEPS;
 }
 
 static void create(pg_set *set) {
-    polyhedron *self = (polyhedron *)set;
+    pg_polyhedral *self = (pg_polyhedral *)set;
     const pg_spec *spec = set->spec;
     const pg_polytope *polytope = &self->assembly.polytope;
     pg_arena *arena = &set->workspace->arena;
-    bool has_penalty = spec->arrays[WEIGHT].data != NULL;
-    pg_assembly_create(&self->assembly, set, spec->arrays[STARTS].data, has_penalty);
+    bool has_ball = ends_in_ball(spec);
+    pg_assembly_create(&self->assembly, set, spec->child_count - has_ball,
+                       spec->arrays[STARTS].data, spec->arrays[WEIGHT].data != NULL);
     self->dual = pg_allocate_struct(arena, sizeof *self->dual);
     if (arena->failed)
         return;
     pg_dual_create(self->dual, polytope, &set->workspace->watch, arena);
-    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->outer,
-                          &self->softened,     &self->foot,         &self->start,
-                          &self->start_foot};
+    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->outer, &self->softened,
+                          &self->foot};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     pg_set *first = self->assembly.parts[0];
-    if (spec->child_count == 1 && first->n == set->n && first->describes_walls)
+    if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)
         self->only_part = first;
-    self->varies = varies(spec);
+    for (int64_t k = 0; k < spec->child_count; k++)
+        self->varies |= pg_spec_varies(&spec->children[k]);
 
     int64_t count = pg_constraint_count(polytope);
-    set->polytope = polytope;
+    set->polytope = has_ball ? NULL : polytope;
+    set->penalty = pg_penalty_of(polytope);
     set->lower = polytope->lower;
     set->upper = polytope->upper;
     bool dear = (double)count * (double)count * (double)set->n > DEAREST_FACE;
     set->describes_walls = polytope->dense && !(dear && polytope->rows.layout == PG_COMPRESSED);
-    set->wall_count = set->describes_walls ? count : 0;
+    set->wall_count = set->describes_walls ? count + has_ball : 0;
     set->wall_entries = set->wall_count * set->n;
-    set->fixed_walls = polytope->ball_count == 0;
+    set->fixed_walls = polytope->ball_count == 0 && !has_ball;
     set->kinked = polytope->term_count > 0;
     set->horizon = 1e8;
     double per_entry =
@@ -105,9 +117,11 @@ static void create(pg_set *set) {
     set->cost = self->only_part ? first->cost
                                 : USUAL_STEPS * (set->cost * (double)(1 + polytope->term_count) +
                                                  per_entry * (double)polytope->rows.stored);
+    if (has_ball)
+        create_ball(self);
 }
 
-static pg_reason load_penalty(polyhedron *self, int64_t row) {
+static pg_reason load_penalty(pg_polyhedral *self, int64_t row) {
     const pg_spec *spec = self->set.spec;
     pg_l1 *penalty = &self->assembly.terms[self->assembly.polytope.ball_count];
     *penalty = (pg_l1){pg_broadcast_row(spec, WEIGHT, row, self->spare_weight),
@@ -124,157 +138,70 @@ static pg_reason in_own_words(const pg_set *set, pg_reason reason) {
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
-    polyhedron *self = (polyhedron *)set;
+    pg_polyhedral *self = (pg_polyhedral *)set;
     bool changed = self->varies || !set->loaded;
     if (changed)
         PG_TRY(in_own_words(set, pg_assembly_load(&self->assembly, row)));
-    if (pg_penalty_of(set->polytope)) {
+    if (self->ball)
+        PG_TRY(pg_set_load(self->ball, row));
+    if (set->penalty) {
         PG_TRY(load_penalty(self, row));
         changed |= pg_is_new(set->spec, CENTER, set->loaded);
     }
     if (changed)
         pg_pieces_cut(&self->dual->pieces, set->lower, set->upper);
-    set->size = self->assembly.size;
-    self->at_start = set->workspace->solving;
-    self->knows_start &= !changed;
+    set->size = pg_max(self->ball ? self->ball->size : 0, self->assembly.size);
     return PG_OK;
 }
 
-static pg_reason solve(const polyhedron *self, const double *z, double beta, double *out) {
-    int64_t n = self->set.n;
-    if (!pg_all_finite(n, z))
-        return PG_BAD_POINT;
-    pg_dual_forget(self->dual);
-    const double *scale = pg_norm_max(n, z) > NEAR_OVERFLOW ? self->softened : NULL;
-    if (scale) {
-        pg_fill(n, SOFTENING, self->softened);
-        beta /= SOFTENING * SOFTENING;
-    }
-    PG_TRY(in_own_words(&self->set, pg_dual_solve(self->dual, z, scale, beta, out)));
-    return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
+pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double beta,
+                              double *out) {
+    if (!self->ball)
+        return solve_polytope(self, z, beta, out);
+    const pg_l1 *penalty = self->set.penalty;
+    double slope = penalty ? pg_norm(self->set.n, penalty->weight) : 0;
+    return pg_prox_in_ball(&self->search, z, beta, slope, out);
 }
 
-static pg_reason prox(pg_set *set, const double *z, double beta, const pg_walls *walls,
-                      double *out) {
-    polyhedron *self = (polyhedron *)set;
-    set->error = 0;
-    if (self->only_part && !walls && (beta == 0 || !pg_penalty_of(set->polytope)))
-        return self->only_part->type->project(self->only_part, z, out);
-    if (walls)
-        pg_pieces_cut(&self->dual->pieces, walls->lower, walls->upper);
-    pg_reason reason = solve(self, z, beta, out);
-    if (walls)
+/* Between rows at a narrow angle, meeting each to rounding leaves x far less sure. */
+static double sway(const pg_polyhedral *self, const double *z, double beta, const double *x) {
+    const pg_dual *dual = self->dual;
+    const pg_l1 *penalty = self->set.penalty;
+    int64_t n = self->set.n;
+    double force =
+        pg_distance_max(n, z, x) + (penalty ? beta * pg_norm_max(n, penalty->weight) : 0);
+    if (!(pg_norm_max(dual->count, dual->multipliers) > NARROW * force && force > 0))
+        return 0;
+    return PG_EPSILON * pg_dot_magnitude(dual->count, dual->multipliers, dual->terms) / force;
+}
+
+static pg_reason prox(pg_set *set, const double *z, double beta, pg_bounds within, double *out) {
+    pg_polyhedral *self = (pg_polyhedral *)set;
+    self->narrowed = within.lower != NULL;
+    if (self->narrowed)
+        pg_pieces_cut(&self->dual->pieces, within.lower, within.upper);
+    pg_reason reason = pg_polyhedron_solve(self, z, beta, out);
+    if (self->narrowed)
         pg_pieces_cut(&self->dual->pieces, set->lower, set->upper);
-    set->error = self->dual->error;
-    return reason;
+    self->narrowed = false;
+    set->error = reason == PG_OK ? pg_max(sway(self, z, beta, out), self->dual->error) : 0;
+    return in_own_words(set, reason);
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
-    polyhedron *self = (polyhedron *)set;
-    if (!self->at_start)
-        return prox(set, z, 0, NULL, out);
-    self->at_start = false;
-    set->error = 0;
-    if (!self->knows_start || memcmp(z, self->start, (size_t)set->n * sizeof *z) != 0) {
-        self->knows_start = false;
-        PG_TRY(prox(set, z, 0, NULL, self->start_foot));
-        pg_copy(set->n, z, self->start);
-        self->knows_start = set->error == 0;
-    }
-    pg_copy(set->n, self->start_foot, out);
-    return PG_OK;
+    return prox(set, z, 0, (pg_bounds){0}, out);
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
-    pg_set *part = ((polyhedron *)set)->only_part;
+    pg_set *part = set->polytope ? ((pg_polyhedral *)set)->only_part : NULL;
     return part && part->type->extreme ? part->type->extreme(part, g, out) : PG_DECLINED;
 }
 
-static bool is_on_kink(const pg_polytope *polytope, const double *x) {
-    for (const pg_l1 *term = polytope->terms; term < polytope->terms + polytope->term_count; term++)
-        for (int64_t i = 0; i < polytope->n; i++)
-            if (x[i] == term->center[i] && polytope->lower[i] < x[i] && x[i] < polytope->upper[i])
-                return true;
-    return false;
-}
-
-/* The way that a variable leaves its kink depends on the rows' multipliers, so it is read from a
- * proximal step. Where x is stationary, any side will do. */
-static bool choose_sides(const polyhedron *self, const double *x, const double *g, double *sides) {
-    const pg_set *set = &self->set;
-    const pg_l1 *penalty = pg_penalty_of(set->polytope);
-    int64_t n = set->n;
-    pg_scale(n, -1, g, sides);
-    double steepness = pg_max(pg_norm_max(n, g), penalty ? pg_norm_max(n, penalty->weight) : 0);
-    if (set->polytope->rows.rows + set->polytope->term_count > 1 && steepness > 0 &&
-        is_on_kink(set->polytope, x)) {
-        double size = pg_norm_max(n, x) > 0 ? pg_norm_max(n, x) : set->size > 0 ? set->size : 1;
-        double beta = pg_min(GLANCE * size / steepness, PG_HUGE);
-        pg_add_scaled(n, x, -beta, g, sides);
-        if (solve(self, sides, beta, self->foot) != PG_OK)
-            return false;
-        pg_subtract(n, self->foot, x, sides);
-    }
-    for (int64_t i = 0; i < n; i++)
-        sides[i] = x[i] == set->lower[i] ? 1 : x[i] == set->upper[i] ? -1 : sides[i];
-    return true;
-}
-
-/* Writes a term's slopes, and narrows the bounds to where they hold. */
-static void enter_pieces(const polyhedron *self, const pg_l1 *term, const double *x, int64_t at,
-                         pg_walls *walls, double *slopes) {
-    for (int64_t i = 0; i < self->set.n; i++) {
-        slopes[i] = pg_l1_piece(term, i, x[i], self->outer[i], &walls->own_lower[at + i],
-                                &walls->own_upper[at + i]);
-        walls->orthant = pg_mix(walls->orthant, slopes[i] > 0 && x[i] != term->center[i]);
-    }
-}
-
-static void describe_ball(const polyhedron *self, const pg_l1 *ball, const double *x, int64_t at,
-                          pg_walls *walls) {
-    int64_t n = self->set.n;
-    double *slopes = pg_walls_normal(walls, n), slack = ball->radius - pg_l1_value(n, ball, x);
-    double terms = pg_dot_magnitude(n, ball->weight, x) + ball->radius;
-    double contact = LOOSE_CONTACT * PG_FEW_ROUNDINGS * PG_EPSILON * terms;
-    if (slack <= contact) {
-        enter_pieces(self, ball, x, at, walls, slopes);
-    } else { /* inside, a variable may cross its kink */
-        for (int64_t i = 0; i < n; i++)
-            slopes[i] = copysign(ball->weight[i], x[i] - ball->center[i]);
-        walls->exact = false;
-    }
-    pg_wall *wall =
-        pg_walls_add(walls, at, n, slopes, ball->radius + pg_dot(n, slopes, ball->center), x);
-    wall->slack = slack;
-    wall->contact = contact;
-}
-
-static bool describe(const pg_set *set, const double *x, const double *g, int64_t at,
-                     pg_walls *walls) {
-    const polyhedron *self = (const polyhedron *)set;
-    const pg_polytope *polytope = set->polytope;
-    if (set->kinked && !choose_sides(self, x, g, self->outer))
-        return false;
-    for (int64_t row = 0; row < polytope->rows.rows; row++) {
-        pg_wall *wall = pg_walls_add(walls, at, set->n, polytope->dense + row * set->n,
-                                     polytope->offsets[row], x);
-        wall->equality = polytope->equality[row];
-        wall->contact *= LOOSE_CONTACT;
-    }
-    for (int64_t k = 0; k < polytope->ball_count; k++)
-        describe_ball(self, &polytope->terms[k], x, at, walls);
-    if (pg_penalty_of(polytope) && walls->own_tilt) {
-        enter_pieces(self, pg_penalty_of(polytope), x, at, walls, walls->own_tilt);
-        walls->tilt = walls->own_tilt;
-    }
-    return true;
-}
-
 const pg_set_type pg_polyhedron = {.kind = &kind,
-                                   .size = sizeof(polyhedron),
+                                   .size = sizeof(pg_polyhedral),
                                    .create = create,
                                    .load = load,
                                    .project = project,
                                    .extreme = extreme,
-                                   .describe = describe,
+                                   .describe = pg_polyhedron_describe,
                                    .prox = prox};

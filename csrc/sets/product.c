@@ -36,17 +36,32 @@ static const pg_kind kind = {
 typedef struct {
     pg_composite composite;
     pg_section section; /* of a product of boxes */
+    pg_l1 penalty;      /* the members', if they all have one */
+    double *weight, *center;
 } product;
 
 #define FOR_BLOCKS(set)                                                                            \
     pg_set **member = ((const pg_composite *)(set))->members;                                      \
     for (int64_t at = 0; at < (set)->n; at += (*member)->n, member++)
 
+static void create_penalty(product *self) {
+    pg_set *set = &self->composite.set;
+    FOR_BLOCKS(set) {
+        if (!(*member)->penalty)
+            return;
+    }
+    double **vectors[] = {&self->weight, &self->center};
+    pg_vectors(&set->workspace->arena, set->n, vectors, PG_COUNT(vectors));
+    self->penalty = (pg_l1){self->weight, self->center, 0};
+    set->penalty = &self->penalty;
+}
+
 static void create(pg_set *set) {
     product *self = (product *)set;
     pg_composite_create(&self->composite, set->spec->integers[BLOCKS]);
     if (set->workspace->arena.failed || !set->workspace->solving)
         return;
+    create_penalty(self);
     FOR_BLOCKS(set) {
         if (!(*member)->separable)
             return;
@@ -62,20 +77,29 @@ static pg_reason load(pg_set *set, int64_t row) {
     pg_composite_reset(self);
     FOR_BLOCKS(set) {
         PG_TRY(pg_composite_load(self, *member, at, per_block ? member - self->members : row));
+        if (set->penalty) {
+            pg_copy((*member)->n, (*member)->penalty->weight, ((product *)set)->weight + at);
+            pg_copy((*member)->n, (*member)->penalty->center, ((product *)set)->center + at);
+        }
     }
     return PG_OK;
 }
 
-static pg_reason project(pg_set *set, const double *z, double *out) {
+static pg_reason prox(pg_set *set, const double *z, double beta, pg_bounds within, double *out) {
     bool members_are_shared = set->spec->integers[DATA_PER_BLOCK] && !set->workspace->solving;
     set->error = 0;
     FOR_BLOCKS(set) {
         if (members_are_shared)
             PG_TRY(pg_set_load(*member, at / (*member)->n));
-        PG_TRY((*member)->type->project(*member, z + at, out + at));
+        pg_bounds own = within.lower ? (pg_bounds){within.lower + at, within.upper + at} : within;
+        PG_TRY(pg_set_prox(*member, z + at, beta, own, out + at));
         set->error = pg_max(set->error, (*member)->error);
     }
     return PG_OK;
+}
+
+static pg_reason project(pg_set *set, const double *z, double *out) {
+    return prox(set, z, 0, (pg_bounds){0}, out);
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
@@ -102,4 +126,5 @@ const pg_set_type pg_product = {.kind = &kind,
                                 .load = load,
                                 .project = project,
                                 .extreme = extreme,
-                                .describe = describe};
+                                .describe = describe,
+                                .prox = prox};

@@ -60,7 +60,7 @@ void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena) {
     double **bounds[] = {&walls->own_lower, &walls->own_upper};
     if (!set->section)
         pg_vectors(arena, set->n, bounds, PG_COUNT(bounds));
-    if (pg_penalty_of(set->polytope))
+    if (set->penalty)
         walls->own_tilt = pg_doubles(arena, set->n);
     if (set->wall_count > 0)
         walls->rows = pg_allocate(arena, set->wall_count, sizeof(pg_wall));

@@ -20,6 +20,11 @@ typedef struct {
     double radius;
 } pg_linear_part;
 
+/* Both NULL for none. */
+typedef struct {
+    const double *lower, *upper;
+} pg_bounds;
+
 typedef struct {
     const pg_kind *kind;
     size_t size; /* of the kind's struct, which arrives zeroed but for the pg_set in it */
@@ -40,10 +45,8 @@ typedef struct {
                      pg_walls *walls);
     /* Optional, for a part of a polyhedron. Before a load, only the shape and pattern count. */
     pg_linear_part (*linear)(const pg_set *set);
-    /* With set->polytope: minimises |x - z|^2 / 2 plus beta times its penalty; with `walls`, within
-     * their bounds. */
-    pg_reason (*prox)(pg_set *set, const double *z, double beta, const pg_walls *walls,
-                      double *out);
+    /* Optional: minimises |x - z|^2 / 2 plus beta times the set's penalty, within these bounds. */
+    pg_reason (*prox)(pg_set *set, const double *z, double beta, pg_bounds within, double *out);
 } pg_set_type;
 
 struct pg_set {
@@ -57,6 +60,7 @@ struct pg_set {
     const double *lower, *upper;      /* bounds that the set implies; both NULL when it has none */
     pg_section *section;              /* set when the set is bounds and at most one linear row */
     const pg_polytope *polytope;      /* set when it is a polyhedron */
+    const pg_l1 *penalty;             /* NULL for none */
     bool separable;                   /* the set is exactly its bounds */
     bool describes_walls;             /* at least at most of its points */
     bool fixed_walls;                 /* its normals are the same at every point */
@@ -84,6 +88,13 @@ static inline pg_reason pg_set_load(pg_set *set, int64_t row) {
     PG_TRY(set->type->load(set, row));
     set->loaded = true;
     return PG_OK;
+}
+
+/* A set without kinks has no penalty, and one that cannot keep to the bounds ignores them. */
+static inline pg_reason pg_set_prox(pg_set *set, const double *z, double beta, pg_bounds within,
+                                    double *out) {
+    return set->kinked && set->type->prox ? set->type->prox(set, z, beta, within, out)
+                                          : set->type->project(set, z, out);
 }
 
 /* Loads problems first..end-1 and projects their rows of `points` into those of `out`. `*row` is

@@ -32,6 +32,7 @@ class Solver:
     ) -> dict[str, Any]:
         """Return the first problem's results by name: numbers, and arrays of x's `shape`."""
 
+    def work(self) -> float: ...
     def history(self) -> dict[str, NDArray[Any]]:
         """Return the recorded iterations, as arguments of `History._from_steps`."""
 

@@ -76,7 +76,7 @@ def minimize(
         True if `fun` returns `(value, gradient)`; a callable `jac(x, *args)`; "jax" or "torch" for
         automatic differentiation; None for finite differences.
     penalty
-        An `L1` term to add to `fun`, on a polyhedral set.
+        An `L1` term to add to `fun`, on a polyhedral set with at most one `Ball`.
     method
         None for the fastest, or one of the five strategies such as `FeasibleDirection()`.
     tol

@@ -5,15 +5,14 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import as_data, shared_or
+from ._arrays import Array, as_data, shared_or
 from ._described import Described
 from ._labels import aligned, labels_of
 from ._methods import Rule
-from ._sets.base import ConvexSet
-from ._sets.linear import MOST_BALLS, as_polyhedron
+from ._sets.base import ConvexSet, verify
+from ._sets.linear import MOST_BALLS, everywhere, joined, placed_children
 from ._sets.simple import Box, common_size
-from ._spec import Layout, Spec
-from ._status import REASON, raise_for
+from ._spec import Fields, Layout, Spec
 
 
 class L1(Described):
@@ -36,26 +35,43 @@ class L1(Described):
             "center": as_data("center", center, 1),
         }
         self._size = common_size(**self._arguments)
-        weight, center = (shared_or(value, 1, 0) for value in self._arguments.values())
-        if not ((weight >= 0) & (weight < np.inf)).all():
-            raise_for(REASON["BAD_WEIGHT"])
-        if not np.isfinite(center).all():
-            raise_for(REASON["BAD_PENALTY_CENTER"])
+        shared = {name: shared_or(value, 1, 0) for name, value in self._arguments.items()}
+        spec = _carrying(everywhere(max(map(len, shared.values()))), shared)
+        assert spec is not None
+        verify(spec)
 
     def _spec(self, layout: Layout) -> Spec:
-        everywhere = Box()
-        return self._on(everywhere, everywhere._spec(layout), layout)
+        return self._on(Box(), everywhere(layout.n), layout)
 
     def _on(self, region: ConvexSet, spec: Spec, layout: Layout) -> Spec:
         """Return the set's spec with this penalty, which the core keeps among its walls."""
-        carrier = as_polyhedron(spec)
+        own = {name: layout.per_variable(name, value) for name, value in self._arguments.items()}
+        carrier = _carrying(spec, own)
         if carrier is None:
             raise ValueError(
                 f"penalty cannot be exact on {region!r}: the constraint must be made of bounds, "
-                f"linear rows and at most {MOST_BALLS} L1Balls"
+                f"linear rows, at most {MOST_BALLS} L1Balls and one Ball, or of blocks of such sets"
             )
-        own = {name: layout.per_variable(name, value) for name, value in self._arguments.items()}
-        return carrier._replace(fields=carrier.fields | own)
+        return carrier
+
+
+def _carrying(spec: Spec, penalty: dict[str, Array]) -> Spec | None:
+    if whole := joined([spec], with_ball=True):
+        return whole._replace(fields=whole.fields | penalty)
+    if spec.kind != "product":
+        return None
+    blocks = []
+    for start, block in placed_children(spec) or []:
+        own = {
+            name: np.ascontiguousarray(value[..., start : start + block.n])
+            for name, value in penalty.items()
+            if value.shape[-1] > 1
+        }
+        if (carrier := _carrying(block, penalty | own)) is None:
+            return None
+        blocks.append(carrier)
+    fields: Fields = {"blocks": len(blocks), "data_per_block": False}
+    return Spec("product", spec.n, fields, tuple(blocks))
 
 
 def as_penalty(penalty: object, rule: Rule) -> L1 | None:

@@ -10,7 +10,7 @@ from ._objectives.compiled import Compiled
 from ._penalty import L1
 from ._pointers import is_native
 from ._sets.base import ConvexSet
-from ._sets.linear import as_polyhedron
+from ._sets.linear import joined
 from ._sets.simple import Box
 from ._spec import Layout, Spec
 
@@ -99,6 +99,6 @@ def pose(
     if penalty is not None:
         region_spec = penalty._on(region, region_spec, own)
     elif spec.fields.get("layout") == "low_rank":  # only a polyhedron makes use of the factors
-        region_spec = as_polyhedron(region_spec) or region_spec
+        region_spec = joined([region_spec], with_ball=False) or region_spec
     layout.join(own)
     return Problem(spec, region_spec, start, layout, own.count is None, objective or fun)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import compress
+from operator import not_
 from typing import Self
 
 from .._arrays import Array, Shape
@@ -10,7 +12,7 @@ from .._labels import Labels, common_labels
 from .._numbers import whole
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, largest
-from .linear import linear_parts, polyhedron
+from .linear import joined
 
 
 def _member(name: str, value: object) -> ConvexSet:
@@ -125,9 +127,9 @@ class Rows(ConvexSet):
 class Intersection(ConvexSet):
     """The points in all of `sets`.
 
-    Polyhedral sets, `L1Ball` included, are solved exactly as one polyhedron. Any others need
-    Dykstra's iteration, which is slow where the sets meet at a narrow angle. If that does not
-    converge, or the sets do not meet, projecting raises a ValueError and a solve does not succeed.
+    Polyhedral sets, `L1Ball` included, and one `Ball` are solved exactly. Any others need Dykstra's
+    iteration, which is slow where the sets meet at a narrow angle. If that does not converge, or
+    the sets do not meet, projecting raises a ValueError and a solve does not succeed.
 
     >>> pg.Intersection(pg.Ball(), pg.Box(lower=0)).project([-1, 2]).round(6)
     array([0., 1.])
@@ -144,13 +146,14 @@ class Intersection(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         children = tuple(member._spec(layout) for member in self._members)
-        placed = [(0, child) for child in children]
-        linear = [pair for pair in placed if linear_parts([pair]) is not None]
-        parts = linear_parts(linear) if len(linear) > 1 else None
-        if parts is not None:
-            rest = (pair[1] for pair in placed if linear_parts([pair]) is None)
-            children = (*rest, polyhedron(layout.n, parts, is_intersection=True))
-        return children[0] if len(children) == 1 else Spec("intersection", layout.n, {}, children)
+        exact = children[0] if len(children) == 1 else joined(children, with_ball=True)
+        if exact is not None:
+            return exact
+        flat = [joined([child], with_ball=False) is not None for child in children]
+        polyhedral = list(compress(children, flat))
+        if len(polyhedral) > 1 and (part := joined(polyhedral, with_ball=False)):
+            children = (*compress(children, map(not_, flat)), part)
+        return Spec("intersection", layout.n, {}, children)
 
     def _require_labels(self, labels: Labels, owner: str) -> None:
         for member in self._members:

@@ -1,6 +1,6 @@
-"""Joins the specs of polyhedral sets into one polyhedron, which the core projects exactly."""
+"""Joins the specs of polyhedral sets, and one ball, into a set that the core projects exactly."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from .._spec import Fields, Spec
 
 Parts = list[tuple[int, Spec]]  # each with its first variable
 
-_PLAIN = {"affine", "box", "box_section", "l1_ball", "linear_rows", "simplex"}
+_PLAIN = {"affine", "ball", "box", "box_section", "l1_ball", "linear_rows", "simplex"}
 
-# Each ball cuts every variable into one more piece, so the cost grows with the square.
+# Each l1 ball cuts every variable into one more piece, so the cost grows with the square.
 MOST_BALLS = 8
 
 
@@ -23,7 +23,7 @@ def _for_block(spec: Spec, block: int) -> Spec:
     return spec._replace(fields=fields, children=children)
 
 
-def _placed_children(spec: Spec) -> Parts | None:
+def placed_children(spec: Spec) -> Parts | None:
     if spec.kind == "polyhedron":
         return list(zip(np.asarray(spec.fields["starts"]).tolist(), spec.children, strict=True))
     if spec.kind != "product":
@@ -37,19 +37,19 @@ def _placed_children(spec: Spec) -> Parts | None:
     return list(zip(starts, blocks, strict=True))
 
 
-def linear_parts(placed: Iterable[tuple[int, Spec]]) -> Parts | None:
-    """Return the plain sets that these are made of, or None if a polyhedron cannot hold them."""
+def plain_parts(placed: Iterable[tuple[int, Spec]]) -> Parts | None:
+    """Return the plain sets that these are made of, or None if there are others."""
     parts: Parts = []
     for start, spec in placed:
         if spec.kind in _PLAIN:
             parts.append((start, spec))
             continue
-        children = _placed_children(spec)
-        inner = None if children is None else linear_parts(children)
+        children = placed_children(spec)
+        inner = None if children is None else plain_parts(children)
         if inner is None:
             return None
         parts += [(start + offset, part) for offset, part in inner]
-    return parts if sum(part.kind == "l1_ball" for _, part in parts) <= MOST_BALLS else None
+    return parts
 
 
 def polyhedron(n: int, parts: Parts, is_intersection: bool) -> Spec:
@@ -58,8 +58,19 @@ def polyhedron(n: int, parts: Parts, is_intersection: bool) -> Spec:
     return Spec("polyhedron", n, fields, children)
 
 
-def as_polyhedron(spec: Spec) -> Spec | None:
-    if spec.kind == "polyhedron":
-        return spec
-    parts = linear_parts([(0, spec)])
-    return None if parts is None else polyhedron(spec.n, parts, is_intersection=False)
+def joined(specs: Sequence[Spec], with_ball: bool) -> Spec | None:
+    """Return the intersection of these sets as one polyhedron, or None if that cannot hold them."""
+    n, parts = specs[0].n, plain_parts((0, spec) for spec in specs)
+    if parts is None or sum(part.kind == "l1_ball" for _, part in parts) > MOST_BALLS:
+        return None
+    balls = [pair for pair in parts if pair[1].kind == "ball"]
+    if len(balls) > with_ball or any(ball.n < n for _, ball in balls):
+        return None
+    if len(specs) == 1 and specs[0].kind == "polyhedron":
+        return specs[0]
+    flat = [pair for pair in parts if pair[1].kind != "ball"] or [(0, everywhere(n))]
+    return polyhedron(n, flat + balls, is_intersection=len(specs) > 1)
+
+
+def everywhere(n: int) -> Spec:
+    return Spec("box", n, {"lower": np.array([-np.inf]), "upper": np.array([np.inf])})

@@ -1,0 +1,24 @@
+/* What polyhedron.c and polyhedron_walls.c share. */
+#pragma once
+
+#include "linear/dual.h"
+#include "sets/assembly.h"
+#include "sets/ball_search.h"
+
+typedef struct {
+    pg_set set;
+    pg_assembly assembly;
+    pg_dual *dual;
+    pg_set *only_part; /* if that is the whole polytope, and can project for itself */
+    pg_set *ball;      /* NULL for none */
+    pg_ball_search search;
+    bool varies;   /* between problems, leaving the penalty aside */
+    bool narrowed; /* the pieces are cut between other bounds than the set's */
+    double *spare_weight, *spare_center, *outer, *foot, *softened;
+} pg_polyhedral;
+
+/* The proximal map, which leaves set->error as it is. */
+pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double beta, double *out);
+
+bool pg_polyhedron_describe(const pg_set *set, const double *x, const double *g, int64_t at,
+                            pg_walls *walls);
