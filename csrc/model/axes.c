@@ -84,13 +84,14 @@ static pg_reason add_axis(pg_axes *axes, pg_probe *probe, int64_t variable, doub
 }
 
 /* Adding a flat axis to another keeps it conjugate. With all at right angles to the flat ones, in
- * the face's units, Newton's step is the shortest of those that the model cannot tell apart. */
+ * the face's units, Newton's step is the shortest of those that the model cannot tell apart. But it
+ * should not lift a variable a hair off its bound, where no relative test could then pass. */
 static void square_to_flat_axes(pg_axes *axes, const pg_probe *probe) {
     int64_t n = axes->n;
     const double *unit = probe->face->unit;
     pg_axis *end = axes->axes + axes->count;
     for (const pg_axis *flat = axes->axes; flat < end; flat++) {
-        if (!flat->flat || flat->narrow || flat->girth == 0)
+        if (!flat->flat || flat->narrow || flat->girth == 0 || !flat->two_sided)
             continue;
         pg_dual_in_units(n, flat->step, unit, axes->other);
         for (pg_axis *axis = axes->axes; axis < end; axis++) {

@@ -57,9 +57,20 @@ static void retract(pg_search *search, const pg_face *face, double *z) {
     }
 }
 
+/* Drawing a point back across a round wall would take it off the rows that share its variables. */
+static bool shares_round_wall(const pg_walls *walls) {
+    for (int64_t first = 0, end; first < walls->count; first = end) {
+        end = pg_walls_group_end(walls, first);
+        for (int64_t row = first; row < end && end > first + 1; row++)
+            if (walls->rows[row].curvature > 0)
+                return true;
+    }
+    return false;
+}
+
 /* Projects z, which a step along the face has reached and which is overwritten. */
 static pg_reason bring_back(pg_search *search, const pg_face *face, double *z, double *out) {
-    if (!face->walls.exact && face->walls.count > 0)
+    if (!face->walls.exact && face->walls.count > 0 && !shares_round_wall(&face->walls))
         retract(search, face, z);
     pg_reason reason = pg_project_within(search->problem, &face->walls, z, out);
     return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
@@ -249,5 +260,7 @@ pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *
     search->alpha = pg_min(search->alpha, 1);
     pg_accept(search, step);
     step->beta = NAN;
+    if (course->face && !course->face->walls.exact && course->slope < 0 && !(course->bend < 0))
+        step->kept = pg_min(step->move.slope / course->slope, step->kept);
     return PG_OK;
 }

@@ -28,6 +28,7 @@ typedef struct {
     pg_move move;
     double alpha, beta;
     bool on_wall; /* a constraint cut it short */
+    double kept;  /* like alpha, but less where a round wall bent the step out of its way */
 } pg_step;
 
 /* The step to P(x - beta g). */

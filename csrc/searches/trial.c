@@ -273,5 +273,6 @@ void pg_accept(pg_search *search, pg_step *step) {
     if (search->move.change > 0)
         pg_keep_if_best(search, search->here);
     search->lowest = pg_min(search->lowest, pg_total(&search->trial));
-    *step = (pg_step){&search->trial, search->move, search->alpha, search->beta, search->on_wall};
+    *step = (pg_step){&search->trial, search->move,    search->alpha,
+                      search->beta,   search->on_wall, search->alpha};
 }

@@ -51,6 +51,18 @@ static const pg_kind kind = {
     .conflict = conflict,
 };
 
+/* Between rows at a narrow angle, meeting each to rounding leaves x far less sure. */
+static double sway(const pg_polyhedral *self, const double *z, double beta, const double *x) {
+    const pg_dual *dual = self->dual;
+    const pg_l1 *penalty = self->set.penalty;
+    int64_t n = self->set.n;
+    double force =
+        pg_distance_max(n, z, x) + (penalty ? beta * pg_norm_max(n, penalty->weight) : 0);
+    if (!(pg_norm_max(dual->count, dual->multipliers) > NARROW * force && force > 0))
+        return 0;
+    return PG_EPSILON * pg_dot_magnitude(dual->count, dual->multipliers, dual->terms) / force;
+}
+
 static pg_reason solve_polytope(const void *context, const double *z, double beta, double *out) {
     const pg_polyhedral *self = context;
     int64_t n = self->set.n;
@@ -65,6 +77,7 @@ static pg_reason solve_polytope(const void *context, const double *z, double bet
         beta /= SOFTENING * SOFTENING;
     }
     PG_TRY(pg_dual_solve(self->dual, z, scale, beta, out));
+    self->dual->error = pg_max(sway(self, z, beta, out), self->dual->error);
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
 }
 
@@ -163,18 +176,6 @@ pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double
     return pg_prox_in_ball(&self->search, z, beta, slope, out);
 }
 
-/* Between rows at a narrow angle, meeting each to rounding leaves x far less sure. */
-static double sway(const pg_polyhedral *self, const double *z, double beta, const double *x) {
-    const pg_dual *dual = self->dual;
-    const pg_l1 *penalty = self->set.penalty;
-    int64_t n = self->set.n;
-    double force =
-        pg_distance_max(n, z, x) + (penalty ? beta * pg_norm_max(n, penalty->weight) : 0);
-    if (!(pg_norm_max(dual->count, dual->multipliers) > NARROW * force && force > 0))
-        return 0;
-    return PG_EPSILON * pg_dot_magnitude(dual->count, dual->multipliers, dual->terms) / force;
-}
-
 static pg_reason prox(pg_set *set, const double *z, double beta, pg_bounds within, double *out) {
     pg_polyhedral *self = (pg_polyhedral *)set;
     self->narrowed = within.lower != NULL;
@@ -184,7 +185,7 @@ static pg_reason prox(pg_set *set, const double *z, double beta, pg_bounds withi
     if (self->narrowed)
         pg_pieces_cut(&self->dual->pieces, set->lower, set->upper);
     self->narrowed = false;
-    set->error = reason == PG_OK ? pg_max(sway(self, z, beta, out), self->dual->error) : 0;
+    set->error = self->dual->error;
     return in_own_words(set, reason);
 }
 

@@ -38,7 +38,7 @@ void pg_schedule_note_failure(pg_schedule *schedule, pg_source source) {
 }
 
 static bool fell_short(const pg_schedule *schedule, pg_source source, const pg_step *step) {
-    return step->alpha < POOR &&
+    return step->kept < POOR &&
            (source == PG_FROM_MODEL || (step->on_wall && schedule->problem->quadratic));
 }
 
