@@ -8,6 +8,10 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import pgcore as pg
+from pgcore._backend import core
+from pgcore._options import settings
+from pgcore._problem import pose
+from pgcore._spec import Layout
 
 
 class Case(NamedTuple):
@@ -85,6 +89,27 @@ def with_balls(rng, case):
     size = abs(case.inside).sum() + 1
     balls = [(rng.uniform(0.02, 0.5) * size, case.inside), (rng.uniform(1, 1.3) * size, 0)]
     return case._replace(balls=tuple(balls[: rng.integers(1, 3)]))
+
+
+def definite(rng, n):
+    root = rng.normal(size=(n, n))
+    return root @ root.T / n + 0.1 * np.eye(n)
+
+
+def work_of(region, points):
+    """The multiply-adds that the core counts in projecting these."""
+    projector = core.Projector(region._spec(Layout(points.shape[1:])), len(points))
+    assert projector.project_rows(points, np.empty_like(points), 0, len(points))[0] == 0
+    return projector.work()
+
+
+def work_to_solve(fun, region):
+    """The same for a solve, which must succeed."""
+    problem = pose(fun, None, region, None, (), batched=False)
+    options = settings(None, 1e-8, None, 1000, None, None)
+    solver = core.Solver(problem.objective, problem.constraint, None, options)
+    assert pg.Result._from_core(solver.solve_one(problem.layout.shape, None, False)).success
+    return solver.work()
 
 
 def split(case, weight, center):

@@ -11,25 +11,20 @@ from scipy.optimize import isotonic_regression
 import pgcore as pg
 
 from . import polyhedra
-from .polyhedra import KINDS, by_daqp, by_highs, gap, with_balls
+from .polyhedra import KINDS, by_daqp, by_highs, definite, gap, with_balls
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
-def definite(rng, n):
-    root = rng.normal(size=(n, n))
-    return root @ root.T / n + 0.1 * np.eye(n)
-
-
 @every_kind
 def test_projections_and_quadratics_match_daqp(kind, rng):
-    compared = steps = failures = 0
+    compared = steps = 0
     for index in range(400):
         case = kind(rng, n := rng.integers(2, 25))
         region, c = case.region(sparse=index % 2), 10 ** rng.uniform(-1, 3) * rng.normal(size=n)
         Q = definite(rng, n)
         result = pg.minimize(pg.Quadratic(Q, c), None, region)
-        failures += not result.success
+        assert result.success
         steps += result.nit
         for x, hessian in ((region.project(-c), np.eye(n)), (result.x, Q)):
             assert case.violation(x) <= 1e-9 * (1 + abs(x).max())
@@ -40,7 +35,6 @@ def test_projections_and_quadratics_match_daqp(kind, rng):
                 compared += 1
     assert compared >= 400
     assert steps <= 440
-    assert failures <= (2 if kind is polyhedra.nearly_parallel else 0)
 
 
 @every_kind

@@ -62,6 +62,21 @@ static inline void pg_learn_nothing(void *self, const pg_lesson *lesson) {
     (void)lesson;
 }
 
+/* What a direction that solves the objective's own model keeps, as the first member of its own. */
+typedef struct {
+    bool cold;     /* no model has been solved for this problem */
+    bool reusable; /* the last solve's factors hold at its target */
+    bool arrived;  /* x is that target */
+} pg_newton_state;
+
+static inline void pg_newton_reset(void *self) {
+    *(pg_newton_state *)self = (pg_newton_state){.cold = true};
+}
+
+static inline void pg_newton_learn(void *self, const pg_lesson *lesson) {
+    ((pg_newton_state *)self)->arrived = lesson->own && lesson->step->alpha == 1;
+}
+
 /* The residual, in units, at which conjugate gradients may stop, as a share of tol times x. It
  * leaves the certificate little to do. */
 #define PG_CONJUGATE_GOAL 5e-7

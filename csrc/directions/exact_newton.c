@@ -17,14 +17,12 @@
 enum { ROOM_TO_GROW = PG_SMALL_FACE / 8 };
 
 typedef struct {
+    pg_newton_state state;
     const pg_problem *problem;
     const pg_section *section;
     pg_active_set qp;
     pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
     double *target, *direction;
-    bool cold;     /* no model has been solved for this problem */
-    bool reusable; /* the last solve's factors hold at its target */
-    bool arrived;  /* x is that target */
 } exact_newton;
 
 /* What solving a model tells, besides its minimiser. */
@@ -53,16 +51,6 @@ static void *create(const pg_resources *resources) {
         self->table =
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
     return self;
-}
-
-static void reset(void *context) {
-    exact_newton *self = context;
-    self->cold = true;
-    self->reusable = self->arrived = false;
-}
-
-static void learn(void *context, const pg_lesson *lesson) {
-    ((exact_newton *)context)->arrived = lesson->own && lesson->step->alpha == 1;
 }
 
 static void pose_constraints(exact_newton *self, bool with_row) {
@@ -128,7 +116,7 @@ static bool face_is_small(const pg_section *section, const double *x) {
 static bool solve_from_table(exact_newton *self, const pg_point *here, model_outcome *outcome) {
     pg_table_solution solution;
     if (!pg_face_table_solve(self->table, pg_hessian(self->problem, here->x), self->section,
-                             here->x, here->g, !self->cold, self->target, &solution))
+                             here->x, here->g, !self->state.cold, self->target, &solution))
         return false;
     *outcome = (model_outcome){true, solution.multiplier, solution.softness};
     return true;
@@ -138,7 +126,7 @@ static pg_reason solve_on_section(exact_newton *self, const pg_point *here, bool
                                   model_outcome *outcome) {
     pg_active_set *qp = &self->qp;
     bool warm = factored && self->problem->quadratic;
-    bool from_vertex = self->cold && self->section->simplex;
+    bool from_vertex = self->state.cold && self->section->simplex;
     if (!warm && !from_vertex && !face_is_small(self->section, here->x))
         return PG_DECLINED;
     pose_point(self, here);
@@ -156,7 +144,7 @@ static pg_reason solve_on_section(exact_newton *self, const pg_point *here, bool
     double multiplier = pg_active_set_multiplier(qp);
     *outcome =
         (model_outcome){qp->regular, multiplier, multiplier == 0 ? 0 : pg_active_set_softness(qp)};
-    self->reusable = qp->exact;
+    self->state.reusable = qp->exact;
     return PG_OK;
 }
 
@@ -166,12 +154,12 @@ static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool fa
     const pg_section *section = self->section;
     pg_active_set *qp = &self->qp;
     int64_t n = section->n;
-    if (!self->cold && !factored && !face_is_small(section, here->x))
+    if (!self->state.cold && !factored && !face_is_small(section, here->x))
         return PG_DECLINED;
     qp->hessian = pg_cone_quadratic(self->problem, section->offset, qp->g);
     qp->noise_scale = 0;
     qp->far = FAR_ON_CONE;
-    if (self->cold) {
+    if (self->state.cold) {
         pg_fill(n, 0, qp->x);
     } else {
         double *image = self->direction;
@@ -194,7 +182,7 @@ static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool fa
     pg_scale(n, factor, qp->x, self->target);
     pg_clamp_all(n, self->target, section->lower, section->upper, self->target);
     *outcome = (model_outcome){qp->regular, pg_dot(n, here->g, here->x) / section->offset, 0};
-    self->reusable = qp->exact;
+    self->state.reusable = qp->exact;
     return PG_OK;
 }
 
@@ -206,7 +194,7 @@ static pg_reason restore_row(exact_newton *self, const pg_point *here) {
                               LONG_STEP * pg_dot_magnitude(n, section->normal, self->target)))
         return PG_OK;
     pg_copy(n, self->target, self->direction);
-    self->reusable = false;
+    self->state.reusable = false;
     return pg_project(self->problem, self->direction, self->target);
 }
 
@@ -243,17 +231,18 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     exact_newton *self = context;
     const pg_point *here = site->here;
     bool on_cone = self->problem->objective->type->cone_quadratic && self->section->simplex;
-    bool factored = self->reusable && self->arrived;
+    bool factored = self->state.reusable && self->state.arrived;
     model_outcome outcome = {0};
-    self->reusable = false;
+    self->state.reusable = false;
     pg_reason reason = self->table && solve_from_table(self, here, &outcome) ? PG_OK
                        : on_cone ? solve_on_cone(self, here, factored, &outcome)
                                  : solve_on_section(self, here, factored, &outcome);
-    self->cold = self->arrived = false;
+    self->state.cold = self->state.arrived = false;
     PG_TRY(reason);
     PG_TRY(restore_row(self, here));
     describe_step(self, here, outcome, proposal);
     return PG_OK;
 }
 
-const pg_direction pg_exact_newton = {PG_STEP_NEWTON, false, create, reset, propose, learn};
+const pg_direction pg_exact_newton = {PG_STEP_NEWTON,  false,   create,
+                                      pg_newton_reset, propose, pg_newton_learn};

@@ -27,6 +27,7 @@ enum { MOST_ROUNDS = 40, FREE_ROUNDS = 3 };
 #define LEAP 1.5
 
 typedef struct {
+    pg_newton_state state;
     const pg_problem *problem;
     pg_active_set *qp;
     pg_factor_model *factors;
@@ -36,9 +37,7 @@ typedef struct {
     double *slope; /* the model's, at x */
     double *target, *direction, *blurred;
 
-    bool cold, by_factors, by_whitening;
-    bool reusable; /* the last solve's factors hold at its target */
-    bool arrived;  /* x is that target */
+    bool by_factors, by_whitening;
 } polytope_newton;
 
 static pg_active_set *create_active_set(const pg_problem *problem, pg_arena *arena) {
@@ -67,7 +66,8 @@ static void *create(const pg_resources *resources) {
     polytope_newton *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
-    *self = (polytope_newton){problem, create_active_set(problem, arena),
+    *self = (polytope_newton){.problem = problem,
+                              .qp = create_active_set(problem, arena),
                               .is_ratio = objective->is_ratio && !problem->penalty};
     if (objective->matrix && (problem->quadratic || self->is_ratio))
         self->factors = pg_factor_model_create(problem->set->polytope, objective->matrix,
@@ -78,16 +78,6 @@ static void *create(const pg_resources *resources) {
     double **vectors[] = {&self->slope, &self->target, &self->direction, &self->blurred};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     return self->qp || self->factors || self->whitened ? self : NULL;
-}
-
-static void reset(void *context) {
-    polytope_newton *self = context;
-    self->cold = true;
-    self->reusable = self->arrived = false;
-}
-
-static void learn(void *context, const pg_lesson *lesson) {
-    ((polytope_newton *)context)->arrived = lesson->own && lesson->step->alpha == 1;
 }
 
 /* With room to grow. */
@@ -229,9 +219,9 @@ static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, bo
 static pg_reason finish_active_set(polytope_newton *self, pg_proposal *proposal) {
     pg_active_set *qp = self->qp;
     int64_t n = self->problem->n;
-    self->reusable = pg_anchors_restore(qp->anchors) && qp->exact;
-    proposal->exact &= self->reusable && qp->regular;
-    if (!self->reusable)
+    self->state.reusable = pg_anchors_restore(qp->anchors) && qp->exact;
+    proposal->exact &= self->state.reusable && qp->regular;
+    if (!self->state.reusable)
         return pg_all_finite(n, qp->x) ? pg_project(self->problem, qp->x, self->target)
                                        : PG_DECLINED;
     pg_copy(n, qp->x, self->target);
@@ -286,9 +276,10 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     const pg_domain *domain = &problem->objective->domain;
     const pg_point *here = site->here;
     int64_t n = problem->n;
-    bool warm = self->reusable && self->arrived && (problem->quadratic || self->is_ratio);
-    bool cold = self->cold, arrived = self->arrived;
-    self->cold = self->reusable = self->arrived = false;
+    bool warm =
+        self->state.reusable && self->state.arrived && (problem->quadratic || self->is_ratio);
+    bool cold = self->state.cold, arrived = self->state.arrived;
+    self->state = (pg_newton_state){0};
     if (cold)
         PG_TRY(choose_solver(self, here));
     pg_reason reason =
@@ -330,4 +321,5 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     return pg_all_finite(n, self->direction) ? PG_OK : PG_DECLINED;
 }
 
-const pg_direction pg_polytope_newton = {PG_STEP_NEWTON, false, create, reset, propose, learn};
+const pg_direction pg_polytope_newton = {PG_STEP_NEWTON,  false,   create,
+                                         pg_newton_reset, propose, pg_newton_learn};

@@ -1,9 +1,4 @@
-#include "linear/dual.h"
-
-/* The share of its terms by which a constraint may be missed, when rounding in the data or in a
- * degenerate corner keeps it from being met. */
-#define NEARLY_MET 1e-10
-enum { LENIENCY_GROWTH = 4 };
+#include "linear/dual_misses.h"
 
 /* Below this share of its terms, a sum that should cancel has done so. */
 #define CANCELLED 1e-13
@@ -21,9 +16,6 @@ enum { MOST_LANDINGS = 2 };
 
 /* A search that goes this many times as far as Newton's step may be following its rounding. */
 #define LONGEST_SEARCH 1e6
-
-/* Bounds beyond this may stand in for infinity, so their rounding excuses nothing. */
-#define LARGEST_EDGE 1e7
 
 enum { STEPS_ANYWAY = 200, STEPS_PER_CONSTRAINT = 20 };
 
@@ -46,43 +38,13 @@ void pg_dual_create(pg_dual *self, const pg_polytope *polytope, pg_watch *watch,
         pg_fill(polytope->n, 1, self->ones);
 }
 
-static bool is_held(const pg_dual *self, int64_t j) {
-    return self->polytope->equality[j] | (self->multipliers[j] > 0);
-}
-
-/* Leaves an excess only where something is to be done, and returns the largest beside its terms. */
-static double measure(pg_dual *self) {
-    const pg_pieces *pieces = &self->pieces;
-    double worst = 0;
-    pg_polytope_excess(self->polytope, pieces->x, self->excess, self->terms);
-    for (int64_t k = 0; k < self->polytope->ball_count && pieces->relaxed; k++)
-        self->excess[self->polytope->rows.rows + k] -= pg_pieces_overrun(pieces, k);
-    self->error = 0;
-    for (int64_t j = 0; j < self->count; j++) {
-        double miss = is_held(self, j)  ? fabs(self->excess[j])
-                      : pieces->relaxed ? 0
-                                        : self->excess[j];
-        if (!isfinite(self->terms[j]))
-            return NAN;
-        self->tolerance[j] = self->leniency[j] * self->terms[j] + self->floor[j] + PG_TINY;
-        if (miss > self->tolerance[j]) {
-            worst = pg_max(miss / (self->terms[j] + miss), worst);
-            continue;
-        }
-        self->excess[j] = 0;
-        if (miss > PG_FEW_ROUNDINGS * PG_EPSILON * self->terms[j])
-            self->error = pg_max(self->error, miss);
-    }
-    return worst;
-}
-
 /* Uses the held constraints, and the most violated of the rest: at most half as many as there is
  * room for, or else the worst. */
 static void choose_constraints(pg_dual *self) {
     double *joining = self->wanted, least = 0;
     int64_t violated = 0, room = self->polytope->n;
     for (int64_t j = 0; j < self->count; j++) {
-        bool held = is_held(self, j);
+        bool held = pg_is_held(self, j);
         joining[violated] = self->excess[j];
         violated += !held & (self->excess[j] > 0);
         room -= held;
@@ -100,7 +62,7 @@ static void choose_constraints(pg_dual *self) {
         least = mean;
     }
     for (int64_t j = 0; j < self->count; j++)
-        self->used[j] = is_held(self, j) | (self->excess[j] > least);
+        self->used[j] = pg_is_held(self, j) | (self->excess[j] > least);
 }
 
 /* How much of each constraint's excess a change in the multipliers removes, on the current face. */
@@ -170,7 +132,7 @@ static void refine_idle_direction(pg_dual *self) {
     pg_triangle_solve(&self->triangle, self->wanted, NULL, self->released);
     pg_subtract(self->count, self->change, self->released, self->change);
     for (int64_t j = 0; j < self->count; j++)
-        if (!is_held(self, j))
+        if (!pg_is_held(self, j))
             self->change[j] = pg_max(self->change[j], 0);
 }
 
@@ -202,7 +164,8 @@ static bool push_idly(pg_dual *self) {
             bool free = pieces->piece[i] == (double)piece;
             cancelled &= rounding || !free;
             /* Rows that cannot be orthogonalised may only have seemed to depend on each other. */
-            bool real = !triangle->can_orthogonalise && fabs(push[i]) > NEARLY_MET * self->work[i];
+            bool real =
+                !triangle->can_orthogonalise && fabs(push[i]) > PG_NEARLY_MET * self->work[i];
             push[i] = rounding || (free && !real) ? 0 : push[i];
         }
     }
@@ -233,75 +196,6 @@ static double steps_until_pulling(const pg_dual *self, int64_t j) {
                : self->multipliers[j] / -self->change[j];
 }
 
-/* Allows more of a miss to the constraints that have one, and returns whether any had room left. */
-static bool relent(pg_dual *self) {
-    bool relented = false;
-    for (int64_t j = 0; j < self->count; j++) {
-        bool may = self->excess[j] != 0 && self->leniency[j] < NEARLY_MET;
-        self->leniency[j] *= may ? LENIENCY_GROWTH : 1;
-        relented |= may;
-    }
-    return relented;
-}
-
-static bool excuse(pg_dual *self, int64_t j, double miss) {
-    self->floor[j] = miss;
-    self->excused_size = pg_max(pg_norm_max(self->pieces.n, self->pieces.x), self->excused_size);
-    return true;
-}
-
-/* On the way in from a far point, what was rounding soon no longer is. */
-static void forget_excuses(pg_dual *self) {
-    pg_fill(self->count, 0, self->floor);
-    self->excused_size = 0;
-}
-
-/* Near the origin a row's terms vanish, though its offset was rounded beside the usual size of x.
- * Allows for that, and returns whether it excuses any miss. */
-static bool relent_near_origin(pg_dual *self) {
-    const pg_pieces *pieces = &self->pieces;
-    pg_vec size = v_splat(pg_norm_max(pieces->n, pieces->x));
-    PG_EACH(pieces->n, V_PUT(self->work, v_min(V_GET(pieces->travel), size)););
-    for (int64_t at = 0; at <= pieces->count * pieces->n; at += pieces->n)
-        PG_EACH(pieces->n, {
-            pg_vec edge = v_abs(V_GET(pieces->edges + at));
-            V_PUT(self->work,
-                  v_max(v_keep(v_less(edge, v_splat(LARGEST_EDGE)), edge), V_GET(self->work)));
-        });
-    pg_polytope_excess(self->polytope, self->work, self->wanted, self->released);
-    bool excused = false;
-    for (int64_t j = 0; j < self->count; j++) {
-        double rounding = PG_MET * self->released[j];
-        if (self->excess[j] != 0 && fabs(self->excess[j]) <= rounding) {
-            excused = excuse(self, j, rounding);
-        }
-    }
-    return excused;
-}
-
-/* A row with small terms can depend on others with large ones, and then inherits their rounding. */
-static bool inherit_rounding(pg_dual *self, double terms) {
-    double rounding =
-        PG_FEW_ROUNDINGS * PG_EPSILON * terms / pg_norm_max(self->count, self->change);
-    bool excused = false;
-    for (int64_t j = 0; j < self->count; j++) {
-        double miss = fabs(self->excess[j]);
-        if (self->change[j] != 0 && miss > 0 && miss <= rounding) {
-            excused = excuse(self, j, LENIENCY_GROWTH * miss);
-        }
-    }
-    return excused;
-}
-
-/* An endless direction with this slope left is Farkas's proof, if that is clear of rounding. */
-static pg_reason judge_ray(pg_dual *self, double slope) {
-    double terms = pg_dot_magnitude(self->count, self->change, self->terms);
-    bool excused = slope <= NEARLY_MET * terms && (relent(self) || inherit_rounding(self, terms));
-    if (excused || relent_near_origin(self))
-        return PG_OK;
-    return slope > PG_FEW_ROUNDINGS * PG_EPSILON * terms ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
-}
-
 /* PG_DECLINED if the direction leads nowhere. */
 static pg_reason take_step(pg_dual *self, bool bold) {
     bool idle;
@@ -318,7 +212,7 @@ static pg_reason take_step(pg_dual *self, bool bold) {
     if (!idle && !(steps * scale <= LONGEST_SEARCH))
         steps = 1 / scale;
     if (!(steps < INFINITY))
-        return judge_ray(self, slope);
+        return pg_dual_judge_ray(self, slope);
     pg_pieces_move(&self->pieces, steps);
     for (int64_t j = 0; j < self->count; j++)
         self->multipliers[j] = steps_until_pulling(self, j) <= steps
@@ -345,16 +239,13 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
     self->pieces.scale = scale ? scale : self->ones;
     self->pieces.x = x;
     triangle->orthogonal = self->pieces.relaxed = false;
-    pg_fill(self->count, PG_MET, self->leniency);
-    forget_excuses(self);
+    pg_dual_be_strict(self);
     pg_pieces_aim(&self->pieces, z, self->multipliers, penalty);
     int64_t budget = STEPS_ANYWAY +
-                    STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
+                     STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
     for (int64_t step = 0, refinements = 0, landings = 0; step < budget; step++) {
         triangle->reusable &= !pg_pieces_locate(&self->pieces);
-        if (self->excused_size > 0 && self->excused_size > LENIENCY_GROWTH * pg_norm_max(polytope->n, x))
-            forget_excuses(self);
-        double worst = measure(self);
+        double worst = pg_dual_measure(self);
         if (worst == 0 && self->pieces.relaxed) {
             self->pieces.relaxed = false;
             continue;
@@ -365,11 +256,11 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
         if (!(worst > 0))
             return worst == 0 ? PG_OK : PG_BAD_POINT;
         PG_TRY(pg_spend(self->watch, work));
-        if (worst >= NEARLY_MET && 2 * step < budget)
+        if (worst >= PG_NEARLY_MET && 2 * step < budget)
             refinements = 0;
-        if (worst < NEARLY_MET && ++refinements > REFINEMENTS)
-            relent(self);
-        if (step >= BOLD_STEPS && relent_near_origin(self))
+        if (worst < PG_NEARLY_MET && ++refinements > REFINEMENTS)
+            pg_dual_relent(self);
+        if (step >= BOLD_STEPS && pg_dual_relent_near_origin(self))
             continue;
         bool bold = step < BOLD_STEPS || step % 2;
         pg_reason reason = take_step(self, bold);
@@ -380,7 +271,8 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
             return reason;
         if (doubt && triangle->can_orthogonalise && !triangle->orthogonal)
             triangle->orthogonal = true;
-        else if (reason == PG_DECLINED && !relent(self) && !relent_near_origin(self))
+        else if (reason == PG_DECLINED && !pg_dual_relent(self) &&
+                 !pg_dual_relent_near_origin(self))
             break;
     }
     return PG_INEXACT_PROJECTION;
@@ -389,7 +281,7 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
 pg_reason pg_dual_response(pg_dual *self, const double *v, double *response) {
     const pg_pieces *pieces = &self->pieces;
     for (int64_t j = 0; j < self->count; j++)
-        self->used[j] = is_held(self, j);
+        self->used[j] = pg_is_held(self, j);
     PG_TRY(pg_triangle_factor(&self->triangle, self->used, self->watch));
     pg_multiply(pieces->n, v, pieces->open, self->work);
     double whole = pg_dot(pieces->n, self->work, self->work);

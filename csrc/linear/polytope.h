@@ -7,6 +7,10 @@
 /* A constraint that is missed by this share of its terms is met as well as it can be. */
 #define PG_MET (4 * PG_EPSILON)
 
+/* The share by which it may be missed, when rounding in the data or in a degenerate corner keeps it
+ * from being met. */
+#define PG_NEARLY_MET 1e-10
+
 /* The sum of weight_i |x_i - center_i|. */
 typedef struct {
     const double *weight, *center;

@@ -3,14 +3,11 @@
 /* In roundings of the radius and of x: a point this near the sphere is on it. */
 enum { RADIUS_ROUNDINGS = 4, POINT_ROUNDINGS = 16 };
 
-/* Sets that miss each other by this share of their terms touch, as the rows of a polyhedron do. */
-#define NEARLY_MET 1e-10
-
 /* The least change in the share, beside itself. Within a few of these only rounding is left. */
 #define NUDGE 1e-13
 
 /* Secants are exact within one face. After this many, every other guess bisects. */
-enum { FREE_GUESSES = 6 };
+enum { FREE_GUESSES = 10 };
 
 typedef struct {
     double share, distance, rounding;
@@ -60,11 +57,15 @@ static double secant(const pg_ball_search *self, const answer *a, const answer *
                                : a->share + crossing(self, a, b) * (b->share - a->share);
 }
 
-static pg_reason narrow(const pg_ball_search *self, const double *z, double beta, double least,
+/* x moves at most `speed` times as far as the share does. */
+static pg_reason narrow(const pg_ball_search *self, const double *z, double beta, double speed,
                         answer inner, answer outer, double *out) {
     int64_t n = self->ball->set.n;
     answer spare = {.x = self->answers[2]};
-    double guess = NAN;
+    double radius = self->ball->radius, room = radius - inner.distance;
+    double least = pg_max(room / speed, DBL_MIN);
+    /* As if x moved at full speed, and at right angles to its offset. */
+    double guess = sqrt(room) * sqrt(radius + inner.distance) / speed;
     for (int pass = 0;; pass++) {
         double low = pg_max(inner.share * (1 + NUDGE), least), high = outer.share * (1 - NUDGE);
         if (!(low < high))
@@ -74,11 +75,11 @@ static pg_reason narrow(const pg_ball_search *self, const double *z, double beta
         bool bisects = isnan(guess) || (pass >= FREE_GUESSES && pass % 2);
         answer next = {bisects ? pg_midway(low, high) : pg_clamp(guess, low, high), .x = spare.x};
         PG_TRY(try_share(self, z, beta, &next));
-        if (fabs(next.distance - self->ball->radius) <= next.rounding) {
+        if (fabs(next.distance - radius) <= next.rounding) {
             pg_copy(n, next.x, out);
             return PG_OK;
         }
-        answer *side = next.distance < self->ball->radius ? &inner : &outer;
+        answer *side = next.distance < radius ? &inner : &outer;
         spare = *side;
         *side = next;
         guess = secant(self, &spare, &next);
@@ -105,10 +106,8 @@ pg_reason pg_prox_in_ball(const pg_ball_search *self, const double *z, double be
     double room = ball->radius - inner.distance;
     if (room <= inner.rounding) {
         pg_copy(n, inner.x, out);
-        return -room <= inner.rounding + NEARLY_MET * ball->radius ? PG_OK : PG_DISJOINT_SETS;
+        return -room <= inner.rounding + PG_NEARLY_MET * ball->radius ? PG_OK : PG_DISJOINT_SETS;
     }
-    /* A proximal map moves no farther than its argument does. */
     pg_subtract(n, z, ball->center, out);
-    double least = room / (pg_norm(n, out) + beta * slope);
-    return narrow(self, z, beta, pg_max(least, DBL_MIN), inner, outer, out);
+    return narrow(self, z, beta, pg_norm(n, out) + beta * slope, inner, outer, out);
 }

@@ -43,6 +43,7 @@ class Projector:
     def load(self) -> int:
         """Return the reason why the first problem's data is invalid, or 0."""
 
+    def work(self) -> float: ...
     def project_rows(self, points: Array, out: Array, first: int, end: int) -> tuple[int, int]:
         """Return a reason (0 for none) and the row at which it arose."""
 

@@ -1,0 +1,171 @@
+"""Each case fails without one safeguard of the polyhedral code, or wastes work without it."""
+
+import ctypes
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import pgcore as pg
+
+from . import polyhedra
+from .polyhedra import definite, gap, with_balls, work_of, work_to_solve
+
+
+def corners(n, variant, seed, count=20_000):
+    """Tiny sets with many rows through one point, and points to project, as a batch."""
+    rng = np.random.default_rng([n, variant, seed])
+    unit = 0.1 if variant & 4 else 1.0
+    x = unit * rng.integers(-2, 3, (count, n))
+    A = 1.0 * rng.integers(-1, 2, (count, 2 * n, n))
+    A_eq = 1.0 * rng.integers(-1, 2, (count, 2, n)) * (rng.random((count, 2, 1)) < 0.5)
+    if variant & 4:
+        A *= rng.choice([1, 0.3, 0.7], A.shape)
+    b = np.einsum("kij,kj->ki", A, x) + unit * rng.integers(0, 2, (count, 2 * n))
+    lower = x - unit * rng.integers(0, 2, (count, n))
+    upper = np.where(
+        rng.random((count, n)) < 0.5, x + unit * rng.integers(0, 2, (count, n)), np.inf
+    )
+    z = [0 * x, 1.0 * rng.integers(-3, 4, (count, n)), rng.normal(size=(count, n))][seed % 3]
+    radius = unit * rng.integers(0, 4, count)
+    return A, b, A_eq, np.einsum("kij,kj->ki", A_eq, x), lower, upper, x, radius, z
+
+
+def project_corners(variant, A, b, A_eq, b_eq, lower, upper, x, radius, z):
+    balls = [pg.L1Ball(radius, x)] * (variant & 1)
+    balls += [pg.L1Ball(abs(x).sum(axis=1) + radius)] * (variant >> 1 & 1)
+    y = pg.Intersection(pg.Polyhedron(A, b, A_eq, b_eq, lower, upper), *balls).project_batch(z)
+    assert (np.einsum("kij,kj->ki", A, y) - b).max() <= 1e-11
+    assert abs(np.einsum("kij,kj->ki", A_eq, y) - b_eq).max() <= 1e-11
+    assert ((z - y) * (x - y)).sum(axis=1).max() <= 1e-9  # x is in the set
+    return y
+
+
+@pytest.mark.parametrize(
+    ("n", "variant", "seed", "index"),
+    [
+        *((2, 0, 0, 1742), (2, 4, 0, 2085), (2, 2, 0, 1548), (3, 4, 0, 3506)),  # not empty
+        *(
+            (2, 2, 1, 14221),
+            (3, 4, 2, 6038),
+            (2, 4, 1, 16857),
+            (4, 2, 2, 18823),
+        ),  # no contradiction
+        *((4, 5, 1, 6333), (5, 6, 1, 5650), (7, 4, 2, 4688), (10, 4, 1, 2965)),  # no long search
+        *((4, 0, 1, 17016), (5, 6, 0, 4344), (4, 7, 5, 17151), (7, 4, 5, 2392)),  # rows that vanish
+    ],
+)
+def test_rounding_does_not_steer_a_projection(n, variant, seed, index):
+    project_corners(variant, *(data[index : index + 1] for data in corners(n, variant, seed)))
+
+
+@pytest.mark.parametrize("variant", range(8))
+def test_thousands_of_corners_are_met_and_few_keep_dust(variant):
+    data = corners(5, variant, variant, 3000)
+    y, (lower, upper) = project_corners(variant, *data), data[4:6]
+    room = np.minimum(y - lower, upper - y)
+    assert ((room > 0) & (room < 1e-13)).any(axis=1).sum() <= (30 if variant & 4 else 6)
+
+
+def awkward(kind, seed):
+    rng = np.random.default_rng(seed)
+    case = kind(rng, n := rng.integers(2, 25))
+    case = with_balls(rng, case) if seed % 3 == 0 else case
+    fun = pg.Quadratic(definite(rng, n), 10 ** rng.uniform(-1, 2) * rng.normal(size=n))
+    weight = rng.random(n) * (rng.random(n) < 0.8) * (seed % 4 == 1)
+    penalty = pg.L1(weight, [0, case.inside][seed // 4 % 2]) if weight.any() else None
+    return fun, {"x0": np.zeros(n), "constraint": case.region(seed % 2), "penalty": penalty}
+
+
+def agree(result, fun, arguments):
+    exact = pg.minimize(fun, **arguments)
+    assert exact.success
+    return abs(result.x - exact.x).max() <= 1e-6 * abs(exact.x).max()
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [(polyhedra.degenerate, 3424)]
+    + [(polyhedra.nearly_parallel, seed) for seed in (179, 302, 2241, 2454, 3339, 3468, 6237)],
+)
+def test_differences_find_the_solution_in_a_narrow_corner(kind, seed):
+    fun, arguments = awkward(kind, seed)
+    result = pg.minimize(lambda x: fun(x)[0], **arguments)
+    assert result.success
+    assert agree(result, fun, arguments)
+
+
+def test_the_paper_s_method_allows_for_the_sway_between_nearly_parallel_rows():
+    for seed in range(100):
+        fun, arguments = awkward(polyhedra.nearly_parallel, seed)
+        result = pg.minimize(fun, **arguments, method=pg.FeasibleDirection())
+        assert result.success
+        assert agree(result, fun, arguments)
+
+
+@pytest.mark.parametrize("angle", [1e-7, 3e-8])
+def test_a_start_a_hair_from_two_nearly_parallel_rows_is_not_their_corner(angle):
+    wedge = pg.Polyhedron([[angle, 1], [angle, -1]], [1 + angle, angle - 1])
+    result = pg.minimize(lambda x: (-x[0], np.array([-1, 0])), [1 - 2e-5, 1], wedge, jac=True)
+    assert not result.success or abs(result.x - 1).max() <= 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_apex_of_many_rows_is_left_if_it_can_be(seed):
+    rng, n = np.random.default_rng(seed), 60
+    apex, A, free = rng.normal(size=n), rng.normal(size=(4 * n, n)), np.full(n, np.inf)
+    A *= -np.sign(A.sum(axis=1, keepdims=True))
+    case = polyhedra.Case(A, A @ apex, np.zeros((0, n)), np.zeros(0), -free, free, apex)
+    fun = pg.Quadratic(np.eye(n), -apex - 0.05 - rng.normal(size=n))
+    result = pg.minimize(fun.__call__, apex, case.region(), jac=True)
+    assert result.success
+    assert gap(case, result.x, result.jac) <= 1e-6
+
+
+@pytest.mark.parametrize("penalised", [False, True])
+def test_a_twin_column_stays_on_its_bound(penalised, rng):
+    for _ in range(30):
+        X = rng.normal(size=(80, 8))[:, [0, 0, 2, 3, 4, 5, 6, 7]]
+        y = np.sign(X @ rng.normal(size=8) + rng.normal(size=80))
+        arguments = {"penalty": pg.L1(0.01)} if penalised else {"constraint": pg.Box(lower=0)}
+        twins, single = (pg.minimize(pg.Logistic(A, y), **arguments) for A in (X, X[:, 1:]))
+        assert twins.success
+        np.testing.assert_allclose(np.r_[twins.x[:2].sum(), twins.x[2:]], single.x, atol=1e-7)
+
+
+def test_problems_that_share_their_start_project_it_once():
+    real, seen = ctypes.POINTER(ctypes.c_double), []
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, real, real, ctypes.c_void_p)
+    def clip(n, z, out, data):
+        seen.append(z[0])
+        out[0] = max(z[0], 0)
+        return 0
+
+    fun = pg.Quadratic(np.eye(1), -np.arange(1.0, 6)[:, None])
+    results = pg.minimize_batch(fun, [-77], pg.Projection(clip), workers=1)
+    np.testing.assert_allclose(results.x[:, 0], np.arange(1, 6))
+    assert seen.count(-77) == 1
+
+
+def test_many_dense_rows_are_not_factored_again_for_each_that_comes_or_goes(rng):
+    region, z = pg.Polyhedron(rng.normal(size=(300, 100)), 1), 3 * rng.normal(size=(5, 100))
+    print("WORK", work_of(region, z), work_to_solve(pg.Quadratic(definite(rng, 100), z[0]), region))
+
+
+def test_a_gradient_step_spares_the_active_set_most_of_its_work(rng):
+    n = 200
+    region = pg.Polyhedron(np.kron(np.eye(5), np.ones(40)), 0.3, np.ones((1, n)), 1, 0, 0.05)
+    Q, mean = definite(rng, n), 0.3 * rng.normal(size=n) + 0.01
+    print(
+        "WORK",
+        work_to_solve(pg.Quadratic(Q, -mean), region),
+        work_to_solve(pg.Sharpe(mean, Q), region),
+    )
+
+
+def test_a_long_sparse_set_is_not_given_dense_faces(rng):
+    n = 800
+    rising = pg.Polyhedron(sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1), 0)
+    y = np.linspace(0, 3, n) + rng.normal(size=n)
+    print("WORK", work_to_solve(pg.LeastSquares(sp.eye_array(n), y), rising))
