@@ -6,6 +6,9 @@
 /* Factoring this many rows costs about as much as one quasi-Newton direction. */
 enum { FEW_ROWS = 8 };
 
+/* Rounds of crossing kinks. Where the multipliers are not unique they could go on for ever. */
+enum { MOST_CROSSINGS = 3 };
+
 /* A point this far from a row, beside the row's terms, is about to lose touch with it. */
 #define DRIFT (16 * PG_EPSILON)
 
@@ -74,10 +77,8 @@ static void complete(pg_face *face) {
     face->dimension += (int64_t)v_sum(count);
 }
 
-void pg_face_select(pg_face *face, const pg_set *set, const double *x, const double *g,
-                    const double *unit) {
+static void select_on_sides(pg_face *face, const pg_set *set, const double *x, const double *g) {
     pg_walls_describe(&face->walls, set, x, g);
-    set_units(face, unit);
     if (!face->factors->current || !set->fixed_walls)
         pg_factors_arrange(face);
     PG_EACH(face->n, {
@@ -92,6 +93,16 @@ void pg_face_select(pg_face *face, const pg_set *set, const double *x, const dou
         face->settled &= pg_group_find_multipliers(face, group, x, &set->workspace->watch);
     }
     complete(face);
+}
+
+void pg_face_select(pg_face *face, const pg_set *set, const double *x, const double *g,
+                    const double *unit) {
+    set_units(face, unit);
+    select_on_sides(face, set, x, g);
+    face->walls.keeps_sides = true;
+    for (int k = 0; k < MOST_CROSSINGS && set->kinked && pg_face_cross_kinks(face, set, x, g); k++)
+        select_on_sides(face, set, x, g);
+    face->walls.keeps_sides = false;
 }
 
 bool pg_face_block(pg_face *face, const double *x, const double *d) {

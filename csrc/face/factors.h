@@ -36,6 +36,10 @@ void pg_group_apply_push(pg_face *face, const pg_group *group, double share);
  * settled. */
 bool pg_group_find_multipliers(pg_face *face, pg_group *group, const double *x, pg_watch *watch);
 
+/* Changes the side of each kink that cannot hold its variable against the pull, and returns whether
+ * there were any. */
+bool pg_face_cross_kinks(pg_face *face, const pg_set *set, const double *x, const double *g);
+
 /* The lanes that lie between their bounds, or that `pull` draws away from one. */
 PG_INLINE pg_vec pg_open_lanes(pg_vec x, pg_vec lower, pg_vec upper, pg_vec pull) {
     pg_vec may_fall = v_less(lower, x), may_rise = v_less(x, upper);

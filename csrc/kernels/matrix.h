@@ -27,6 +27,12 @@ static inline int64_t pg_factor_count(const pg_matrix *low_rank) {
     return low_rank->stored / low_rank->rows;
 }
 
+/* An entry that is reached through its index costs as much as several dense ones. */
+static inline bool pg_is_worth_compressing(int64_t stored, int64_t entries) {
+    enum { DEARER = 8, LEAST_SAVED = 1 << 13 };
+    return entries / DEARER > stored && entries - stored > LEAST_SAVED;
+}
+
 /* out = A x */
 void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out);
 /* out = A' y; not for the symmetric layouts. */

@@ -21,7 +21,7 @@
 #define LEAST_SLOPE (4 * PG_EPSILON)
 enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
 
-/* Over a row of the basis for each variable freed, besides those that conjugate it. */
+/* Over a row of the basis in each move, besides those over the whole basis and the constraints. */
 enum { OTHER_PASSES = 4 };
 
 static void allocate(pg_active_set *qp, const pg_problem *problem, int64_t slacks, int64_t capacity,
@@ -306,6 +306,12 @@ static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
     }
 }
 
+static void count_move(pg_active_set *qp) {
+    int64_t rows = qp->rank + (qp->anchors ? qp->anchors->count : 0) + OTHER_PASSES;
+    if (qp->failure == PG_OK)
+        qp->failure = pg_work(qp->problem, (double)(rows * 2 * qp->stride));
+}
+
 /* Newton steps on the basic variables, fixing those that meet a bound, until one is complete. */
 static void settle(pg_active_set *qp) {
     int64_t stride = qp->stride, width = 2 * stride;
@@ -322,6 +328,7 @@ static void settle(pg_active_set *qp) {
         if (blocker < 0)
             return;
         fix(qp, blocker, blocker);
+        count_move(qp);
         if (qp->rank == rank)
             return; /* overflow has spoiled the basis */
     }
@@ -417,9 +424,7 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
             break;
         }
         free_variable(qp, q, g[q] - multiplier * qp->normal[q]);
-        if (qp->failure == PG_OK)
-            qp->failure =
-                pg_work(qp->problem, (double)((qp->rank + OTHER_PASSES) * 2 * qp->stride));
+        count_move(qp);
     }
     qp->regular &= qp->exact && (qp->anchors ? pg_anchors_hold_firmly(qp->anchors, qp->spare)
                                              : all_inside_are_basic(qp));

@@ -6,9 +6,6 @@
 /* The factors cost their number squared for each variable in each step. */
 enum { MOST_FACTORS = 256 };
 
-/* So few sparse rows are faster dense, beside the factors. */
-enum { FEW_ROWS = 32 };
-
 /* Each factor's row has all of x, and then its own exposure. */
 static pg_matrix lift_pattern(pg_factor_model *self, pg_arena *arena) {
     const pg_matrix *rows = &self->polytope->rows;
@@ -48,8 +45,9 @@ static void lift_shape(pg_factor_model *self, pg_arena *arena) {
     bool *equality = pg_allocate(arena, rows + polytope->ball_count, sizeof *equality);
     double **bounds[] = {&self->lower, &self->upper};
     pg_vectors(arena, width, bounds, PG_COUNT(bounds));
-    bool sparse = polytope->rows.layout == PG_COMPRESSED && rows > FEW_ROWS + self->factors;
-    sparse |= !polytope->dense;
+    int64_t stored = polytope->rows.stored + self->factors * (self->n + 1);
+    bool sparse = !polytope->dense || (polytope->rows.layout == PG_COMPRESSED &&
+                                       pg_is_worth_compressing(stored, rows * width));
     self->row_length = sparse ? self->n + 1 : width;
     pg_matrix matrix = (sparse ? lift_pattern : lift_dense)(self, arena);
     self->offsets = pg_doubles(arena, rows);

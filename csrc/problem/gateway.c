@@ -94,10 +94,8 @@ pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, doubl
     return call_set(problem, z, beta, (pg_bounds){0}, out);
 }
 
-pg_reason pg_project_within(const pg_problem *problem, const pg_walls *walls, const double *z,
-                            double *out) {
-    return call_set(problem, z, 0,
-                    walls->known ? (pg_bounds){walls->lower, walls->upper} : (pg_bounds){0}, out);
+pg_reason pg_project_within(const pg_problem *problem, pg_bounds within, const double *z, double *out) {
+    return call_set(problem, z, 0, within, out);
 }
 
 pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out) {

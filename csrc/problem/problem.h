@@ -98,8 +98,8 @@ int64_t pg_evaluations_left(const pg_problem *problem);
 pg_reason pg_project(const pg_problem *problem, const double *z, double *out);
 /* The same with beta times the penalty added to half the squared distance. */
 pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, double *out);
-/* A projection that crosses none of the kinks among these walls, where the set can do that. */
-pg_reason pg_project_within(const pg_problem *problem, const pg_walls *walls, const double *z,
+/* A projection that also keeps these bounds, if the set has kinks and can do that. */
+pg_reason pg_project_within(const pg_problem *problem, pg_bounds within, const double *z,
                             double *out);
 /* The set's `extreme`, or PG_DECLINED. */
 pg_reason pg_extreme(const pg_problem *problem, const double *g, double *out);

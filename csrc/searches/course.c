@@ -68,11 +68,27 @@ static bool shares_round_wall(const pg_walls *walls) {
     return false;
 }
 
+/* Bounds within which no kink is crossed, and no variable that the step left on one is moved. */
+static pg_bounds pin_to_kinks(pg_search *search, const pg_face *face, const double *z) {
+    const pg_walls *walls = &face->walls;
+    const pg_set *set = search->problem->set;
+    double *lower = search->walls.own_lower, *upper = search->walls.own_upper;
+    if (!set->kinked || !walls->known)
+        return (pg_bounds){0};
+    for (int64_t i = 0; i < set->n; i++) {
+        double x = search->here->x[i];
+        bool stays = z[i] == x && (x == walls->lower[i] || x == walls->upper[i]);
+        lower[i] = stays ? x : walls->lower[i];
+        upper[i] = stays ? x : walls->upper[i];
+    }
+    return (pg_bounds){lower, upper};
+}
+
 /* Projects z, which a step along the face has reached and which is overwritten. */
 static pg_reason bring_back(pg_search *search, const pg_face *face, double *z, double *out) {
     if (!face->walls.exact && face->walls.count > 0 && !shares_round_wall(&face->walls))
         retract(search, face, z);
-    pg_reason reason = pg_project_within(search->problem, &face->walls, z, out);
+    pg_reason reason = pg_project_within(search->problem, pin_to_kinks(search, face, z), z, out);
     return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
 }
 

@@ -1,8 +1,7 @@
 #include "sets/assembly.h"
 
-/* Rows are kept compressed if that stores under one entry in SPARSE, and saves enough to pay for
- * the indices. Faces need them dense as well, and are given up beyond MOST_DENSE entries. */
-enum { SPARSE = 8, LEAST_SAVED = 1 << 13, MOST_DENSE = 1 << 22 };
+/* Faces need compressed rows dense as well, and are given up beyond this many entries. */
+enum { MOST_DENSE = 1 << 22 };
 
 static pg_linear_part part_at(const pg_assembly *self, int64_t k) {
     return self->parts[k]->type->linear(self->parts[k]);
@@ -45,7 +44,7 @@ static void lay_out(pg_assembly *self, int64_t n, bool has_penalty, pg_arena *ar
         balls += part.is_ball;
     }
     int64_t entries = pg_entries(rows, n);
-    bool sparse = entries / SPARSE > stored && entries - stored > LEAST_SAVED;
+    bool sparse = pg_is_worth_compressing(stored, entries);
     bool *equality = pg_allocate(arena, rows + balls, sizeof *equality);
     double **bounds[] = {&self->lower, &self->upper};
     pg_vectors(arena, n, bounds, PG_COUNT(bounds));

@@ -14,7 +14,7 @@ typedef struct {
     pg_ball_search search;
     bool varies;   /* between problems, leaving the penalty aside */
     bool narrowed; /* the pieces are cut between other bounds than the set's */
-    double *spare_weight, *spare_center, *outer, *foot, *softened;
+    double *spare_weight, *spare_center, *foot, *softened;
 } pg_polyhedral;
 
 /* The proximal map, which leaves set->error as it is. */

@@ -42,7 +42,7 @@ static bool choose_sides(const pg_polyhedral *self, const double *x, const doubl
 static void enter_pieces(const pg_polyhedral *self, const pg_l1 *term, const double *x, int64_t at,
                          pg_walls *walls, double *slopes) {
     for (int64_t i = 0; i < self->set.n; i++) {
-        slopes[i] = pg_l1_piece(term, i, x[i], self->outer[i], &walls->own_lower[at + i],
+        slopes[i] = pg_l1_piece(term, i, x[i], walls->sides[at + i], &walls->own_lower[at + i],
                                 &walls->own_upper[at + i]);
         walls->orthant = pg_mix(walls->orthant, slopes[i] > 0 && x[i] != term->center[i]);
     }
@@ -65,13 +65,14 @@ static void describe_l1_ball(const pg_polyhedral *self, const pg_l1 *ball, const
         pg_walls_add(walls, at, n, slopes, ball->radius + pg_dot(n, slopes, ball->center), x);
     wall->slack = slack;
     wall->contact = contact;
+    wall->center = slack <= contact ? ball->center : NULL;
 }
 
 bool pg_polyhedron_describe(const pg_set *set, const double *x, const double *g, int64_t at,
                             pg_walls *walls) {
     const pg_polyhedral *self = (const pg_polyhedral *)set;
     const pg_polytope *polytope = &self->assembly.polytope;
-    if (set->kinked && !choose_sides(self, x, g, self->outer))
+    if (set->kinked && !walls->keeps_sides && !choose_sides(self, x, g, walls->sides + at))
         return false;
     for (int64_t row = 0; row < polytope->rows.rows; row++) {
         pg_wall *wall = pg_walls_add(walls, at, set->n, polytope->dense + row * set->n,

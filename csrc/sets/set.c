@@ -60,6 +60,8 @@ void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena) {
     double **bounds[] = {&walls->own_lower, &walls->own_upper};
     if (!set->section)
         pg_vectors(arena, set->n, bounds, PG_COUNT(bounds));
+    if (set->kinked)
+        walls->sides = pg_doubles(arena, set->n);
     if (set->penalty)
         walls->own_tilt = pg_doubles(arena, set->n);
     if (set->wall_count > 0)

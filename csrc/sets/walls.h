@@ -16,6 +16,7 @@ typedef struct {
     bool equality;
     double curvature; /* of a round wall, per unit of its multiplier */
     int64_t straight; /* how many of its first variables a round wall is straight in */
+    const double *center; /* the kinks of an l1 ball, where the normal changes sign; or NULL */
 } pg_wall;
 
 typedef struct {
@@ -29,6 +30,11 @@ typedef struct {
 
     double *own_lower, *own_upper, *own_tilt, *normals; /* for what the set does not hold itself */
     int64_t used;
+
+    /* Positive where a variable on a kink is taken to be above it. The set chooses them, unless the
+     * caller has and `keeps_sides`. NULL for a set without kinks. */
+    double *sides;
+    bool keeps_sides;
 } pg_walls;
 
 /* Appends a flat row normal.x <= offset over `length` variables from `start`; x begins there. */
