@@ -78,6 +78,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     bool stretched = step_onto_zero(self, site);
     course->slope = estimate->slope;
     course->bend = estimate->open_ended ? NAN : estimate->bend;
+    course->cornered = estimate->blocked && site->face->curved;
     course->inside = estimate->inside && !(stretched && site->face->walls.count > 0);
     return PG_OK;
 }

@@ -10,6 +10,7 @@
 #include "model/active_set.h"
 #include "model/factor_model.h"
 #include "model/whitened_model.h"
+#include "sets/centred.h"
 
 /* The most constraints and free variables for active sets, and the most entries in their basis. */
 enum { MOST_CONSTRAINTS = 1024, LARGEST_FACE = 1024, MOST_ENTRIES = 1 << 23 };
@@ -215,6 +216,14 @@ static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, bo
     return PG_OK;
 }
 
+/* The solvers know nothing of a ball, so their answer stands only where it does not bind. */
+static bool is_in_ball(polytope_newton *self, const double *x) {
+    const pg_centred *ball = self->problem->set->ball;
+    if (ball)
+        pg_subtract(self->problem->n, x, ball->center, self->direction);
+    return !ball || pg_norm(self->problem->n, self->direction) <= ball->radius;
+}
+
 /* Sets the target, and what the certificate needs to know of it. */
 static pg_reason finish_active_set(polytope_newton *self, pg_proposal *proposal) {
     pg_active_set *qp = self->qp;
@@ -257,7 +266,7 @@ static pg_reason propose_whitened(polytope_newton *self, const pg_point *here, b
     const pg_problem *problem = self->problem;
     pg_whitened_model *model = self->whitened;
     PG_TRY(pg_whitened_model_solve(model, here->x, here->g));
-    if (!pg_all_finite(problem->n, model->x))
+    if (!pg_all_finite(problem->n, model->x) || !is_in_ball(self, model->x))
         return PG_DECLINED;
     PG_TRY(pg_project(problem, model->x, self->target));
     pg_subtract(problem->n, self->target, here->x, self->direction);
@@ -305,6 +314,8 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     proposal->exact = !problem->objective->is_ratio;
     if (self->is_ratio)
         PG_TRY(seek_best_ratio(self, here, &proposal->exact));
+    if (!is_in_ball(self, solution(self)))
+        return PG_DECLINED;
     if (self->by_factors)
         finish_factors(self, proposal);
     else

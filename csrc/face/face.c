@@ -77,6 +77,17 @@ static void complete(pg_face *face) {
     face->dimension += (int64_t)v_sum(count);
 }
 
+/* The search for the multipliers leaves the rounding of every push that it tried. */
+static void refresh_pull(pg_face *face, const pg_group *group, const double *g) {
+    double *pull = face->pull + group->start;
+    pg_copy(group->length, g + group->start, pull);
+    if (face->walls.tilt)
+        pg_add_scaled(group->length, pull, 1, face->walls.tilt + group->start, pull);
+    for (int64_t row = group->first; row < group->end; row++)
+        if (face->multipliers[row] != 0)
+            pg_add_scaled(group->length, pull, face->multipliers[row], face->walls.rows[row].normal, pull);
+}
+
 static void select_on_sides(pg_face *face, const pg_set *set, const double *x, const double *g) {
     pg_walls_describe(&face->walls, set, x, g);
     if (!face->factors->current || !set->fixed_walls)
@@ -91,6 +102,8 @@ static void select_on_sides(pg_face *face, const pg_set *set, const double *x, c
     face->settled = true;
     FOR_GROUPS(face) {
         face->settled &= pg_group_find_multipliers(face, group, x, &set->workspace->watch);
+        if (group->end > group->first + 1)
+            refresh_pull(face, group, g);
     }
     complete(face);
 }

@@ -83,8 +83,7 @@ bool pg_dual_relent_near_origin(pg_dual *self) {
 
 /* A row with small terms can depend on others with large ones, and then inherits their rounding. */
 static bool inherit_rounding(pg_dual *self, double terms) {
-    double rounding =
-        PG_FEW_ROUNDINGS * PG_EPSILON * terms / pg_norm_max(self->count, self->change);
+    double rounding = PG_NEARLY_MET * terms / pg_norm_max(self->count, self->change);
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
         double miss = fabs(self->excess[j]);
@@ -101,5 +100,5 @@ pg_reason pg_dual_judge_ray(pg_dual *self, double slope) {
         slope <= PG_NEARLY_MET * terms && (pg_dual_relent(self) || inherit_rounding(self, terms));
     if (excused || pg_dual_relent_near_origin(self))
         return PG_OK;
-    return slope > PG_FEW_ROUNDINGS * PG_EPSILON * terms ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
+    return slope > PG_NEARLY_MET * terms ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
 }

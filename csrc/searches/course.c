@@ -68,7 +68,7 @@ static bool shares_round_wall(const pg_walls *walls) {
     return false;
 }
 
-/* Bounds within which no kink is crossed, and no variable that the step left on one is moved. */
+/* Bounds within which no kink is crossed, and no variable that the step put on one is moved. */
 static pg_bounds pin_to_kinks(pg_search *search, const pg_face *face, const double *z) {
     const pg_walls *walls = &face->walls;
     const pg_set *set = search->problem->set;
@@ -76,10 +76,8 @@ static pg_bounds pin_to_kinks(pg_search *search, const pg_face *face, const doub
     if (!set->kinked || !walls->known)
         return (pg_bounds){0};
     for (int64_t i = 0; i < set->n; i++) {
-        double x = search->here->x[i];
-        bool stays = z[i] == x && (x == walls->lower[i] || x == walls->upper[i]);
-        lower[i] = stays ? x : walls->lower[i];
-        upper[i] = stays ? x : walls->upper[i];
+        lower[i] = z[i] == walls->upper[i] ? z[i] : walls->lower[i];
+        upper[i] = z[i] == walls->lower[i] ? z[i] : walls->upper[i];
     }
     return (pg_bounds){lower, upper};
 }
@@ -190,7 +188,13 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
         problem->set->horizon * pg_max(pg_max(here->x_norm, problem->start_norm), problem->unit);
     if (length > farthest)
         return PG_DECLINED;
-    pg_add_scaled(n, here->x, 1, course->direction, z);
+    PG_EACH(n, {
+        pg_vec step = V_GET(course->direction), x = v_add(V_GET(here->x), step);
+        pg_vec low = V_GET(course->face->walls.lower), high = V_GET(course->face->walls.upper);
+        pg_vec rounding = v_mul(v_splat(REACHED), v_abs(step));
+        x = v_select(v_less(v_abs(v_sub(x, low)), rounding), low, x);
+        V_PUT(z, v_select(v_less(v_abs(v_sub(high, x)), rounding), high, x));
+    });
     PG_TRY(bring_back(search, course->face, z, search->target));
     search->interior = pg_distance_max(n, z, search->target) == 0;
     pg_subtract(n, search->target, here->x, z);
@@ -277,6 +281,6 @@ pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *
     pg_accept(search, step);
     step->beta = NAN;
     if (course->face && !course->face->walls.exact && course->slope < 0 && !(course->bend < 0))
-        step->kept = pg_min(step->move.slope / course->slope, step->kept);
+        step->kept = course->cornered ? 0 : pg_min(step->move.slope / course->slope, step->kept);
     return PG_OK;
 }

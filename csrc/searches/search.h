@@ -47,6 +47,7 @@ typedef struct {
     double bend;          /* likewise; NaN unless the model knows it better than the trials will */
     bool inside;          /* the natural step stays within the face's walls */
     bool may_lengthen;
+    bool cornered; /* it ends on a flat wall, off which a round one will draw it again */
 } pg_course;
 
 typedef struct pg_search pg_search;

@@ -88,6 +88,7 @@ static void create_ball(pg_polyhedral *self) {
         return;
     self->search =
         (pg_ball_search){(const pg_centred *)self->ball, solve_polytope, self, NULL, {NULL}};
+    set->ball = self->search.ball;
     pg_ball_search_create(&self->search, &set->workspace->arena);
     set->cost *= USUAL_STEPS;
 }
@@ -114,7 +115,7 @@ static void create(pg_set *set) {
         self->varies |= pg_spec_varies(&spec->children[k]);
 
     int64_t count = pg_constraint_count(polytope);
-    set->polytope = has_ball ? NULL : polytope;
+    set->polytope = polytope;
     set->penalty = pg_penalty_of(polytope);
     set->lower = polytope->lower;
     set->upper = polytope->upper;
@@ -194,7 +195,7 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
-    pg_set *part = set->polytope ? ((pg_polyhedral *)set)->only_part : NULL;
+    pg_set *part = set->ball ? NULL : ((pg_polyhedral *)set)->only_part;
     return part && part->type->extreme ? part->type->extreme(part, g, out) : PG_DECLINED;
 }
 
