@@ -37,17 +37,23 @@ double pg_dual_measure(pg_dual *self) {
             worst = pg_max(miss / (self->terms[j] + miss), worst);
             continue;
         }
-        self->excess[j] = 0;
+        /* Hiding more than rounding would make the held rows seem to contradict each other. */
+        if (!pg_is_held(self, j) || miss <= PG_MET * self->terms[j])
+            self->excess[j] = 0;
         if (miss > PG_FEW_ROUNDINGS * PG_EPSILON * self->terms[j])
             self->error = pg_max(self->error, miss);
     }
     return worst;
 }
 
+static bool is_missed(const pg_dual *self, int64_t j) {
+    return fabs(self->excess[j]) > self->tolerance[j];
+}
+
 bool pg_dual_relent(pg_dual *self) {
     bool relented = false;
     for (int64_t j = 0; j < self->count; j++) {
-        bool may = self->excess[j] != 0 && self->leniency[j] < PG_NEARLY_MET;
+        bool may = is_missed(self, j) && self->leniency[j] < PG_NEARLY_MET;
         self->leniency[j] *= may ? LENIENCY_GROWTH : 1;
         relented |= may;
     }
@@ -74,7 +80,7 @@ bool pg_dual_relent_near_origin(pg_dual *self) {
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
         double rounding = PG_MET * self->released[j];
-        if (self->excess[j] != 0 && fabs(self->excess[j]) <= rounding) {
+        if (is_missed(self, j) && fabs(self->excess[j]) <= rounding) {
             excused = excuse(self, j, rounding);
         }
     }
@@ -87,7 +93,7 @@ static bool inherit_rounding(pg_dual *self, double terms) {
     bool excused = false;
     for (int64_t j = 0; j < self->count; j++) {
         double miss = fabs(self->excess[j]);
-        if (self->change[j] != 0 && miss > 0 && miss <= rounding) {
+        if (self->change[j] != 0 && is_missed(self, j) && miss <= rounding) {
             excused = excuse(self, j, LENIENCY_GROWTH * miss);
         }
     }
@@ -100,5 +106,6 @@ pg_reason pg_dual_judge_ray(pg_dual *self, double slope) {
         slope <= PG_NEARLY_MET * terms && (pg_dual_relent(self) || inherit_rounding(self, terms));
     if (excused || pg_dual_relent_near_origin(self))
         return PG_OK;
-    return slope > PG_NEARLY_MET * terms ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
+    double allowed = pg_dot_magnitude(self->count, self->change, self->tolerance);
+    return slope > pg_max(allowed, PG_NEARLY_MET * terms) ? PG_EMPTY_POLYHEDRON : PG_DECLINED;
 }

@@ -9,7 +9,8 @@ static inline bool pg_is_held(const pg_dual *dual, int64_t j) {
 
 /* Takes back every allowance, for a new solve. */
 void pg_dual_be_strict(pg_dual *dual);
-/* Leaves an excess only where something is to be done, and returns the largest beside its terms. */
+/* Leaves an excess only where it bears on the next step. Returns the largest miss that is not
+ * allowed, beside its terms. */
 double pg_dual_measure(pg_dual *dual);
 
 /* Allows more of a miss to the constraints that have one, and returns whether any had room left. */
