@@ -279,11 +279,13 @@ void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
 
 void pg_face_push_size(const pg_face *face, double *out) {
     PG_EACH(face->n, V_PUT(out, face->walls.tilt ? v_abs(V_GET(face->walls.tilt)) : v_zero()););
+    /* A multiplier that should be zero is what is left of the others' rounding. */
+    double least = PG_FEW_ROUNDINGS * PG_EPSILON * pg_norm_max(face->walls.count, face->multipliers);
     for (int64_t row = 0; row < face->walls.count; row++) {
         const pg_wall *wall = &face->walls.rows[row];
-        pg_vec multiplier = v_splat(fabs(face->multipliers[row]));
+        pg_vec multiplier = v_splat(pg_max(fabs(face->multipliers[row]), least));
         double *part = out + wall->start;
-        if (face->multipliers[row] != 0)
+        if (face->held[row] || face->multipliers[row] != 0)
             PG_EACH(wall->length,
                     V_PUT(part, v_fma(multiplier, v_abs(V_GET(wall->normal)), V_GET(part))););
     }

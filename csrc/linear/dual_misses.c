@@ -50,14 +50,19 @@ static bool is_missed(const pg_dual *self, int64_t j) {
     return fabs(self->excess[j]) > self->tolerance[j];
 }
 
-bool pg_dual_relent(pg_dual *self) {
+static bool relent(pg_dual *self, bool on_ray) {
     bool relented = false;
     for (int64_t j = 0; j < self->count; j++) {
-        bool may = is_missed(self, j) && self->leniency[j] < PG_NEARLY_MET;
+        bool may = (on_ray ? self->change[j] != 0 : is_missed(self, j)) &&
+                   self->leniency[j] < PG_NEARLY_MET;
         self->leniency[j] *= may ? LENIENCY_GROWTH : 1;
         relented |= may;
     }
     return relented;
+}
+
+bool pg_dual_relent(pg_dual *self) {
+    return relent(self, false);
 }
 
 static bool excuse(pg_dual *self, int64_t j, double miss) {
@@ -103,7 +108,7 @@ static bool inherit_rounding(pg_dual *self, double terms) {
 pg_reason pg_dual_judge_ray(pg_dual *self, double slope) {
     double terms = pg_dot_magnitude(self->count, self->change, self->terms);
     bool excused =
-        slope <= PG_NEARLY_MET * terms && (pg_dual_relent(self) || inherit_rounding(self, terms));
+        slope <= PG_NEARLY_MET * terms && (relent(self, true) || inherit_rounding(self, terms));
     if (excused || pg_dual_relent_near_origin(self))
         return PG_OK;
     double allowed = pg_dot_magnitude(self->count, self->change, self->tolerance);
