@@ -91,9 +91,28 @@ def with_balls(rng, case):
     return case._replace(balls=tuple(balls[: rng.integers(1, 3)]))
 
 
+def in_units(case, unit, row_unit=1):
+    """The same set for the variables unit * x."""
+    return Case(
+        np.reshape(row_unit, (-1, 1)) * case.A / unit,
+        row_unit * case.b,
+        case.A_eq / unit,
+        case.b_eq,
+        *(unit * vector for vector in case[4:7]),
+    )
+
+
 def definite(rng, n):
     root = rng.normal(size=(n, n))
     return root @ root.T / n + 0.1 * np.eye(n)
+
+
+def plus_quartic(quadratic):
+    def fun(x):
+        value, gradient = quadratic(x)
+        return value + np.sum(x**4) / 4, gradient + x**3
+
+    return fun
 
 
 def work_of(region, points):

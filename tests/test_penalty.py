@@ -12,7 +12,7 @@ import pgcore.dask
 
 from . import polyhedra
 from .catalogue import CONVEX, SETS, N
-from .polyhedra import gap, with_balls
+from .polyhedra import gap, plus_quartic, with_balls
 
 INEXACT = {"second_order_cone", "psd_cone", "spectraplex", "nuclear_ball", "projection", "dykstra"}
 
@@ -211,14 +211,6 @@ def test_awkward_corners_neither_fake_a_success_nor_let_x_out(kind, form):
             distance = abs(result.x - center)[weight > 0]
             assert not distance[distance < 1e-11].any()
     assert successes >= (26 if kind is polyhedra.nearly_parallel else 28)
-
-
-def plus_quartic(quadratic):
-    def fun(x):
-        value, gradient = quadratic(x)
-        return value + np.sum(x**4) / 4, gradient + x**3
-
-    return fun
 
 
 def test_a_wide_lasso_does_not_free_its_variables_one_by_one(rng):

@@ -49,6 +49,28 @@ def test_highs_finds_no_way_down_along_the_tangent(form, kind, rng):
     assert on_sphere >= 5
 
 
+def test_steps_neither_jam_between_round_and_flat_walls_nor_lift_zeros():
+    evaluations = []
+    for seed in [*range(200), 433, 999, 1492, 1813]:
+        rng = np.random.default_rng(seed)
+        case = polyhedra.general(rng, n := rng.integers(2, 20))
+        size = abs(case.inside).mean() + 0.01
+        middle = case.inside + 0.3 * size * rng.normal(size=n)
+        radius = 1.01 * np.linalg.norm(middle - case.inside) + size * rng.random()
+        scale = 10 ** rng.uniform(-1, 1, n)
+        result = pg.minimize(
+            pg.Quadratic(scale * definite(rng, n) * scale[:, None], 10 * rng.normal(size=n)),
+            np.zeros(n),
+            pg.Intersection(pg.Ball(radius, middle), case.region()),
+            penalty=pg.L1(rng.random(n), case.inside) if seed % 2 else None,
+        )
+        trades = abs(result.x - case.inside)
+        assert result.success
+        assert not trades[trades < 1e-7].any()
+        evaluations.append(result.nfev)
+    assert np.mean(evaluations) < 60
+
+
 @pytest.mark.parametrize("method", [None, pg.FeasibleDirection()], ids=["default", "paper"])
 def test_a_penalty_on_a_ball_shrinks_and_then_scales(method, rng):
     z, weight = 2 * rng.normal(size=(50, 12)), rng.random((50, 12))
@@ -97,10 +119,10 @@ def test_a_ball_that_only_touches_leaves_one_point_and_a_smaller_one_none():
         pg.Intersection(pg.Simplex(), pg.Ball(0.577)).project([5, 0, 1])
 
 
-@pytest.mark.parametrize(("far", "most"), [(1, 9), (1e12, 18)])
-def test_the_ball_s_multiplier_takes_few_projections(far, most, rng):
+@pytest.mark.parametrize("far", [1, 1e12])
+def test_the_ball_s_multiplier_takes_few_projections(far, rng):
     capped, z = pg.BoxSection(0, 0.1), far * rng.normal(size=(200, 40))
     region = pg.Intersection(capped, pg.Ball(0.2))
     np.testing.assert_allclose(np.linalg.norm(region.project_batch(z), axis=1), 0.2, rtol=1e-13)
     overhead = work_of(pg.Intersection(capped, pg.Ball(1)), z)
-    assert work_of(region, z) - overhead <= most * work_of(pg.Ball(), z)
+    assert work_of(region, z) - overhead <= 7 * work_of(pg.Ball(), z)

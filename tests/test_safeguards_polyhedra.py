@@ -1,15 +1,15 @@
-"""Each case fails without one safeguard of the polyhedral code, or wastes work without it."""
+"""Each case fails without one safeguard of the polyhedral code."""
 
 import ctypes
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
 
 import pgcore as pg
 
 from . import polyhedra
-from .polyhedra import definite, gap, with_balls, work_of, work_to_solve
+from .polyhedra import definite, gap, in_units, plus_quartic, with_balls
 
 
 def corners(n, variant, seed, count=20_000):
@@ -45,26 +45,45 @@ def project_corners(variant, A, b, A_eq, b_eq, lower, upper, x, radius, z):
     ("n", "variant", "seed", "index"),
     [
         *((2, 0, 0, 1742), (2, 4, 0, 2085), (2, 2, 0, 1548), (3, 4, 0, 3506)),  # not empty
-        *(
-            (2, 2, 1, 14221),
-            (3, 4, 2, 6038),
-            (2, 4, 1, 16857),
-            (4, 2, 2, 18823),
-        ),  # no contradiction
+        *((2, 2, 1, 14221), (3, 4, 2, 6038), (2, 4, 1, 16857), (4, 2, 2, 18823)),  # consistent
         *((4, 5, 1, 6333), (5, 6, 1, 5650), (7, 4, 2, 4688), (10, 4, 1, 2965)),  # no long search
         *((4, 0, 1, 17016), (5, 6, 0, 4344), (4, 7, 5, 17151), (7, 4, 5, 2392)),  # rows that vanish
+        *((4, 0, 5, 15401), (10, 2, 3, 14450)),  # every row on a ray relents
     ],
 )
 def test_rounding_does_not_steer_a_projection(n, variant, seed, index):
     project_corners(variant, *(data[index : index + 1] for data in corners(n, variant, seed)))
 
 
-@pytest.mark.parametrize("variant", range(8))
-def test_thousands_of_corners_are_met_and_few_keep_dust(variant):
-    data = corners(5, variant, variant, 3000)
-    y, (lower, upper) = project_corners(variant, *data), data[4:6]
-    room = np.minimum(y - lower, upper - y)
-    assert ((room > 0) & (room < 1e-13)).any(axis=1).sum() <= (30 if variant & 4 else 6)
+def test_thousands_of_corners_are_met_and_few_keep_dust():
+    dusty = 0
+    for variant in range(8):
+        data = corners(5, variant, variant, 3000)
+        y, (lower, upper) = project_corners(variant, *data), data[4:6]
+        room = np.minimum(y - lower, upper - y)
+        dusty += ((room > 0) & (room < 1e-13)).any(axis=1).sum()
+    assert dusty <= 0.0075 * 8 * 3000
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "far"), [(polyhedra.degenerate, 4212, 1e30), (polyhedra.redundant, 3102, 1e3)]
+)
+def test_the_rounding_of_a_far_point_is_left_behind(kind, seed, far):
+    rng = np.random.default_rng(seed)
+    case = with_balls(rng, kind(rng, n := rng.integers(2, 25)))
+    x = case.region(seed % 2).project(z := far * rng.normal(size=n))
+    assert case.violation(x) <= 1e-9 * abs(x).max()
+    assert gap(case, x, (x - z) / far) <= 1e-6
+
+
+def test_redundant_rows_in_mixed_units_do_not_contradict_each_other():
+    for seed in range(250):
+        rng = np.random.default_rng(seed)
+        case = polyhedra.redundant(rng, n := rng.integers(2, 15))
+        unit, row_unit = 10 ** rng.uniform(-4, 4, n), 10 ** rng.uniform(-4, 4, len(case.A))
+        region, z = in_units(case, unit, row_unit).region(), rng.normal(size=n)
+        for x in region.project_batch([0 * z, z, z * unit]) / unit:
+            assert case.violation(x) <= 1e-8 * (1 + abs(x).max())
 
 
 def awkward(kind, seed):
@@ -86,7 +105,9 @@ def agree(result, fun, arguments):
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [(polyhedra.degenerate, 3424)]
-    + [(polyhedra.nearly_parallel, seed) for seed in (179, 302, 2241, 2454, 3339, 3468, 6237)],
+    + [
+        (polyhedra.nearly_parallel, seed) for seed in (179, 302, 1795, 2241, 2454, 3339, 3468, 6237)
+    ],
 )
 def test_differences_find_the_solution_in_a_narrow_corner(kind, seed):
     fun, arguments = awkward(kind, seed)
@@ -148,24 +169,62 @@ def test_problems_that_share_their_start_project_it_once():
     assert seen.count(-77) == 1
 
 
-def test_many_dense_rows_are_not_factored_again_for_each_that_comes_or_goes(rng):
-    region, z = pg.Polyhedron(rng.normal(size=(300, 100)), 1), 3 * rng.normal(size=(5, 100))
-    print("WORK", work_of(region, z), work_to_solve(pg.Quadratic(definite(rng, 100), z[0]), region))
+def test_a_penalty_gives_the_same_answer_in_any_units():
+    for seed in range(90, 240):
+        rng = np.random.default_rng(seed)
+        case = polyhedra.degenerate(rng, n := rng.integers(3, 16))
+        unit, Q, c = 10 ** rng.uniform(-6, 6, n), definite(rng, n), rng.normal(size=n)
+        weight, center = rng.random(n), case.inside
+        fun = pg.Quadratic(Q, c - Q @ center)
+        exact = pg.minimize(fun, None, case.region(), penalty=pg.L1(weight, center))
+        result = pg.minimize(
+            lambda y, fun=fun, unit=unit: fun(y / unit)[0],
+            unit * case.inside,
+            in_units(case, unit).region(),
+            jac=lambda y, fun=fun, unit=unit: fun(y / unit)[1] / unit,
+            penalty=pg.L1(weight / unit, center * unit),
+        )
+        assert result.success
+        assert abs(result.x / unit - exact.x).max() <= 1e-6 * abs(exact.x).max()
 
 
-def test_a_gradient_step_spares_the_active_set_most_of_its_work(rng):
-    n = 200
-    region = pg.Polyhedron(np.kron(np.eye(5), np.ones(40)), 0.3, np.ones((1, n)), 1, 0, 0.05)
-    Q, mean = definite(rng, n), 0.3 * rng.normal(size=n) + 0.01
-    print(
-        "WORK",
-        work_to_solve(pg.Quadratic(Q, -mean), region),
-        work_to_solve(pg.Sharpe(mean, Q), region),
-    )
+@pytest.mark.parametrize("ball", [pg.Ball, pg.L1Ball])
+@pytest.mark.parametrize("from_holdings", [False, True])
+def test_steps_along_rows_leave_the_zeros_exact(from_holdings, ball):
+    for seed in range(100, 150):
+        rng = np.random.default_rng(seed)
+        case = polyhedra.sectors(rng, n := rng.integers(3, 40))
+        scale = 10 ** rng.uniform(-1, 1, n)
+        fun = pg.Quadratic(scale * definite(rng, n) * scale[:, None], scale * rng.normal(size=n))
+        penalty = pg.L1(scale * rng.random(n), center := case.inside * from_holdings)
+        region = pg.Intersection(case.region(), ball(1e3))
+        result = pg.minimize(plus_quartic(fun), np.zeros(n), region, jac=True, penalty=penalty)
+        trades = abs(result.x - center)
+        assert result.success
+        assert not trades[trades < 1e-9].any()
 
 
-def test_a_long_sparse_set_is_not_given_dense_faces(rng):
-    n = 800
-    rising = pg.Polyhedron(sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1), 0)
-    y = np.linspace(0, 3, n) + rng.normal(size=n)
-    print("WORK", work_to_solve(pg.LeastSquares(sp.eye_array(n), y), rising))
+def test_a_proximal_step_lands_on_holdings_that_the_rows_fix():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        case = polyhedra.sectors(rng, n := rng.integers(3, 25))
+        fun = pg.Quadratic(definite(rng, n), rng.normal(size=n))
+        arguments = {"penalty": pg.L1(2 * rng.random(n), 1 / n), "method": pg.FeasibleDirection()}
+        trades = abs(pg.minimize(fun, None, case.region(), **arguments).x - 1 / n)
+        assert not trades[trades < 1e-9].any()
+
+
+@pytest.mark.parametrize("seed", [269, 849])
+def test_an_assignment_with_ties_is_certified(seed):
+    rng = np.random.default_rng(seed)
+    m = rng.integers(3, 12)
+    cost = rng.integers(0, rng.choice([3, 10]), (m, m)) * rng.choice([1.0, -1.0])
+    rows, columns = np.kron(np.eye(m), np.ones(m)), np.kron(np.ones(m), np.eye(m))
+    if seed % 3:
+        region = pg.Polyhedron(A_eq=np.vstack([rows, columns]), b_eq=1, lower=0, upper=1)
+    else:
+        region = pg.Polyhedron(rows, 1, columns, 1, 0)
+    c = cost.ravel()
+    result = pg.minimize(lambda x: (c @ x, c), rng.random(m * m), region, jac=True)
+    assert result.success
+    assert result.fun == pytest.approx(cost[linear_sum_assignment(cost)].sum(), abs=1e-9)

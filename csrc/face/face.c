@@ -85,7 +85,8 @@ static void refresh_pull(pg_face *face, const pg_group *group, const double *g) 
         pg_add_scaled(group->length, pull, 1, face->walls.tilt + group->start, pull);
     for (int64_t row = group->first; row < group->end; row++)
         if (face->multipliers[row] != 0)
-            pg_add_scaled(group->length, pull, face->multipliers[row], face->walls.rows[row].normal, pull);
+            pg_add_scaled(group->length, pull, face->multipliers[row], face->walls.rows[row].normal,
+                          pull);
 }
 
 static void select_on_sides(pg_face *face, const pg_set *set, const double *x, const double *g) {
@@ -280,7 +281,8 @@ void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
 void pg_face_push_size(const pg_face *face, double *out) {
     PG_EACH(face->n, V_PUT(out, face->walls.tilt ? v_abs(V_GET(face->walls.tilt)) : v_zero()););
     /* A multiplier that should be zero is what is left of the others' rounding. */
-    double least = PG_FEW_ROUNDINGS * PG_EPSILON * pg_norm_max(face->walls.count, face->multipliers);
+    double least =
+        PG_FEW_ROUNDINGS * PG_EPSILON * pg_norm_max(face->walls.count, face->multipliers);
     for (int64_t row = 0; row < face->walls.count; row++) {
         const pg_wall *wall = &face->walls.rows[row];
         pg_vec multiplier = v_splat(pg_max(fabs(face->multipliers[row]), least));

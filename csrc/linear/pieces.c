@@ -211,7 +211,8 @@ bool pg_pieces_land(pg_pieces *self, const double *forces) {
     PG_EACH(n, {
         pg_vec scale = V_GET(self->scale), x = V_GET(self->x);
         pg_vec cancelled = v_mul(scale, v_min(v_mul(scale, V_GET(forces)), longest));
-        pg_vec rounding = v_mul(v_splat(STRAYED), v_max(cancelled, V_GET(self->travel)));
+        pg_vec rounding =
+            v_mul(v_splat(STRAYED), v_max(v_max(cancelled, v_abs(x)), V_GET(self->travel)));
         for (int64_t at = 0; at < self->count * n; at += n) {
             pg_vec low = V_GET(self->edges + at), high = V_GET(self->edges + at + n);
             pg_vec inside = v_both(v_less(low, x), v_less(x, high));

@@ -10,7 +10,8 @@
 /* An orthogonalised row depends on the others if this share of each column's size is left. */
 #define DEPENDENT 1e-13
 
-/* A contradiction below this share of the excesses beside it may be their rounding, and waits until they are gone. */
+/* A contradiction below this share of the excesses beside it may be their rounding, and waits until
+ * they are gone. */
 #define STANDS_OUT 1e-6
 
 /* A row with this many times the mean number of entries comes last, where it fills in least. */
@@ -328,8 +329,9 @@ bool pg_triangle_solve(pg_triangle *self, const double *excess, const double *to
             continue;
         double left = left_over(self, row, excess[row->constraint]);
         int64_t length = row->end - row->start;
-        double terms = pg_norm(length, row->coordinates) * pg_norm(length, self->along + row->start);
-        if (fabs(left) > STANDS_OUT * terms + (terms > 0 ? tolerance[row->constraint] : 0)) {
+        double terms =
+            pg_norm(length, row->coordinates) * pg_norm(length, self->along + row->start);
+        if (fabs(left) > STANDS_OUT * terms + tolerance[row->constraint]) {
             change[row->constraint] = left;
             contradicted = true;
         }

@@ -1,7 +1,8 @@
 /* What the model may take for granted: the `kept` rows, and all but the `loose` variables. */
 #include "model/model_state.h"
 
-/* Beside x. Only between rows at a narrow angle does a gap of a few roundings put x this far off. */
+/* Beside x. Only between rows at a narrow angle does a gap of a few roundings put x this far off.
+ */
 #define AMPLIFIED 1e-10
 
 static void let_row_go(pg_model *model, int64_t row) {
@@ -30,6 +31,25 @@ static bool row_shows(const pg_model *model, int64_t row, double sign, double ro
     return false;
 }
 
+/* The walls that end a step change every multiplier, so none counts unless all are the true ones.
+ */
+static bool let_all_go(pg_model *model) {
+    const pg_walls *walls = &model->face.walls;
+    bool any = false;
+    for (int64_t i = 0; i < model->face.n; i++) {
+        bool held = model->loose[i] == 0 && walls->lower[i] < walls->upper[i];
+        model->loose[i] += held;
+        any |= held;
+    }
+    for (int64_t row = 0; row < walls->count; row++) {
+        if (model->kept[row] && !walls->rows[row].equality) {
+            let_row_go(model, row);
+            any = true;
+        }
+    }
+    return any;
+}
+
 void pg_loosen_weak_constraints(pg_model *model) {
     const pg_face *face = &model->face;
     for (int64_t i = 0; i < face->n; i++)
@@ -40,6 +60,8 @@ void pg_loosen_weak_constraints(pg_model *model) {
             !row_shows(model, row, 1, PG_ROUNDING))
             let_row_go(model, row);
     }
+    if (!face->settled)
+        let_all_go(model);
 }
 
 bool pg_some_constraint_pulls(const pg_model *model) {
@@ -65,38 +87,19 @@ uint64_t pg_loose_signature(const pg_model *model) {
     return signature;
 }
 
-static bool let_all_go(pg_model *model) {
-    const pg_walls *walls = &model->face.walls;
-    bool any = false;
-    for (int64_t i = 0; i < model->face.n; i++) {
-        bool held = model->loose[i] == 0 && walls->lower[i] < walls->upper[i];
-        model->loose[i] += held;
-        any |= held;
-    }
-    for (int64_t row = 0; row < walls->count; row++) {
-        if (model->kept[row] && !walls->rows[row].equality) {
-            let_row_go(model, row);
-            any = true;
-        }
-    }
-    return any;
-}
-
 bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
     const pg_face *face = &model->face;
     pg_face *after = &model->face_after;
     int64_t n = face->n;
     bool unconstrained = face->dimension == n && !model->problem->set->kinked;
-    if (!face->walls.known || unconstrained || !model->estimate.complete)
+    if (!face->walls.known || unconstrained || !model->estimate.complete ||
+        pg_norm_max(n, model->estimate.step) == 0)
         return false;
-    /* A wall that ends the step changes every multiplier, so these must be the true ones. */
-    if (pg_norm_max(n, model->estimate.step) == 0)
-        return model->estimate.blocked && !face->settled && let_all_go(model);
     pg_add_scaled(n, here->x, 1, model->estimate.step, model->target);
     pg_clamp_all(n, model->target, face->walls.lower, face->walls.upper, model->target);
     pg_add_scaled(n, here->g, 1, model->estimate.image, model->slope_after);
     pg_face_select(after, model->problem->set, model->target, model->slope_after, face->unit);
-    bool loosened = model->estimate.blocked && !after->settled && let_all_go(model);
+    bool loosened = model->whole && !after->settled && let_all_go(model);
     for (int64_t i = 0; i < n; i++) {
         if (after->free[i] == 0 || fabs(after->pull[i]) <= pg_probe_noise(&model->probe, i))
             continue;
@@ -138,5 +141,7 @@ void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
         }
     }
     if (any)
-        pg_face_cover_gaps(face, model->gaps, AMPLIFIED * pg_ratio_max(face->n, here->x, face->unit), model->estimate.uncertainty);
+        pg_face_cover_gaps(face, model->gaps,
+                           AMPLIFIED * pg_ratio_max(face->n, here->x, face->unit),
+                           model->estimate.uncertainty);
 }

@@ -126,6 +126,7 @@ static pg_reason describe_objective_alone(pg_model *model, const pg_point *here)
 
 static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearby,
                                double allowance) {
+    model->whole = true;
     pg_loosen_weak_constraints(model);
     for (int round = 1;; round++) {
         uint64_t signature = pg_loose_signature(model);
@@ -150,7 +151,6 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
             break;
         }
     }
-    model->whole = true;
     /* The edges and the face each judge which rows are independent, and rounding may part them. */
     model->estimate.complete &= model->axes.count >= model->face.dimension;
     if (!model->face.walls.known)

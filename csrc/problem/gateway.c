@@ -94,7 +94,8 @@ pg_reason pg_prox(const pg_problem *problem, const double *z, double beta, doubl
     return call_set(problem, z, beta, (pg_bounds){0}, out);
 }
 
-pg_reason pg_project_within(const pg_problem *problem, pg_bounds within, const double *z, double *out) {
+pg_reason pg_project_within(const pg_problem *problem, pg_bounds within, const double *z,
+                            double *out) {
     return call_set(problem, z, 0, within, out);
 }
 

@@ -90,6 +90,22 @@ static pg_reason bring_back(pg_search *search, const pg_face *face, double *z, d
     return reason == PG_DIVERGED || pg_is_stall(reason) ? PG_DECLINED : reason;
 }
 
+/* x + alpha * direction, on the bounds and kinks that it reaches to rounding. Rows spread the
+ * rounding of the longest move, in units, to the other variables. */
+static void advance(const pg_face *face, const double *from, double alpha, const double *direction,
+                    double *out) {
+    double longest =
+        face->walls.count > 0 ? alpha * pg_ratio_max(face->n, direction, face->unit) : 0;
+    PG_EACH(face->n, {
+        pg_vec step = v_mul(v_splat(alpha), V_GET(direction)), x = v_add(V_GET(from), step);
+        pg_vec low = V_GET(face->walls.lower), high = V_GET(face->walls.upper);
+        pg_vec spread = v_mul(v_splat(longest), V_GET(face->unit));
+        pg_vec rounding = v_mul(v_splat(REACHED), v_max(spread, v_abs(step)));
+        x = v_select(v_less(v_abs(v_sub(x, low)), rounding), low, x);
+        V_PUT(out, v_select(v_less(v_abs(v_sub(high, x)), rounding), high, x));
+    });
+}
+
 /* Tries x + alpha * direction, within the bounds and on those that it reaches to rounding. */
 static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
     pg_search *search = ray->search;
@@ -98,19 +114,14 @@ static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
         pg_copy(search->problem->n, search->target, search->trial.x);
     else if (!ray->face)
         pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.x);
-    else if (ray->arc)
-        pg_add_scaled(search->problem->n, from, alpha, search->direction, search->trial.g);
     else
-        PG_EACH(search->problem->n, {
-            pg_vec step = v_mul(v_splat(alpha), V_GET(search->direction));
-            pg_vec x = v_add(V_GET(from), step), low = V_GET(ray->face->walls.lower),
-                   high = V_GET(ray->face->walls.upper);
-            pg_vec rounding = v_mul(v_splat(REACHED), v_abs(step));
-            x = v_select(v_less(v_sub(x, low), rounding), low, x);
-            V_PUT(search->trial.x, v_select(v_less(v_sub(high, x), rounding), high, x));
-        });
+        advance(ray->face, from, alpha, search->direction,
+                ray->arc ? search->trial.g : search->trial.x);
     if (ray->arc)
         PG_TRY(bring_back(search, ray->face, search->trial.g, search->trial.x));
+    else if (ray->face)
+        pg_clamp_all(ray->face->n, search->trial.x, ray->face->walls.lower, ray->face->walls.upper,
+                     search->trial.x);
     if (ray->restores)
         pg_face_restore(ray->face, search->trial.x);
     /* A row at a narrow angle to others may have been taken to depend on them. */
@@ -188,13 +199,7 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
         problem->set->horizon * pg_max(pg_max(here->x_norm, problem->start_norm), problem->unit);
     if (length > farthest)
         return PG_DECLINED;
-    PG_EACH(n, {
-        pg_vec step = V_GET(course->direction), x = v_add(V_GET(here->x), step);
-        pg_vec low = V_GET(course->face->walls.lower), high = V_GET(course->face->walls.upper);
-        pg_vec rounding = v_mul(v_splat(REACHED), v_abs(step));
-        x = v_select(v_less(v_abs(v_sub(x, low)), rounding), low, x);
-        V_PUT(z, v_select(v_less(v_abs(v_sub(high, x)), rounding), high, x));
-    });
+    advance(course->face, here->x, 1, course->direction, z);
     PG_TRY(bring_back(search, course->face, z, search->target));
     search->interior = pg_distance_max(n, z, search->target) == 0;
     pg_subtract(n, search->target, here->x, z);

@@ -105,8 +105,7 @@ static void create(pg_set *set) {
     if (arena->failed)
         return;
     pg_dual_create(self->dual, polytope, &set->workspace->watch, arena);
-    double **vectors[] = {&self->spare_weight, &self->spare_center,  &self->softened,
-                          &self->foot};
+    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     pg_set *first = self->assembly.parts[0];
     if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)

@@ -61,7 +61,7 @@ struct pg_set {
     const double *lower, *upper;      /* bounds that the set implies; both NULL when it has none */
     pg_section *section;              /* set when the set is bounds and at most one linear row */
     const pg_polytope *polytope;      /* set when it is a polyhedron, or one within a ball */
-    const pg_centred *ball; /* that ball */
+    const pg_centred *ball;           /* that ball */
     const pg_l1 *penalty;             /* NULL for none */
     bool separable;                   /* the set is exactly its bounds */
     bool describes_walls;             /* at least at most of its points */

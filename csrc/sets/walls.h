@@ -14,8 +14,8 @@ typedef struct {
     double offset, slack; /* of a flat row, normal.x + slack = offset */
     double contact;       /* a slack up to this is rounding */
     bool equality;
-    double curvature; /* of a round wall, per unit of its multiplier */
-    int64_t straight; /* how many of its first variables a round wall is straight in */
+    double curvature;     /* of a round wall, per unit of its multiplier */
+    int64_t straight;     /* how many of its first variables a round wall is straight in */
     const double *center; /* the kinks of an l1 ball, where the normal changes sign; or NULL */
 } pg_wall;
 
