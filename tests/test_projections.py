@@ -28,7 +28,7 @@ def test_projection_is_feasible_idempotent_non_expansive_and_nearest(name, x, y)
     assert np.vdot(x - p, q - p) <= 1e-9
 
 
-@pytest.mark.parametrize("name", sorted(SETS.keys() - {"intersection"}))
+@pytest.mark.parametrize("name", sorted(SETS.keys() - {"dykstra"}))
 @given(arrays(float, N, elements=st.floats(-1e306, 1e306)))
 def test_any_finite_point_projects_into_the_set(name, x):
     region, shape = SETS[name]

@@ -22,7 +22,7 @@ def test_a_quadratic_with_many_rows_is_solved_as_one_projection(rng):
 def test_a_gradient_step_spares_the_active_set_most_of_its_work(rng):
     n = 100
     region = pg.Polyhedron(np.kron(np.eye(4), np.ones(25)), 0.3, np.ones((1, n)), 1, 0, 0.03)
-    F = rng.normal(size=(n, 3)) + [1, 0, 0]
+    F = rng.normal(size=(n, 3)) + np.array([1, 0, 0])
     cov, mean = F @ F.T + np.diag(rng.uniform(0.2, 1, n)), 0.3 * rng.normal(size=n) + 0.1
     assert work_to_solve(pg.Sharpe(mean, cov), region) < 2.95e5
 
