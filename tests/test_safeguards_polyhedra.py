@@ -76,11 +76,13 @@ def test_the_rounding_of_a_far_point_is_left_behind(kind, seed, far):
     assert gap(case, x, (x - z) / far) <= 1e-6
 
 
-def test_redundant_rows_in_mixed_units_do_not_contradict_each_other():
-    for seed in range(250):
+@pytest.mark.parametrize(("kind", "decades"), [(polyhedra.redundant, 4), (polyhedra.degenerate, 6)])
+def test_dependent_rows_in_mixed_units_do_not_contradict_each_other(kind, decades):
+    for seed in range(260):
         rng = np.random.default_rng(seed)
-        case = polyhedra.redundant(rng, n := rng.integers(2, 15))
-        unit, row_unit = 10 ** rng.uniform(-4, 4, n), 10 ** rng.uniform(-4, 4, len(case.A))
+        case = kind(rng, n := rng.integers(2, 15))
+        unit = 10 ** rng.uniform(-decades, decades, n)
+        row_unit = 10 ** rng.uniform(-4, 4, len(case.A))
         region, z = in_units(case, unit, row_unit).region(), rng.normal(size=n)
         for x in region.project_batch([0 * z, z, z * unit]) / unit:
             assert case.violation(x) <= 1e-8 * (1 + abs(x).max())
@@ -112,6 +114,13 @@ def agree(result, fun, arguments):
 def test_differences_find_the_solution_in_a_narrow_corner(kind, seed):
     fun, arguments = awkward(kind, seed)
     result = pg.minimize(lambda x: fun(x)[0], **arguments)
+    assert result.success
+    assert agree(result, fun, arguments)
+
+
+def test_a_gap_of_a_few_roundings_in_a_wide_corner_costs_no_success():
+    fun, arguments = awkward(polyhedra.degenerate, 166)
+    result = pg.minimize(fun.__call__, **arguments, jac=True)
     assert result.success
     assert agree(result, fun, arguments)
 
