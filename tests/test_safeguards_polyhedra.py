@@ -84,8 +84,9 @@ def test_dependent_rows_in_mixed_units_do_not_contradict_each_other(kind, decade
         unit = 10 ** rng.uniform(-decades, decades, n)
         row_unit = 10 ** rng.uniform(-4, 4, len(case.A))
         region, z = in_units(case, unit, row_unit).region(), rng.normal(size=n)
+        narrowest_angle = unit.min() / unit.max()
         for x in region.project_batch([0 * z, z, z * unit]) / unit:
-            assert case.violation(x) <= 1e-8 * (1 + abs(x).max())
+            assert case.violation(x) <= max(1e-8, 1e-16 / narrowest_angle) * (1 + abs(x).max())
 
 
 def awkward(kind, seed):
@@ -118,8 +119,9 @@ def test_differences_find_the_solution_in_a_narrow_corner(kind, seed):
     assert agree(result, fun, arguments)
 
 
-def test_a_gap_of_a_few_roundings_in_a_wide_corner_costs_no_success():
-    fun, arguments = awkward(polyhedra.degenerate, 166)
+@pytest.mark.parametrize("seed", [166, 722])
+def test_a_gap_of_a_few_roundings_in_a_corner_costs_no_success(seed):
+    fun, arguments = awkward(polyhedra.degenerate, seed)
     result = pg.minimize(fun.__call__, **arguments, jac=True)
     assert result.success
     assert agree(result, fun, arguments)

@@ -196,17 +196,13 @@ static double *close_gaps(const pg_face *face, const pg_group *group) {
     return move;
 }
 
-void pg_face_cover_gaps(const pg_face *face, const double *gaps, double least, double *distance) {
+void pg_face_cover_gaps(const pg_face *face, const double *gaps, double *distance) {
     FOR_GROUPS(face) {
         for (int64_t k = 0; k < group->rank; k++)
             face->factors->weights[k] = gaps[group->rows[k]];
         const double *move = close_gaps(face, group);
         double *part = distance + group->start;
-        PG_EACH(group->length, {
-            pg_vec way = v_abs(V_GET(move));
-            pg_vec counts = v_less(v_mul(v_splat(least), V_GET(face->unit + group->start)), way);
-            V_PUT(part, v_max(v_keep(counts, way), V_GET(part)));
-        });
+        PG_EACH(group->length, V_PUT(part, v_max(v_abs(V_GET(move)), V_GET(part))););
     }
 }
 

@@ -48,8 +48,8 @@ void pg_face_restrict(const pg_face *face, double *step);
  * long that its rounding shows beside the point. The walls must be exact. */
 void pg_face_restore(const pg_face *face, double *point);
 /* Raises each variable's `distance` to its part of the least move that closes these gaps, one for
- * each row, in all the held rows at once, if that is above `least` units. */
-void pg_face_cover_gaps(const pg_face *face, const double *gaps, double least, double *distance);
+ * each row, in all the held rows at once. */
+void pg_face_cover_gaps(const pg_face *face, const double *gaps, double *distance);
 /* Whether a point keeps every row, but for rounding. The walls must be exact. */
 bool pg_face_admits(const pg_face *face, const double *point);
 /* Adds to a gradient the push of the held rows that cancels most of it on the free variables. */

@@ -1,10 +1,6 @@
 /* What the model may take for granted: the `kept` rows, and all but the `loose` variables. */
 #include "model/model_state.h"
 
-/* Beside x. Only between rows at a narrow angle does a gap of a few roundings put x this far off.
- */
-#define AMPLIFIED 1e-10
-
 static void let_row_go(pg_model *model, int64_t row) {
     const pg_wall *wall = &model->face.walls.rows[row];
     double *gradient = model->probe.gradient + wall->start;
@@ -141,7 +137,5 @@ void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
         }
     }
     if (any)
-        pg_face_cover_gaps(face, model->gaps,
-                           AMPLIFIED * pg_ratio_max(face->n, here->x, face->unit),
-                           model->estimate.uncertainty);
+        pg_face_cover_gaps(face, model->gaps, model->estimate.uncertainty);
 }
