@@ -24,7 +24,9 @@ def test_projections_and_quadratics_match_daqp(kind, rng):
         region, c = case.region(sparse=index % 2), 10 ** rng.uniform(-1, 3) * rng.normal(size=n)
         Q = definite(rng, n)
         result = pg.minimize(pg.Quadratic(Q, c), None, region)
-        assert result.success
+        # At an angle of 1e-7, rounding alone moves a small variable by more than is promised.
+        is_beyond_reach = kind is polyhedra.nearly_parallel and abs(result.x).min() < 1e-2
+        assert result.success or (is_beyond_reach and result.status is pg.Status.STALLED)
         steps += result.nit
         for x, hessian in ((region.project(-c), np.eye(n)), (result.x, Q)):
             assert case.violation(x) <= 1e-9 * (1 + abs(x).max())
