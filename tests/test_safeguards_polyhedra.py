@@ -239,3 +239,45 @@ def test_an_assignment_with_ties_is_certified(seed):
     result = pg.minimize(lambda x: (c @ x, c), rng.random(m * m), region, jac=True)
     assert result.success
     assert result.fun == pytest.approx(cost[linear_sum_assignment(cost)].sum(), abs=1e-9)
+
+
+@pytest.mark.parametrize("tilt", np.geomspace(1e-11, 1e-4, 30))
+def test_an_inverse_that_a_small_pivot_has_spoilt_certifies_nothing(tilt):
+    segment = pg.Polyhedron([[1, 1], [-tilt, -1], [-1, -1], [-1, 1]], [-0.75, 0.05, 0.75, 0.75])
+    result = pg.minimize(pg.Quadratic(np.eye(2), [3, -2]), None, segment)
+    assert result.success
+    np.testing.assert_allclose(result.x, [-0.75, 0], atol=1e-9)
+
+
+def test_opposed_rows_beside_a_tiny_entry_give_no_false_success(rng):
+    for _ in range(300):
+        n = rng.integers(2, 6)
+        x, pair = rng.integers(-3, 4, n) / 4 + 0.1, 1.0 * rng.choice([-1, 1, 2], (1, n))
+        others = rng.choice([-1, 1], (n + 1, n)) * 10 ** rng.choice([0, 0, -5, -8.0], (n + 1, n))
+        A = np.vstack([pair, others[:1], -pair, others[1:]])
+        b, free = A @ x + np.r_[0, 0.05, 0, rng.random(n)], np.full(n, np.inf)
+        case = polyhedra.Case(A, b, np.zeros((0, n)), np.zeros(0), -free, free, x)
+        result = pg.minimize(pg.Quadratic(np.eye(n), 3 * rng.normal(size=n)), None, case.region())
+        assert not result.success or gap(case, result.x, result.jac) <= 1e-6
+
+
+def neutral_book(rng):
+    returns = rng.normal(size=(60, n := rng.integers(3, 30))) + rng.normal(size=(60, 1))
+    region = pg.Intersection(pg.Hyperplane(np.ones(n), 0), pg.L1Ball(2))
+    return returns.mean(axis=0), np.cov(returns.T), region
+
+
+def test_a_neutral_book_has_a_ray_of_best_ratios(rng):
+    for _ in range(1000):
+        mean, cov, region = neutral_book(rng)
+        result = pg.minimize(pg.Sharpe(mean, cov), None, region)
+        toward, least_risky = np.linalg.solve(cov, np.c_[mean, np.ones(len(mean))]).T
+        best = toward - toward.sum() / least_risky.sum() * least_risky
+        assert result.success
+        assert result.fun == pytest.approx(-np.sqrt(mean @ best), rel=1e-10)
+
+
+def test_a_penalty_leaves_a_neutral_book_no_best_ratio(rng):
+    for _ in range(20):
+        mean, cov, region = neutral_book(rng)
+        assert not pg.minimize(pg.Sharpe(mean, cov), None, region, penalty=pg.L1(1e-3)).success

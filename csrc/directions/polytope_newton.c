@@ -234,12 +234,13 @@ static pg_reason finish_active_set(polytope_newton *self, pg_proposal *proposal)
         return pg_all_finite(n, qp->x) ? pg_project(self->problem, qp->x, self->target)
                                        : PG_DECLINED;
     pg_copy(n, qp->x, self->target);
+    pg_anchors_push_sizes(qp->anchors, self->blurred);
     pg_vec push = v_zero();
     PG_EACH(n, {
         pg_vec x = V_GET(qp->x);
         pg_vec inside = v_both(v_less(V_GET(qp->lower), x), v_less(x, V_GET(qp->upper)));
+        push = v_max(v_keep(inside, v_max(v_abs(V_GET(qp->g)), V_GET(self->blurred))), push);
         V_PUT(self->blurred, v_keep(inside, v_splat(1)));
-        push = v_max(v_keep(inside, v_abs(V_GET(qp->g))), push);
     });
     proposal->blur = PG_PUSH_ROUNDING * v_largest(push) * pg_active_set_softness(qp);
     proposal->blurred = self->blurred;

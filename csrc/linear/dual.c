@@ -243,7 +243,7 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
     pg_pieces_aim(&self->pieces, z, self->multipliers, penalty);
     int64_t budget = STEPS_ANYWAY +
                      STEPS_PER_CONSTRAINT * (self->count + pg_min_count(self->count, polytope->n));
-    for (int64_t step = 0, refinements = 0, landings = 0; step < budget; step++) {
+    for (int64_t step = 0, moves = 0, refinements = 0, landings = 0; step < budget; step++) {
         triangle->reusable &= !pg_pieces_locate(&self->pieces);
         double worst = pg_dual_measure(self);
         if (worst == 0 && self->pieces.relaxed) {
@@ -262,7 +262,7 @@ pg_reason pg_dual_solve(pg_dual *self, const double *z, const double *scale, dou
             pg_dual_relent(self);
         if (step >= BOLD_STEPS && pg_dual_relent_near_origin(self))
             continue;
-        bool bold = step < BOLD_STEPS || step % 2;
+        bool bold = step < BOLD_STEPS || moves++ % 2; /* a bold one may get nowhere */
         pg_reason reason = take_step(self, bold);
         if (reason == PG_DECLINED && bold)
             reason = take_step(self, false);

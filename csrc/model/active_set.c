@@ -426,7 +426,7 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
         free_variable(qp, q, g[q] - multiplier * qp->normal[q]);
         count_move(qp);
     }
-    qp->regular &= qp->exact && (qp->anchors ? pg_anchors_hold_firmly(qp->anchors, qp->spare)
+    qp->regular &= qp->exact && (qp->anchors ? pg_anchors_hold_firmly(qp->anchors, qp->g, qp->spare)
                                              : all_inside_are_basic(qp));
     pg_reason failure = qp->failure;
     qp->failure = PG_OK;

@@ -8,6 +8,9 @@
 /* A slack below this share of its constraint's terms is none. */
 #define TOUCHING (PG_FEW_ROUNDINGS * PG_EPSILON)
 
+/* Beside the gradient: what a sound inverse may leave of it on the anchors. */
+#define UNBALANCED 1e-11
+
 /* Each mending gains nearly all digits, so more would show that the inverse is spoilt. */
 enum { MOST_MENDINGS = 3 };
 
@@ -160,7 +163,29 @@ void pg_anchors_cross_kinks(pg_anchors *self, double *pull) {
     }
 }
 
-bool pg_anchors_hold_firmly(pg_anchors *self, const double *pull) {
+/* A small pivot leaves errors in the inverse, on which a later one may pivot in turn. */
+static bool anchors_balance(const pg_anchors *self, const double *g, const double *pull) {
+    double steepest = 0, left = 0;
+    for (int64_t j = 0; j < self->count; j++) {
+        int64_t i = self->anchor[j];
+        double tilt = self->tilt && i < self->n ? fabs(self->tilt[i]) : 0;
+        steepest = pg_max((fabs(g[i]) + tilt) / self->size[i], steepest);
+        left = pg_max(fabs(pull[i]) / self->size[i], left);
+    }
+    return left <= UNBALANCED * steepest + PG_MET * pg_norm_max(self->count, self->multipliers);
+}
+
+void pg_anchors_push_sizes(const pg_anchors *self, double *out) {
+    pg_fill(self->n, 0, out);
+    for (int64_t j = 0; j < self->count; j++) {
+        const double *normal = normal_of(self, j);
+        pg_vec weight = v_splat(fabs(self->multipliers[j]));
+        PG_EACH(self->multipliers[j] != 0 ? self->n : 0,
+                V_PUT(out, v_fma(weight, v_abs(V_GET(normal)), V_GET(out))););
+    }
+}
+
+bool pg_anchors_hold_firmly(pg_anchors *self, const double *g, const double *pull) {
     const pg_polytope *polytope = self->polytope;
     pg_vec weak = v_zero(), least = v_splat(DBL_MIN);
     PG_EACH(self->stride, {
@@ -177,7 +202,7 @@ bool pg_anchors_hold_firmly(pg_anchors *self, const double *pull) {
         pg_vec margin = v_sub(V_GET(self->work), v_abs(V_GET(pull)));
         weak = v_either(weak, v_both(kinked, v_less(margin, least)));
     });
-    return !v_bits(weak);
+    return !v_bits(weak) && anchors_balance(self, g, pull);
 }
 
 /* How far each anchor must fall when variable q rises by one. */

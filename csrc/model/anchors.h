@@ -41,8 +41,11 @@ void pg_anchors_pull(pg_anchors *anchors, const double *g, double *pull);
 double pg_anchors_push_terms(const pg_anchors *anchors, const double *direction);
 /* Moves the variables that rest on a kink to its other side, where the pull says so. */
 void pg_anchors_cross_kinks(pg_anchors *anchors, double *pull);
-/* Whether every variable that is neither basic nor fixed is pressed against a bound or a kink. */
-bool pg_anchors_hold_firmly(pg_anchors *anchors, const double *pull);
+/* The sum of the sizes of the last pull's pushes on each variable of x. */
+void pg_anchors_push_sizes(const pg_anchors *anchors, double *out);
+/* Whether the pull balances g on the anchors, and presses every variable that is neither basic nor
+ * fixed against a bound or a kink. */
+bool pg_anchors_hold_firmly(pg_anchors *anchors, const double *g, const double *pull);
 
 /* The direction that raises variable q by one and keeps the constraints. */
 void pg_anchors_edge(pg_anchors *anchors, int64_t q, double *edge);

@@ -118,10 +118,17 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     const pg_point *here = self->here;
     int64_t n = problem->n;
     pg_subtract(n, here->x, problem->origin, self->way);
-    if (pg_has_grown(self, PG_GROWN) && pg_model_hidden_change(model, self->way) >
-                                            SWAMPED * (problem->start_value - pg_total(here)))
+    bool swamped = pg_model_hidden_change(model, self->way) >
+                   SWAMPED * (problem->start_value - pg_total(here));
+    if (swamped && pg_has_grown(self, PG_GROWN))
         return PG_DIVERGED;
     if (problem->quadratic)
+        return PG_OK;
+    /* A ratio's slopes, and so their rounding, grow without bound as x shrinks to its pole. */
+    if (swamped && PG_GROWN * here->x_norm < problem->start_norm)
+        return PG_NO_PROGRESS;
+    /* Otherwise it fades only as x grows, and a look back along its level ray may meet the pole. */
+    if (problem->objective->is_ratio && !pg_has_outgrown_set(self))
         return PG_OK;
 
     /* First the variables with no effect at all, then the directions in which effects cancel. */
