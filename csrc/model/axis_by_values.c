@@ -16,6 +16,9 @@ enum { MOST_PASSES = 3 };
 #define NEARLY_FLAT 1e-6
 #define POLISHED (0.01 * PG_SINGULAR)
 
+/* An image this many times as stiff as another reading has met a wall. */
+#define STIFFER 1.2
+
 /* A minimum is placed to this share of tol, since the errors along all axes add. */
 #define PLACEMENT 0.1
 
@@ -102,11 +105,11 @@ static pg_reason prefer_softer_side(pg_axes *axes, pg_probe *probe, pg_axis *axi
     int64_t n = axes->n;
     double stiffness = pg_dot(n, axis->step, axis->image), change;
     if (probe->face->walls.known ||
-        !(stiffness > SIGNIFICANT * (fabs(line->curvature) + line->curvature_error)))
+        !(stiffness > STIFFER * fabs(line->curvature) + SIGNIFICANT * line->curvature_error))
         return PG_OK;
     PG_TRY(pg_probe_image(probe, axis->step, -pg_choose_side(probe, axis->step), axes->other,
                           &change));
-    if (isfinite(change) && SIGNIFICANT * pg_dot(n, axis->step, axes->other) < stiffness)
+    if (isfinite(change) && STIFFER * pg_dot(n, axis->step, axes->other) < stiffness)
         pg_copy(n, axes->other, axis->image);
     return PG_OK;
 }
