@@ -52,7 +52,7 @@ def power_tail(x):
 @pytest.mark.parametrize("fun", [tail(0), tail(1), power_tail, slanted_tail])
 def test_a_differenced_tail_in_any_units(fun, rng):
     diverged = 0
-    for _ in range(30):
+    for _ in range(120):
         unit, scale = 10 ** rng.uniform(-3, 3, 2), 10 ** rng.uniform(-5, 5)
         with np.errstate(all="ignore"):
             result = pg.minimize(
@@ -62,7 +62,7 @@ def test_a_differenced_tail_in_any_units(fun, rng):
             )
         assert not result.success
         diverged += result.status == Status.DIVERGED
-    assert diverged >= 22
+    assert diverged >= 88
 
 
 def one_separating_column(rng):
