@@ -67,8 +67,8 @@ cdef class Projector(Workspace):
 cdef class Evaluator(Workspace):
     cdef pg_objective *objective
 
-    def __init__(self, spec, int64_t problems=1):
-        self.core.problems = problems
+    def __init__(self, spec, int64_t problems=1, cancelled=None):
+        self.core.problems, self.cancelled = problems, cancelled
         self.objective = pg_objective_create(self.describe(OBJECTIVES, (spec,), problems),
                                              &self.core)
         self.require(self.objective)
@@ -81,12 +81,25 @@ cdef class Evaluator(Workspace):
         cdef int64_t row, problems = self.core.problems, n = self.objective.n
         cdef double *f = <double *>table("values", values, float64, True, problems, 0)
         cdef double *g = <double *>table("gradients", gradients, float64, True, problems, n)
+        cdef double[::1] scratch = empty(n)
         cdef pg_array given
         cdef pg_reason reason
         read_points("points", points, n, problems, self.borrowed, &given)
         with nogil:
-            reason = pg_evaluate_rows(self.objective, &given, problems, f, g, &row)
+            reason = pg_evaluate_rows(self.objective, &given, problems, f, g, &scratch[0], &row)
         return self.check(reason), row
+
+    def covariance_rows(self, points, out, bint absolute, bint strict, int64_t first, int64_t end):
+        cdef int64_t problems = self.core.problems, n = self.objective.n
+        cdef double *matrices = <double *>table("out", out, float64, True, problems, n * n)
+        cdef pg_array given
+        cdef pg_reason reason
+        read_points("points", points, n, problems, self.borrowed, &given)
+        self.require_rows(first, end)
+        with nogil:
+            reason = pg_covariance_rows(self.objective, &given, first, end, absolute, strict,
+                                        matrices)
+        return self.check(reason)
 
 
 def reasons():

@@ -24,6 +24,7 @@ cdef extern from "solver/solver.h" nogil:
         PG_DECLINED
         PG_RAISED
         PG_STOPPED
+        PG_MODEL_RAISED
         PG_REASON_COUNT
 
     const char *pg_reason_name(pg_reason reason)
@@ -58,6 +59,10 @@ cdef extern from "solver/solver.h" nogil:
 
     ctypedef struct pg_host:
         pg_reason (*evaluate)(void *, const double *, double *, double *) noexcept nogil
+        pg_reason (*hessian)(void *, const double *, double *, int64_t) noexcept nogil
+        pg_reason (*hessian_product)(void *, const double *, double *) noexcept nogil
+        pg_reason (*respond)(void *, int, const double *, int64_t, const double *, double *,
+                             int64_t) noexcept nogil
         pg_reason (*project)(void *, int64_t, const double *, double *, double *) noexcept nogil
         pg_reason (*extreme)(void *, int64_t, const double *, double *) noexcept nogil
 
@@ -119,7 +124,9 @@ cdef extern from "solver/solver.h" nogil:
     pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace)
     pg_reason pg_objective_load(pg_objective *objective, int64_t row)
     pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
-                               double *values, double *gradients, int64_t *row)
+                               double *values, double *gradients, double *scratch, int64_t *row)
+    pg_reason pg_covariance_rows(pg_objective *objective, const pg_array *points, int64_t first,
+                                 int64_t end, bint absolute, bint strict, double *out)
 
     ctypedef enum pg_method:
         pass

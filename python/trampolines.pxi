@@ -13,6 +13,23 @@ cdef class Failure:
         raise error
 
 
+cdef int read_entries(object array, double *out, int64_t entries) except -1:
+    cdef Buffer buffer
+    inspect("what the host returned", array, float64, False, &buffer)
+    if buffer.size != entries:
+        raise AssertionError("the Python layer let an array of the wrong size through")
+    memcpy(out, buffer.data, entries * sizeof(double))
+    return 0
+
+
+cdef object copy_of(const double *values, int64_t entries):
+    cdef Buffer buffer
+    array = empty(entries)
+    inspect("a copy", array, float64, True, &buffer)
+    memcpy(buffer.data, values, entries * sizeof(double))
+    return array
+
+
 @cython.final
 cdef class Host:
     """A Python objective or set, with what its trampolines need."""
@@ -40,11 +57,7 @@ cdef class Host:
         return self.copy_staging()
 
     cdef int read(self, object array, double *out) except -1:
-        cdef const double[::1] values = array
-        if values.shape[0] != self.n:
-            raise AssertionError("the Python layer let an array of the wrong size through")
-        memcpy(out, &values[0], self.n * sizeof(double))
-        return 0
+        return read_entries(array, out, self.n)
 
     cdef pg_reason read_point(self, object point, double *out) except? PG_RAISED:
         if point is None:
@@ -95,6 +108,38 @@ cdef pg_reason host_evaluate(void *context, const double *x, double *value,
         return host.failure.hold(error)
 
 
+cdef pg_reason host_hessian(void *context, const double *x, double *out,
+                            int64_t entries) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        read_entries(host.target.hessian(host.fresh(x), entries > host.n), out, entries)
+        return PG_OK
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_reason host_hessian_product(void *context, const double *v, double *out) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        host.read(host.target.hessian_product(copy_of(v, host.n)), out)
+        return PG_OK
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
+cdef pg_reason host_respond(void *context, int jacobian, const double *t, int64_t t_entries,
+                            const double *x, double *out, int64_t entries) noexcept with gil:
+    cdef Host host = <Host>context
+    try:
+        response = host.target.respond(jacobian, copy_of(t, t_entries), copy_of(x, host.n))
+        if response is None:
+            return PG_MODEL_RAISED
+        read_entries(response, out, entries)
+        return PG_OK
+    except BaseException as error:
+        return host.failure.hold(error)
+
+
 cdef pg_reason host_project(void *context, int64_t row, const double *z, double *out,
                             double *inexactness) noexcept with gil:
     cdef Host host = <Host>context
@@ -120,5 +165,8 @@ cdef pg_reason host_extreme(void *context, int64_t row, const double *g,
 
 cdef pg_host HOST_FUNCTIONS
 HOST_FUNCTIONS.evaluate = host_evaluate
+HOST_FUNCTIONS.hessian = host_hessian
+HOST_FUNCTIONS.hessian_product = host_hessian_product
+HOST_FUNCTIONS.respond = host_respond
 HOST_FUNCTIONS.project = host_project
 HOST_FUNCTIONS.extreme = host_extreme

@@ -18,6 +18,12 @@ typedef struct {
 /* Functions of the host language. Any may return PG_RAISED. */
 typedef struct {
     pg_reason (*evaluate)(void *context, const double *x, double *value, double *gradient);
+    /* Makes the Hessian at x current, and writes `entries` of it: all n x n, or the diagonal. */
+    pg_reason (*hessian)(void *context, const double *x, double *out, int64_t entries);
+    pg_reason (*hessian_product)(void *context, const double *v, double *out);
+    /* A fit's model, or its Jacobian by columns. */
+    pg_reason (*respond)(void *context, int jacobian, const double *t, int64_t t_entries,
+                         const double *x, double *out, int64_t entries);
     /* `*error` bounds the distance, beyond rounding, from `out` to the true projection. */
     pg_reason (*project)(void *context, int64_t row, const double *z, double *out, double *error);
     /* PG_DECLINED when the set cannot minimise a linear function. */

@@ -20,6 +20,12 @@ typedef struct {
 double pg_now(void);
 pg_reason pg_watch_check(pg_watch *watch);
 
+/* The host has raised, in a call that cannot say so. */
+static inline void pg_watch_raise(pg_watch *watch) {
+    watch->raised = 1;
+    watch->work += PG_WORK_PER_CHECK;
+}
+
 /* PG_OK, PG_MAX_TIME or PG_RAISED. */
 static inline pg_reason pg_spend(pg_watch *watch, double work) {
     watch->work += work;

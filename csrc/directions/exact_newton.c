@@ -122,11 +122,12 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
     return true;
 }
 
-static pg_reason solve_on_section(exact_newton *self, const pg_point *here, bool factored,
+static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool factored,
                                   model_outcome *outcome) {
+    const pg_point *here = site->here;
     pg_active_set *qp = &self->qp;
     bool warm = factored && self->problem->quadratic;
-    bool from_vertex = self->state.cold && self->section->simplex;
+    bool from_vertex = site->nit == 0 && self->state.cold && self->section->simplex;
     if (!warm && !from_vertex && !face_is_small(self->section, here->x))
         return PG_DECLINED;
     pose_point(self, here);
@@ -236,7 +237,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     self->state.reusable = false;
     pg_reason reason = self->table && solve_from_table(self, here, &outcome) ? PG_OK
                        : on_cone ? solve_on_cone(self, here, factored, &outcome)
-                                 : solve_on_section(self, here, factored, &outcome);
+                                 : solve_on_section(self, site, factored, &outcome);
     self->state.cold = self->state.arrived = false;
     PG_TRY(reason);
     PG_TRY(restore_row(self, here));

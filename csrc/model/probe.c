@@ -22,11 +22,15 @@ const pg_point *pg_probe_visited(const pg_probe *probe) {
     return &probe->state->visited;
 }
 
+static pg_haste most_care(const pg_probe *probe) {
+    return probe->problem->inexact ? PG_METICULOUS : PG_CAREFUL;
+}
+
 /* Writes the change in the gradient from the centre to visited.x. */
 static pg_reason visit(pg_probe *probe, double *out, double *change) {
     pg_probe_state *state = probe->state;
-    PG_TRY(pg_evaluate(probe->problem, &state->visited, INFINITY,
-                       probe->careful ? PG_CAREFUL : PG_QUICK));
+    pg_haste haste = probe->careful || probe->problem->inexact ? most_care(probe) : PG_QUICK;
+    PG_TRY(pg_evaluate(probe->problem, &state->visited, INFINITY, haste));
     *change = state->visited.f - state->centre.f;
     if (isfinite(*change))
         pg_subtract(probe->problem->n, state->visited.g, state->centre.g, out);
@@ -166,7 +170,7 @@ static pg_reason differentiate_with_care(pg_probe *probe, bool nearby) {
     pg_point *centre = &probe->state->centre;
     int64_t n = probe->problem->n;
     if (!nearby) {
-        PG_TRY(pg_evaluate(probe->problem, centre, INFINITY, PG_CAREFUL));
+        PG_TRY(pg_evaluate(probe->problem, centre, INFINITY, most_care(probe)));
         if (!isfinite(centre->f))
             return PG_NOISY_DIFFERENCES;
         PG_EACH(n, V_PUT(probe->gradient, v_add(V_GET(probe->gradient),
@@ -190,7 +194,7 @@ pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *f
     } else {
         PG_TRY(pg_penalty_find_foot(probe));
     }
-    if (problem->differenced)
+    if (problem->differenced || problem->inexact)
         PG_TRY(differentiate_with_care(probe, nearby));
     if (nearby)
         return PG_OK;

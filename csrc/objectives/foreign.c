@@ -3,7 +3,10 @@
 #include "objectives/objective.h"
 #include "pgcore.h"
 
-static const pg_kind host_kind = {.name = "host", .has_host = true};
+enum { HAS_HESSIAN };
+
+static const pg_kind host_kind = {
+    .name = "host", .fields = {[HAS_HESSIAN] = PG_FLAG_FIELD("has_hessian")}, .has_host = true};
 static const pg_kind compiled_kind = {.name = "compiled", .fields = {PG_NATIVE_FIELDS}};
 
 typedef struct {
@@ -15,6 +18,48 @@ typedef struct {
 static void create(pg_objective *objective) {
     objective->foreign = true;
     objective->cost = PG_WORK_PER_CHECK;
+}
+
+typedef struct {
+    pg_objective objective;
+    double *matrix, *diagonal;
+} hosted;
+
+static void create_host(pg_objective *objective) {
+    hosted *self = (hosted *)objective;
+    int64_t n = objective->n;
+    create(objective);
+    if (!objective->spec->integers[HAS_HESSIAN])
+        return;
+    objective->has_curvature = true;
+    objective->curves_by_products = n > PG_SMALL_FACE;
+    self->diagonal = pg_doubles(&objective->workspace->arena, n);
+    if (!objective->curves_by_products)
+        self->matrix = pg_doubles(&objective->workspace->arena, n * n);
+}
+
+/* The user's Hessian may be wrong, so it is never sure. */
+static pg_reason host_curvature(pg_objective *objective, const double *x, bool close,
+                                pg_curvature *out) {
+    (void)close;
+    hosted *self = (hosted *)objective;
+    const pg_spec *spec = objective->spec;
+    int64_t n = objective->n, entries = self->matrix ? n * n : n;
+    double *written = self->matrix ? self->matrix : self->diagonal;
+    PG_TRY(spec->host->hessian(spec->context, x, written, entries));
+    for (int64_t i = 0; i < n && self->matrix; i++)
+        self->diagonal[i] = self->matrix[i * n + i];
+    *out = (pg_curvature){.matrix = self->matrix, .diagonal = self->diagonal};
+    return pg_all_finite(entries, written) ? PG_OK : PG_DECLINED;
+}
+
+static void host_product(pg_objective *objective, const double *v, double *out) {
+    const pg_spec *spec = objective->spec;
+    pg_watch *watch = &objective->workspace->watch;
+    if (watch->raised || spec->host->hessian_product(spec->context, v, out) != PG_OK) {
+        pg_fill(objective->n, 0, out);
+        pg_watch_raise(watch);
+    }
 }
 
 static pg_reason load_host(pg_objective *objective, int64_t row) {
@@ -70,10 +115,10 @@ static pg_reason evaluate_compiled(pg_objective *objective, const double *x, dou
 }
 
 const pg_objective_type pg_host_objective = {.kind = &host_kind,
-                                             .size = sizeof(pg_objective),
-                                             .create = create,
+                                             .size = sizeof(hosted),
+                                             .create = create_host,
                                              .load = load_host,
-                                             .evaluate = evaluate_host};
+                                             .evaluate = evaluate_host, .curvature = host_curvature, .curvature_product = host_product};
 
 const pg_objective_type pg_compiled_objective = {.kind = &compiled_kind,
                                                  .size = sizeof(foreign),

@@ -12,6 +12,20 @@ enum { PG_SMALL_FACE = 128 };
 
 typedef struct pg_objective pg_objective;
 
+/* Of derivatives that come from differences: enough to steer by, enough to finish with, and all
+ * that can be had. */
+typedef enum { PG_ROUGH, PG_FINE, PG_FINEST } pg_accuracy;
+
+/* What an objective that is no quadratic knows of its curvature at one point. */
+typedef struct {
+    const double *matrix;   /* n x n and symmetric; NULL with `curves_by_products` */
+    const double *diagonal; /* of that, or of a part of it */
+    const double *gradient; /* NULL, or one that is at least as good as the point's own */
+    const double *doubt;    /* NULL, or how far that one's errors may move each variable */
+    bool sure;              /* it is near enough to the true Hessian to certify by */
+    bool provisional;       /* it would be better if a solution were said to be close */
+} pg_curvature;
+
 typedef struct {
     const pg_kind *kind;
     size_t size; /* of the kind's struct, which arrives zeroed but for the pg_objective in it */
@@ -22,6 +36,9 @@ typedef struct {
     /* The value may be infinite or NaN. PG_VALUE_ONLY asks for finite differences. */
     pg_reason (*evaluate)(pg_objective *objective, const double *x, double *value,
                           double *gradient);
+    /* Optional: the gradient and its errors, straight after `evaluate` gave PG_VALUE_ONLY at x. */
+    pg_reason (*differentiate)(pg_objective *objective, const double *x, pg_accuracy accuracy,
+                               double *gradient, double *error);
     /* Optional: f(x) in full, where `evaluate` leaves out a constant or loses digits. */
     double (*exact_value)(pg_objective *objective, const double *x, double evaluated);
 
@@ -40,6 +57,17 @@ typedef struct {
     /* Optional, with has_hessian: on x >= 0, sum(x) = total, the minimiser is a multiple of that
      * of y'My / 2 + linear.y over y >= 0. Returns M, which is constant, and fills `linear`. */
     const double *(*cone_quadratic)(pg_objective *objective, double total, double *linear);
+
+    /* With objective->has_curvature: the curvature at x, or PG_DECLINED. It lasts until the next
+     * call, and the two that follow are of the same point. */
+    pg_reason (*curvature)(pg_objective *objective, const double *x, bool close, pg_curvature *out);
+    /* With objective->curves_by_products. A host's failure is left on the watch. */
+    void (*curvature_product)(pg_objective *objective, const double *v, double *out);
+    /* Unless it is never sure: a step's share of one over which the curvature changes wholly. */
+    double (*strain)(pg_objective *objective, const double *step);
+
+    /* Optional: the n x n covariance of an estimate x, or PG_DECLINED where f is not finite. */
+    pg_reason (*covariance)(pg_objective *objective, const double *x, bool absolute, double *out);
 
     /* Optional: a better reason for a solve that failed, if the data is to blame. */
     pg_reason (*explain)(const pg_objective *objective, pg_reason failure);
@@ -69,7 +97,21 @@ struct pg_objective {
      * the excess is the domain's. */
     const pg_matrix *matrix;
     bool is_ratio;
+
+    bool has_curvature, curves_by_products;
+    bool is_barrier; /* f is infinite at a strain of 1 */
+    bool inexact;    /* `differentiate` takes differences */
+
+    /* In a solve, for an objective that samples itself: the set's bounds, if it has any, and the
+     * keeper of the counts and limits. */
+    const double *lower, *upper;
+    pg_reason (*count)(void *keeper);
+    void *keeper;
 };
+
+static inline pg_reason pg_count_sample(const pg_objective *objective) {
+    return objective->count ? objective->count(objective->keeper) : PG_OK;
+}
 
 /* The kinds of objective, for index = 0, 1, ...; NULL past the last. */
 const pg_kind *pg_objective_kind(size_t index);
@@ -84,9 +126,13 @@ static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) 
 }
 
 /* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it
- * stopped. */
+ * stopped, and `scratch` has n entries. */
 pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
-                           double *values, double *gradients, int64_t *row);
+                           double *values, double *gradients, double *scratch, int64_t *row);
+/* The same for problems first..end-1 and their covariances, which are NaN for a problem at fault.
+ * With `strict`, that ends the call instead. */
+pg_reason pg_covariance_rows(pg_objective *objective, const pg_array *points, int64_t first,
+                             int64_t end, bool absolute, bool strict, double *out);
 
 static inline double pg_exact_value(pg_objective *objective, const double *x, double evaluated) {
     return objective->type->exact_value ? objective->type->exact_value(objective, x, evaluated)

@@ -27,6 +27,12 @@ pg_reason pg_work(const pg_problem *problem, double multiply_adds) {
     return problem->gateway->expired ? PG_MAX_TIME : PG_OK;
 }
 
+pg_reason pg_count_own_sample(void *keeper) {
+    pg_gateway *gateway = keeper;
+    PG_TRY(count_evaluation(gateway));
+    return spend(gateway, gateway->objective->cost);
+}
+
 pg_reason pg_call_objective(pg_gateway *gateway, const double *x, double *value, double *gradient) {
     PG_TRY(count_evaluation(gateway));
     pg_reason reason = gateway->objective->type->evaluate(gateway->objective, x, value, gradient);
@@ -47,6 +53,19 @@ double pg_reported_value(const pg_problem *problem, const pg_point *point) {
 const double *pg_hessian(const pg_problem *problem, const double *x) {
     pg_objective *objective = problem->gateway->objective;
     return objective->has_hessian ? objective->type->hessian(objective, x) : NULL;
+}
+
+pg_reason pg_curvature_at(const pg_problem *problem, const double *x, bool close,
+                          pg_curvature *out) {
+    pg_gateway *gateway = problem->gateway;
+    if (gateway->expired)
+        return PG_MAX_TIME;
+    PG_TRY(gateway->objective->type->curvature(gateway->objective, x, close, out));
+    return spend(gateway, gateway->objective->cost);
+}
+
+double pg_strain(const pg_problem *problem, const double *step) {
+    return problem->objective->type->strain(problem->gateway->objective, step);
 }
 
 const double *pg_cone_quadratic(const pg_problem *problem, double total, double *linear) {

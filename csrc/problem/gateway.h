@@ -17,8 +17,11 @@ struct pg_gateway {
     double *origin, *work;
     double *shared_start, start_error; /* as projected; NULL unless all problems have the same */
     bool knows_start;
+    const double *centre; /* for a local quadratic: its start, in a set that is already loaded */
     pg_differences *differences; /* NULL unless the objective is the user's */
 };
 
 /* PG_VALUE_ONLY leaves the gradient unwritten. */
 pg_reason pg_call_objective(pg_gateway *gateway, const double *x, double *value, double *gradient);
+/* An objective's `count`, with the gateway as its keeper. */
+pg_reason pg_count_own_sample(void *keeper);

@@ -9,6 +9,9 @@
 #define PUSH_GROWTH 8
 #define LONGEST_PUSH 1e9
 
+/* While each step leaves less than this share of f, a rough gradient will do for the next. */
+#define STEEP_FALL 0.8
+
 const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set,
                                     const pg_array *start, int64_t maxfev,
                                     pg_workspace *workspace) {
@@ -31,11 +34,14 @@ const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set
                                     .set = gateway->set,
                                     .penalty = gateway->set->penalty,
                                     .quadratic = gateway->objective->type->product != NULL,
+                                    .inexact = gateway->objective->inexact,
                                     .origin = gateway->origin,
                                     .gateway = gateway};
     if (workspace->problems > 1 && start->stride == 0 && !pg_spec_varies(set))
         gateway->shared_start = pg_doubles(arena, objective->n);
-    if (gateway->objective->foreign)
+    gateway->objective->count = pg_count_own_sample;
+    gateway->objective->keeper = gateway;
+    if (gateway->objective->foreign && !gateway->objective->type->differentiate)
         gateway->differences = pg_differences_create(&gateway->problem, arena);
     return arena->failed ? NULL : &gateway->problem;
 }
@@ -48,7 +54,7 @@ void pg_point_create(pg_point *point, const pg_problem *problem, pg_arena *arena
 void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *out) {
     pg_copy(problem->n, point->x, out->x);
     pg_copy(problem->n, point->g, out->g);
-    if (problem->differenced)
+    if (problem->differenced || problem->inexact)
         pg_copy(problem->n, point->error, out->error);
     *out = (pg_point){out->x,        out->g,        out->error,   point->f,
                       point->x_norm, point->g_norm, point->noise, point->penalty};
@@ -64,6 +70,21 @@ static double steepest_penalty(const pg_problem *problem, const double *x) {
     return v_largest(largest);
 }
 
+static pg_reason differentiate(pg_gateway *gateway, pg_point *point, double ceiling, pg_haste haste) {
+    pg_objective *objective = gateway->objective;
+    if (!objective->type->differentiate) {
+        if (!gateway->problem.differenced)
+            pg_differences_reset(gateway->differences);
+        gateway->problem.differenced = true;
+        return pg_differentiate(gateway->differences, point, haste);
+    }
+    bool steep = haste == PG_QUICK_WHERE_STEEP && point->f < STEEP_FALL * ceiling;
+    pg_accuracy accuracy = haste == PG_METICULOUS ? PG_FINEST : steep ? PG_ROUGH : PG_FINE;
+    PG_TRY(objective->type->differentiate(objective, point->x, accuracy, point->g, point->error));
+    point->noise = pg_norm_max(objective->n, point->error);
+    return PG_OK;
+}
+
 pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling, pg_haste haste) {
     pg_gateway *gateway = problem->gateway;
     pg_reason reason = pg_call_objective(gateway, point->x, &point->f, point->g);
@@ -73,10 +94,7 @@ pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling
     if (reason == PG_VALUE_ONLY) {
         if (!isfinite(point->f) || point->f > ceiling)
             return PG_OK;
-        if (!problem->differenced)
-            pg_differences_reset(gateway->differences);
-        gateway->problem.differenced = true;
-        reason = pg_differentiate(gateway->differences, point, haste);
+        reason = differentiate(gateway, point, ceiling, haste);
     }
     PG_TRY(reason);
     gateway->problem.njev++;
@@ -180,6 +198,10 @@ static pg_reason find_feasible_start(pg_gateway *gateway, int64_t row, double *x
 }
 
 static pg_reason load(pg_gateway *gateway, int64_t row, double *x) {
+    if (gateway->centre) {
+        pg_copy(gateway->problem.n, gateway->centre, x);
+        return PG_OK;
+    }
     /* Once a batch is out of time, problems that cost little still get one evaluation. */
     bool costly_set = gateway->set->cost >= PG_WORK_PER_CHECK || gateway->set->iterative;
     gateway->expired &= gateway->objective->foreign || costly_set;
@@ -187,6 +209,8 @@ static pg_reason load(pg_gateway *gateway, int64_t row, double *x) {
         return PG_MAX_TIME;
     PG_TRY(pg_objective_load(gateway->objective, row));
     PG_TRY(pg_set_load(gateway->set, row));
+    gateway->objective->lower = gateway->set->lower;
+    gateway->objective->upper = gateway->set->upper;
     return find_feasible_start(gateway, row, x);
 }
 

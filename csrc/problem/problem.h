@@ -7,7 +7,7 @@
 
 typedef struct {
     double *x, *g;
-    double *error; /* of each entry of g, when the problem is `differenced` */
+    double *error; /* of each entry of g, when the problem is `differenced` or `inexact` */
     double f;
     double x_norm, g_norm; /* largest entries; g_norm is NaN while g is unknown */
     double noise;          /* the largest error that bears on stationarity; 0 for a true gradient */
@@ -31,6 +31,7 @@ typedef struct {
     const pg_l1 *penalty; /* NULL for none */
     bool quadratic;
     bool differenced; /* the objective gives no gradient */
+    bool inexact;     /* it gives one from differences of its own */
     int64_t nfev, njev, nproj;
 
     const double *origin; /* the projected start */
@@ -73,8 +74,9 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point);
 pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
 
 /* Differences take two samples for each variable, or one where its curvature is known well enough:
- * nowhere, where the slope is steep, or everywhere, just after a careful gradient close by. */
-typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK } pg_haste;
+ * nowhere, where the slope is steep, or everywhere, just after a careful gradient close by. Only
+ * an `inexact` objective can be more than careful. */
+typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK, PG_METICULOUS } pg_haste;
 
 /* A value above `ceiling` may come back without a gradient rather than cost differences. If
  * anything is not finite, then neither is point->f. */
@@ -92,6 +94,9 @@ void pg_add_hessian_column(const pg_problem *problem, int64_t index, double fact
 /* Writes a quadratic's diagonal, or what the last differences showed of it, with 0 where they
  * showed nothing. Returns false if neither is to be had. */
 bool pg_hessian_diagonal(const pg_problem *problem, double *out);
+/* For an objective that `has_curvature`; see objective.h for both. */
+pg_reason pg_curvature_at(const pg_problem *problem, const double *x, bool close, pg_curvature *out);
+double pg_strain(const pg_problem *problem, const double *step);
 /* The evaluations that the limits still allow. */
 int64_t pg_evaluations_left(const pg_problem *problem);
 

@@ -6,6 +6,7 @@
 /* In order of preference. The paper's strategies have only the last. */
 typedef enum {
     PG_FROM_MODEL,
+    PG_FROM_CURVATURE,
     PG_FROM_HESSIAN,
     PG_FROM_POLYTOPE,
     PG_FROM_BOX_CONJUGATE,

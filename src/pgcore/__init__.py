@@ -13,7 +13,9 @@ from ._low_rank import LowRank
 from ._methods import CalamaiMore, ConstantStep, Exogenous, FeasibleDirection, ProjectionArc
 from ._minimize import minimize
 from ._objectives.compiled import Compiled
+from ._objectives.curve_fit import CurveFit
 from ._objectives.logistic import Logistic
+from ._objectives.mixture import Mixture
 from ._objectives.quadratics import LeastSquares, Quadratic
 from ._objectives.ratios import LinearFractional, Sharpe
 from ._penalty import L1
@@ -30,9 +32,10 @@ from ._status import Status
 
 __all__ = [
     "L1", "Affine", "Ball", "BatchResult", "Box", "BoxSection", "CalamaiMore", "Compiled",
-    "ConstantStep", "Exogenous", "FeasibleDirection", "Halfspace", "Hyperplane", "Intersection",
-    "L1Ball", "LeastSquares", "LinearFractional", "Logistic", "LowRank", "NuclearBall", "PSDCone",
-    "Polyhedron", "Product", "Projection", "ProjectionArc", "Quadratic", "Result", "Rows",
-    "SecondOrderCone", "Sharpe", "Simplex", "Status", "__version__", "check_gradient",
-    "get_include", "jit", "minimize", "minimize_batch", "reference", "scipy_method",
+    "ConstantStep", "CurveFit", "Exogenous", "FeasibleDirection", "Halfspace", "Hyperplane",
+    "Intersection", "L1Ball", "LeastSquares", "LinearFractional", "Logistic", "LowRank", "Mixture",
+    "NuclearBall", "PSDCone", "Polyhedron", "Product", "Projection", "ProjectionArc", "Quadratic",
+    "Result", "Rows", "SecondOrderCone", "Sharpe", "Simplex", "Status", "__version__",
+    "check_gradient", "get_include", "jit", "minimize", "minimize_batch", "reference",
+    "scipy_method",
 ]  # fmt: skip

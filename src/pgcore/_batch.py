@@ -26,6 +26,7 @@ def minimize_batch(
     *,
     args: Any = (),
     jac: bool | str | Callable[..., ArrayLike] | None = None,
+    hess: Callable[..., Any] | None = None,
     penalty: L1 | None = None,
     method: Method | None = None,
     tol: float = 1e-8,
@@ -60,7 +61,7 @@ def minimize_batch(
     """
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
     jac, penalty = EITHER if jac is None else jac, as_penalty(penalty, options.rule)
-    problem = pose(fun, x0, constraint, jac, args, batched=True, penalty=penalty)
+    problem = pose(fun, x0, constraint, jac, args, batched=True, penalty=penalty, hess=hess)
     calls_python = problem.objective.calls_python() or problem.constraint.calls_python()
     threads = worker_count(workers, calls_python or options.rule.schedule is not None)
     if problem.shares_constraint:

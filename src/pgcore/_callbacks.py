@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ._arrays import Array, Shape, as_array
+import numpy as np
+
+from ._arrays import Array, Shape, as_array, is_sparse, require_real
 from ._autodiff import with_gradient
 
 EITHER = "either"  # as `jac`: fun may return its value, or its value and gradient
@@ -24,11 +26,15 @@ def like_x(name: str, returned: object, shape: Shape) -> Array:
 class Callback:
     """The trampoline calls `fun` and `jac` itself, and comes here for all but plain returns."""
 
-    __slots__ = ("args", "fun", "jac", "shape")
+    __slots__ = ("args", "fun", "hess", "hess_args", "jac", "matrix", "shape")
 
-    def __init__(self, fun: Callable[..., Any], jac: object, args: object, shape: Shape) -> None:
-        self.args = args if isinstance(args, tuple) else (args,)
-        self.shape = shape
+    def __init__(
+        self, fun: Callable[..., Any], jac: object, args: object, shape: Shape, hess: Any = None
+    ) -> None:
+        if hess is not None and not callable(hess):
+            raise TypeError(f"hess must be None or a callable hess(x, *args), not {hess!r}")
+        self.hess_args = self.args = args if isinstance(args, tuple) else (args,)
+        self.shape, self.hess = shape, hess
         if isinstance(jac, str) and jac in ("jax", "torch"):
             fun, jac = with_gradient(jac, fun, self.args), True
             self.args = ()
@@ -60,3 +66,24 @@ class Callback:
 
     def gradient(self, returned: object) -> Array:
         return like_x("the gradient (jac)", returned, self.shape)
+
+    def hessian(self, x: Array, whole: bool) -> Array:
+        """Keep the symmetric part of the Hessian at x, and return it dense, or its diagonal."""
+        name, n = "the Hessian (hess)", x.size
+        matrix = self.hess(x, *self.hess_args)
+        if is_sparse(matrix) and not whole:
+            require_real(name, matrix.dtype)
+            matrix = matrix.tocsr().astype(np.float64, copy=False)
+        else:
+            matrix = as_array(name, matrix)
+            if matrix.shape == 2 * self.shape or matrix.size == n == 1:
+                matrix = matrix.reshape(n, n)
+        if matrix.shape != (n, n):
+            raise ValueError(f"{name} has shape {matrix.shape}, but x of size {n} needs {(n, n)}")
+        with np.errstate(all="ignore"):
+            self.matrix = 0.5 * matrix + 0.5 * matrix.T
+        return np.ascontiguousarray(self.matrix if whole else self.matrix.diagonal())
+
+    def hessian_product(self, v: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.matrix @ v)

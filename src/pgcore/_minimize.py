@@ -50,6 +50,7 @@ def minimize(
     *,
     args: Any = (),
     jac: bool | str | Callable[..., ArrayLike] | None = None,
+    hess: Callable[..., Any] | None = None,
     penalty: L1 | None = None,
     method: Method | None = None,
     tol: float = 1e-8,
@@ -75,6 +76,9 @@ def minimize(
     jac
         True if `fun` returns `(value, gradient)`; a callable `jac(x, *args)`; "jax" or "torch" for
         automatic differentiation; None for finite differences.
+    hess
+        A callable `hess(x, *args)` that gives a Python `fun`'s Hessian, dense or sparse, for
+        Newton's steps. Success never rests on it.
     penalty
         An `L1` term to add to `fun`, on a polyhedral set with at most one `Ball`.
     method
@@ -102,7 +106,7 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a callable or None, not {callback!r}")
     penalty = as_penalty(penalty, options.rule)
-    problem = pose(fun, x0, constraint, jac, args, batched=False, penalty=penalty)
+    problem = pose(fun, x0, constraint, jac, args, batched=False, penalty=penalty, hess=hess)
     shape = problem.layout.shape
     solver = core.Solver(problem.objective, problem.constraint, problem.start, options)
     if callback is None and not progress:

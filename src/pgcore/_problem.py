@@ -7,6 +7,7 @@ from ._callbacks import EITHER, Callback
 from ._labels import aligned, labels_of
 from ._objectives.base import Objective
 from ._objectives.compiled import Compiled
+from ._objectives.curve_fit import CurveFit
 from ._penalty import L1
 from ._pointers import is_native
 from ._sets.base import ConvexSet
@@ -37,7 +38,7 @@ def as_set(name: str, constraint: object) -> ConvexSet:
     return constraint
 
 
-def _as_objective(fun: Any, jac: object, args: object) -> Objective | None:
+def _as_objective(fun: Any, jac: object, args: object, hess: object) -> Objective | None:
     """Return None for a Python callable."""
     if not isinstance(fun, Objective):
         if not is_native(fun):  # first, since some native pointers are callable
@@ -49,6 +50,8 @@ def _as_objective(fun: Any, jac: object, args: object) -> Objective | None:
         raise ValueError("args is only for Python callables; give the objective its data instead")
     if not (jac is None or jac is EITHER or isinstance(jac, bool)):
         raise ValueError(f"jac must be left out, since {type(fun).__name__} has its own gradient")
+    if hess is not None:
+        raise ValueError(f"hess is only for Python callables, not for {type(fun).__name__}")
     assert isinstance(fun, Objective)
     return fun
 
@@ -61,8 +64,9 @@ def pose(
     args: object,
     batched: bool,
     penalty: L1 | None = None,
+    hess: object = None,
 ) -> Problem:
-    objective = _as_objective(fun, jac, args)
+    objective = _as_objective(fun, jac, args, hess)
     region = as_set("constraint", constraint)
     labels = None if objective is None else objective._labels
     x0 = aligned("x0", x0, labels, "the objective")
@@ -74,6 +78,8 @@ def pose(
         if penalty._labels is not None:
             region._require_labels(penalty._labels, "the penalty")
 
+    if x0 is None and isinstance(objective, CurveFit):
+        raise ValueError("x0 is needed for a CurveFit: give a rough guess at each parameter")
     if x0 is None:
         size = (objective._size if objective is not None else None) or region._size
         size = size or (penalty._size if penalty is not None else None)
@@ -91,7 +97,8 @@ def pose(
         start = layout.data("x0", start, len(layout.shape))
 
     if objective is None:
-        spec = Spec("host", layout.n, {}, host=Callback(fun, jac, args, layout.shape))
+        host = Callback(fun, jac, args, layout.shape, hess)
+        spec = Spec("host", layout.n, {"has_hessian": hess is not None}, host=host)
     else:
         spec = objective._spec(layout)
     own = layout.part(layout.shape) if batched else layout

@@ -123,6 +123,19 @@ def _adapt_callback(optimize: Any, callback: Callable[..., object]) -> Callable[
     )
 
 
+def _matrices_from(hess: Callable[..., Any]) -> Callable[..., Any]:
+    """SciPy also lets `hess` return an operator, which has no diagonal to scale steps by."""
+
+    def matrix_or_unknown(x: Array, *args: object) -> Any:
+        matrix = hess(x, *args)
+        if not hasattr(matrix, "matvec"):
+            return matrix
+        sparse = require("scipy.sparse", "pg.scipy_method", "scipy")
+        return sparse.diags(np.full(x.size, np.nan))
+
+    return matrix_or_unknown
+
+
 def scipy_method(
     fun: Any,
     x0: Any,
@@ -139,7 +152,8 @@ def scipy_method(
 
     It takes `bounds` in either form and any number of `LinearConstraint` objects, and picks the
     cheapest set that matches. Any other constraint is an error. `options` may hold `maxiter`,
-    `maxfev` (or `maxfun`), `maxtime`, `gtol`, `method`, `progress` and `disp`. Hessians are unused.
+    `maxfev` (or `maxfun`), `maxtime`, `gtol`, `method`, `progress` and `disp`. A `hess`
+    that returns a matrix gives Newton's steps; any other, and `hessp`, is unused.
 
     >>> from scipy.optimize import LinearConstraint, minimize
     >>> result = minimize(
@@ -169,6 +183,7 @@ def scipy_method(
         cheapest_set(optimize, bounds, constraints, np.size(x0)),
         args=args,
         jac=None if isinstance(fun, Objective) else jac,
+        hess=_matrices_from(hess) if callable(hess) and not isinstance(fun, Objective) else None,
         callback=None if callback is None else _adapt_callback(optimize, callback),
         **{name: value for name, value in options.items() if name in _OPTIONS},
     )

@@ -27,7 +27,9 @@ class Status(IntEnum):
 STATUSES = tuple(Status)
 REASON = {name: code for code, (name, _, _) in enumerate(core.reasons())}
 MESSAGES = tuple(message for _, _, message in core.reasons())
-_RUNTIME_FAILURES = {REASON["OBJECTIVE_FAILED"], REASON["PROJECTION_FAILED"]}
+_RUNTIME_FAILURES = {
+    code for code, (_, status, _) in enumerate(core.reasons()) if status == Status.OBJECTIVE_FAILED
+}
 
 
 def raise_for(reason: int, prefix: str = "") -> None:

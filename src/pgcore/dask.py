@@ -100,12 +100,12 @@ def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
     signature = inspect.signature(objective_type)
     try:
         if isinstance(data, dict):
-            return dict(signature.bind(**data).arguments)
-        return dict(
-            signature.bind(*(data if isinstance(data, (tuple, list)) else [data])).arguments
-        )
+            bound = signature.bind(**data)
+        else:
+            bound = signature.bind(*(data if isinstance(data, (tuple, list)) else [data]))
     except TypeError as error:
         raise TypeError(f"data does not fit {objective_type.__name__}: {error}") from None
+    return objective_type._for_chunks(dict(bound.arguments))
 
 
 def _chunk_lengths(array: Any, batched: dict[str, Any]) -> tuple[int, ...]:

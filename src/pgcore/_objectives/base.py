@@ -16,6 +16,11 @@ from .._status import raise_for
 class Objective(Described):
     """A function that is evaluated in C. Objectives can be shared between threads."""
 
+    @classmethod
+    def _for_chunks(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Return the constructor's arguments in a form that means the same in any part of a batch."""
+        return arguments
+
     def _is_batch(self, points: Array) -> bool:
         return any(map(self._is_per_problem, self._arguments))
 

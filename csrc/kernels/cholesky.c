@@ -1,0 +1,28 @@
+#include "kernels/cholesky.h"
+
+bool pg_cholesky(int64_t n, double *matrix) {
+    for (int64_t j = 0; j < n; j++) {
+        double *row = matrix + j * n, pivot = row[j] - pg_dot(j, row, row);
+        if (!(pivot > 0))
+            return false;
+        double inverse = 1 / (row[j] = sqrt(pivot)), sums[PG_LANES];
+        for (int64_t first = j + 1; first < n; first += PG_LANES) {
+            int64_t count = pg_min_count(PG_LANES, n - first);
+            double *below = matrix + first * n;
+            pg_row_dots(count, j, n, below, row, sums);
+            for (int64_t k = 0; k < count; k++)
+                below[k * n + j] = (below[k * n + j] - sums[k]) * inverse;
+        }
+    }
+    return true;
+}
+
+void pg_invert_factor(int64_t n, double *factor) {
+    for (int64_t j = 0; j < n; j++) {
+        double *row = factor + j * n;
+        row[j] = 1 / row[j];
+        for (int64_t i = j + 1; i < n; i++)
+            row[i] = -pg_dot(i - j, factor + i * n + j, row + j) / factor[i * n + i];
+        pg_fill(j, 0, row);
+    }
+}

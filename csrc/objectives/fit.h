@@ -1,0 +1,44 @@
+/* What fit.c and fit_curvature.c share. The model, the data and the Jacobian are all weighted. */
+#pragma once
+
+#include "objectives/jacobian.h"
+
+typedef struct {
+    pg_objective objective;
+    int64_t m, used; /* points, and those that are not omitted */
+    pg_jacobian differences;
+    double *given; /* the columns of the user's Jacobian; NULL without one */
+    double *weights, *target, target_norm;
+    const double *t;
+    double *own_t, *latest, *latest_residuals; /* of the last evaluation */
+    bool meticulous;                           /* PG_FINEST has been asked for */
+
+    /* At the last point with a gradient. */
+    bool linearised;
+    double *x, *values, *residuals, residual_norm;
+    double *gradient, *error;
+
+    /* The part of the Hessian that Gauss and Newton leave out, and where it was measured. */
+    bool has_second;
+    double *second, *second_at, *discord;
+    double *gram, *hessian, *factor, *diagonal, *doubt, *work;
+} pg_fit;
+
+static inline const double *pg_fit_columns(const pg_fit *fit) {
+    return fit->given ? fit->given : fit->differences.columns;
+}
+
+/* Sets the gradient and its error from the columns. */
+static inline void pg_fit_find_gradient(pg_fit *fit) {
+    int64_t n = fit->objective.n;
+    pg_row_dots(n, fit->m, fit->m, pg_fit_columns(fit), fit->residuals, fit->gradient);
+    if (fit->given)
+        pg_fill(n, 0, fit->error);
+    else
+        pg_scale(n, fit->residual_norm, fit->differences.errors, fit->error);
+}
+
+/* fit_curvature.c: the members of pg_objective_type. */
+pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close, pg_curvature *out);
+double pg_fit_strain(pg_objective *objective, const double *step);
+pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out);

@@ -1,0 +1,200 @@
+/* A fit's Hessian is J'J plus the residuals times the model's second derivatives. The first part
+ * steers. Only the whole can certify, since large residuals can cancel J'J or make it a saddle. */
+#include "kernels/cholesky.h"
+#include "objectives/fit.h"
+
+/* The Hessian is sure if its errors could change it by at most this share, in any direction. */
+#define SURE_SHARE 0.25
+
+/* A given column is wrong if it is off by this share of itself, and by this many times the error of
+ * the differences. Less than that share only adds to the doubt. */
+#define WRONG_COLUMN 1e-4
+#define WRONG_ERRORS 1e2
+
+/* A column that keeps less than this of its length beside the others is not told from them. */
+#define DEPENDENT 1e-12
+
+static bool is_at(const pg_fit *self, const double *point, const double *x) {
+    return memcmp(point, x, (size_t)self->objective.n * sizeof *x) == 0;
+}
+
+static pg_reason linearise(pg_fit *self, const double *x, pg_accuracy accuracy) {
+    pg_objective *objective = &self->objective;
+    double value;
+    PG_TRY(pg_count_sample(objective));
+    pg_reason reason = objective->type->evaluate(objective, x, &value, NULL);
+    if (reason != PG_VALUE_ONLY)
+        return reason;
+    if (!isfinite(value))
+        return PG_DECLINED;
+    return objective->type->differentiate(objective, x, accuracy, self->work, self->doubt);
+}
+
+static pg_reason check_given_columns(pg_fit *self) {
+    pg_jacobian *differences = &self->differences;
+    int64_t m = self->m;
+    for (int64_t i = 0; i < self->objective.n; i++) {
+        pg_subtract(m, self->given + i * m, differences->columns + i * m, differences->scratch);
+        double discord = differences->steps[i] != 0 ? pg_norm(m, differences->scratch) : 0;
+        discord = discord > WRONG_ERRORS * sqrt((double)m) * differences->errors[i] ? discord : 0;
+        if (discord > WRONG_COLUMN * differences->norms[i])
+            return PG_WRONG_JACOBIAN;
+        self->discord[i] = discord;
+    }
+    return PG_OK;
+}
+
+/* The parabolas give the diagonal, and each pair of variables takes one more sample. */
+static pg_reason measure_second(pg_fit *self) {
+    pg_jacobian *differences = &self->differences;
+    int64_t n = self->objective.n, m = self->m;
+    const double *steps = differences->steps;
+    double *rises = self->work, *point = differences->point, *sampled = differences->scratch;
+    self->has_second = false;
+    if (!differences->bent || !is_at(self, differences->bent_at, self->x)) {
+        differences->bent = false;
+        PG_TRY(pg_jacobian_measure(differences, self->x, self->values, self->target_norm, PG_FINE));
+        pg_fit_find_gradient(self);
+    }
+    pg_fill(n, 0, self->discord);
+    if (self->given)
+        PG_TRY(check_given_columns(self));
+    pg_row_dots(n, m, m, differences->columns, self->residuals, rises);
+    pg_row_dots(n, m, m, differences->bends, self->residuals, self->diagonal);
+    for (int64_t i = 0; i < n; i++) {
+        self->second[i * n + i] = self->diagonal[i];
+        rises[i] = steps[i] * (rises[i] + 0.5 * steps[i] * self->diagonal[i]);
+        for (int64_t j = 0; j < i; j++) {
+            double entry = 0;
+            if (steps[i] != 0 && steps[j] != 0) {
+                pg_copy(n, self->x, point);
+                point[i] += steps[i];
+                point[j] += steps[j];
+                if (self->objective.lower)
+                    pg_clamp_all(n, point, self->objective.lower, self->objective.upper, point);
+                PG_TRY(differences->sample(&self->objective, point, sampled));
+                pg_subtract(m, sampled, self->values, sampled);
+                entry = pg_dot(m, sampled, self->residuals) - rises[i] - rises[j];
+                entry = entry / steps[i] / steps[j];
+            }
+            self->second[i * n + j] = self->second[j * n + i] = entry;
+        }
+    }
+    pg_copy(n, self->x, self->second_at);
+    self->has_second = true;
+    return PG_OK;
+}
+
+/* The error in an entry of `second`, beside the norms of its two columns: from the residuals' change
+ * since it was measured, and from the drift, truncation and noise in the second derivatives. */
+static double second_error(pg_fit *self) {
+    const pg_jacobian *differences = &self->differences;
+    double drift = 0, change = 0, narrowest = INFINITY, noise = 0;
+    for (int64_t i = 0; i < self->objective.n; i++) {
+        double step = fabs(differences->steps[i]), norm = differences->norms[i];
+        double moved = fabs(self->x[i] - self->second_at[i]);
+        if (step == 0)
+            continue;
+        drift += (moved + step) / differences->lengths[i];
+        change += moved * norm;
+        narrowest = pg_min(differences->lengths[i] * norm, narrowest);
+        noise = pg_max(4 * differences->noises[i] / (step * norm) / (step * norm), noise);
+    }
+    return (change + drift * self->residual_norm) / narrowest +
+           noise * self->residual_norm / sqrt((double)self->m);
+}
+
+/* Forms the whole Hessian, and returns whether it is surely definite. If so, an error e in the
+ * gradient moves variable i by at most r_i sum r_j e_j on any convex set, where the r are the roots
+ * of the inverse's diagonal. */
+static bool add_second(pg_fit *self) {
+    const pg_jacobian *differences = &self->differences;
+    int64_t n = self->objective.n;
+    pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
+    pg_copy(n * n, self->hessian, self->factor);
+    for (int64_t i = 0; i < n; i++)
+        for (int64_t j = 0; j < n && differences->steps[i] == 0; j++)
+            self->factor[i * n + j] = self->factor[j * n + i] = i == j;
+    if (!pg_cholesky(n, self->factor))
+        return false;
+    pg_invert_factor(n, self->factor);
+    double spread = 0, error = 0, rounding = PG_EPSILON * differences->size / sqrt((double)self->m);
+    for (int64_t i = 0; i < n; i++) {
+        double norm = differences->norms[i];
+        double root = differences->steps[i] != 0 ? pg_norm(n, self->factor + i * n) : 0;
+        spread += root * norm;
+        error += root * (self->error[i] + self->discord[i] * self->residual_norm + rounding * norm);
+        self->doubt[i] = root;
+    }
+    pg_scale(n, error, self->doubt, self->doubt);
+    return spread * spread * (second_error(self) + PG_FEW_ROUNDINGS * PG_EPSILON) <= SURE_SHARE;
+}
+
+static void find_gram(pg_fit *self) {
+    const double *columns = pg_fit_columns(self);
+    int64_t n = self->objective.n, m = self->m;
+    for (int64_t j = 0; j < n; j++) {
+        pg_row_dots(j + 1, m, m, columns, columns + j * m, self->gram + j * n);
+        for (int64_t k = 0; k < j; k++)
+            self->gram[k * n + j] = self->gram[j * n + k];
+    }
+}
+
+pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,
+                           pg_curvature *out) {
+    pg_fit *self = (pg_fit *)objective;
+    int64_t n = objective->n;
+    if (!self->linearised || !is_at(self, self->x, x))
+        PG_TRY(linearise(self, x, PG_FINE));
+    find_gram(self);
+    bool sure = close && self->has_second && add_second(self);
+    if (close && !sure && !(self->has_second && is_at(self, self->second_at, x))) {
+        PG_TRY(measure_second(self));
+        find_gram(self);
+        sure = add_second(self);
+    }
+    for (int64_t i = 0; i < n; i++)
+        self->diagonal[i] = self->gram[i * n + i];
+    *out = (pg_curvature){.matrix = sure ? self->hessian : self->gram,
+                          .diagonal = self->diagonal,
+                          .gradient = self->gradient,
+                          .doubt = sure ? self->doubt : NULL,
+                          .sure = sure,
+                          .provisional = !close};
+    return pg_all_finite(n, self->diagonal) ? PG_OK : PG_DECLINED;
+}
+
+double pg_fit_strain(pg_objective *objective, const double *step) {
+    return pg_jacobian_strain(&((pg_fit *)objective)->differences, step);
+}
+
+/* By the triangle of J itself, which loses half the digits that J'J would. */
+pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {
+    pg_fit *self = (pg_fit *)objective;
+    int64_t n = objective->n, m = self->m;
+    PG_TRY(linearise(self, x, PG_FINEST));
+    double *basis = self->given ? self->given : self->differences.columns;
+    self->linearised = false;
+    if (!pg_all_finite(n * m, basis))
+        return PG_DECLINED;
+    pg_fill(n * n, INFINITY, out);
+    for (int64_t j = 0; j < n; j++) {
+        double *column = basis + j * m, *row = self->factor + j * n;
+        double least = DEPENDENT * pg_norm(m, column);
+        if (!self->given)
+            least += WRONG_ERRORS * self->differences.errors[j];
+        row[j] = pg_orthogonalise(j, m, basis, self->work, column, row);
+        if (!(row[j] > least))
+            return PG_OK;
+        pg_scale(m, 1 / row[j], column, column);
+    }
+    if (!absolute && self->used <= n)
+        return PG_OK;
+    pg_invert_factor(n, self->factor);
+    if (!absolute)
+        pg_scale(n * n, self->residual_norm / sqrt((double)(self->used - n)), self->factor,
+                 self->factor);
+    for (int64_t j = 0; j < n; j++)
+        pg_row_dots(n, n, n, self->factor, self->factor + j * n, out + j * n);
+    return PG_OK;
+}
