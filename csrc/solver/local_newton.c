@@ -13,6 +13,9 @@
 #define SLIGHT_STRAIN 1e-2
 #define MOST_STRAIN 0.9
 
+/* Steps converge while each is less than this share of the last. */
+#define SHRINKING 0.1
+
 /* Shares of the promised gain, below which the region shrinks and above which it grows. */
 #define POOR 0.25
 #define GOOD 0.75
@@ -164,6 +167,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     const pg_problem *problem = self->problem;
     const pg_point *here = site->here;
     bool barrier = problem->objective->is_barrier;
+    double last_length = self->arrived ? self->length : 0;
     PG_TRY(pg_curvature_at(problem, here->x, self->close, &self->curvature));
     choose_metric(self, site);
     PG_TRY(solve(self, site, 0, proposal));
@@ -184,6 +188,8 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     if (barrier && strain > MOST_STRAIN)
         cut_short(self, here, MOST_STRAIN / strain, &proposal->course);
     proposal->exact &= strain <= SLIGHT_STRAIN;
+    proposal->converging =
+        proposal->exact && self->length > 0 && self->length < SHRINKING * last_length;
     if (proposal->exact && self->curvature.doubt)
         add_doubt(self, here, proposal);
     return PG_OK;

@@ -179,7 +179,7 @@ pg_verdict pg_stopping_review(pg_stopping *self, const pg_outlook *outlook) {
         return (pg_verdict){pg_gtol_test_when_near(&self->gtol, outlook->aim, outlook->residual),
                             NULL};
     pg_reason ending = outlook->exact ? certify(self, outlook, false) : PG_OK;
-    if (ending != PG_OK || self->estimate)
+    if (ending != PG_OK || self->estimate || outlook->converging)
         return (pg_verdict){ending, NULL};
 
     double distance = guess_distance(self, outlook);

@@ -8,6 +8,7 @@
 typedef struct {
     const double *step;    /* a direction's natural step; NULL for the gradient's */
     bool exact;            /* it ends at the only minimum of the objective's own model */
+    bool converging;       /* as in pg_proposal */
     double blur;           /* of that minimum */
     const double *blurred; /* as in pg_proposal */
     const pg_aim *aim;     /* the gradient's step */
