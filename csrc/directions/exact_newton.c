@@ -3,7 +3,7 @@
  */
 #include "directions/direction.h"
 #include "kernels/dense.h"
-#include "model/active_set.h"
+#include "quadratic/active_set.h"
 #include "model/face_table.h"
 #include "sets/section.h"
 
@@ -45,7 +45,8 @@ static void *create(const pg_resources *resources) {
     self->section = section;
     double **vectors[] = {&self->target, &self->direction};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
-    pg_active_set_create(&self->qp, problem, section->normal && !section->equality, arena);
+    self->qp = pg_active_set_for(problem);
+    pg_active_set_create(&self->qp, problem->n, section->normal && !section->equality, arena);
     if (problem->objective->shares_hessian && problem->n <= PG_TABLE_VARIABLES &&
         !section->varies && (section->equality || !section->normal))
         self->table =

@@ -7,10 +7,9 @@
  */
 #include "directions/direction.h"
 #include "linear/matrix_fields.h"
-#include "model/active_set.h"
-#include "model/factor_model.h"
-#include "model/whitened_model.h"
-#include "sets/centred.h"
+#include "quadratic/active_set.h"
+#include "quadratic/factor_model.h"
+#include "quadratic/whitened_model.h"
 
 /* The most constraints and free variables for active sets, and the most entries in their basis. */
 enum { MOST_CONSTRAINTS = 1024, LARGEST_FACE = 1024, MOST_ENTRIES = 1 << 23 };
@@ -53,8 +52,10 @@ static pg_active_set *create_active_set(const pg_problem *problem, pg_arena *are
         count > MOST_CONSTRAINTS || capacity == 0)
         return NULL;
     pg_active_set *qp = pg_allocate_struct(arena, sizeof *qp);
-    if (qp)
-        pg_active_set_create_on_polytope(qp, problem, pg_min_count(capacity, n), arena);
+    if (!qp)
+        return NULL;
+    *qp = pg_active_set_for(problem);
+    pg_active_set_create_on_polytope(qp, polytope, pg_min_count(capacity, n), arena);
     return qp;
 }
 
@@ -62,7 +63,7 @@ static void *create(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
     const pg_objective *objective = problem->objective;
     pg_arena *arena = resources->arena;
-    if (!problem->set->polytope)
+    if (!problem->set->polytope || (pg_round_newton_applies(problem) && !objective->is_ratio))
         return NULL;
     polytope_newton *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
@@ -179,7 +180,7 @@ static const double *solution(const polytope_newton *self) {
 }
 
 static pg_reason solve(polytope_newton *self, const pg_point *here) {
-    return self->by_factors ? pg_factor_model_solve(self->factors, here->x, self->slope)
+    return self->by_factors ? pg_factor_model_solve(self->factors, here->x, self->slope, 1)
                             : pg_active_set_solve(self->qp);
 }
 
@@ -216,12 +217,10 @@ static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, bo
     return PG_OK;
 }
 
-/* The solvers know nothing of a ball, so their answer stands only where it does not bind. */
-static bool is_in_ball(polytope_newton *self, const double *x) {
-    const pg_centred *ball = self->problem->set->ball;
-    if (ball)
-        pg_subtract(self->problem->n, x, ball->center, self->direction);
-    return !ball || pg_norm(self->problem->n, self->direction) <= ball->radius;
+/* The solvers know nothing of a round set, so their answer stands only where it does not bind. */
+static bool is_in_round_set(polytope_newton *self, const double *x) {
+    const pg_round *round = self->problem->set->round;
+    return !round || pg_round_reach(round, x, self->direction, self->blurred).distance <= round->radius;
 }
 
 /* Sets the target, and what the certificate needs to know of it. */
@@ -255,7 +254,7 @@ static void finish_factors(polytope_newton *self, pg_proposal *proposal) {
 }
 
 static pg_reason choose_solver(polytope_newton *self, const pg_point *here) {
-    self->by_factors = self->factors && pg_factor_model_load(self->factors);
+    self->by_factors = self->factors && pg_factor_model_load(self->factors, PG_LEAST_DIAGONAL);
     const double *hessian = self->whitened ? pg_hessian(self->problem, here->x) : NULL;
     pg_reason reason = hessian ? pg_whitened_model_load(self->whitened, hessian) : PG_DECLINED;
     self->by_whitening = reason == PG_OK;
@@ -267,7 +266,7 @@ static pg_reason propose_whitened(polytope_newton *self, const pg_point *here, b
     const pg_problem *problem = self->problem;
     pg_whitened_model *model = self->whitened;
     PG_TRY(pg_whitened_model_solve(model, here->x, here->g));
-    if (!pg_all_finite(problem->n, model->x) || !is_in_ball(self, model->x))
+    if (!pg_all_finite(problem->n, model->x) || !is_in_round_set(self, model->x))
         return PG_DECLINED;
     PG_TRY(pg_project(problem, model->x, self->target));
     pg_subtract(problem->n, self->target, here->x, self->direction);
@@ -315,7 +314,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     proposal->exact = !problem->objective->is_ratio;
     if (self->is_ratio)
         PG_TRY(seek_best_ratio(self, here, &proposal->exact));
-    if (!is_in_ball(self, solution(self)))
+    if (!is_in_round_set(self, solution(self)))
         return PG_DECLINED;
     if (self->by_factors)
         finish_factors(self, proposal);

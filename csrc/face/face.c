@@ -1,7 +1,7 @@
 #include "face/face.h"
 
 #include "face/factors.h"
-#include "kernels/dense.h"
+#include "linear/matrix_fields.h"
 
 /* Factoring this many rows costs about as much as one quasi-Newton direction. */
 enum { FEW_ROWS = 8 };
@@ -267,6 +267,11 @@ void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
         if (!face->held[row] || !(bend > 0))
             continue;
         int64_t at = wall->start + wall->straight, length = wall->length - wall->straight;
+        if (wall->shape) {
+            pg_symmetric_apply(wall->shape, step + at, face->factors->push);
+            pg_add_scaled(length, image + at, bend, face->factors->push, image + at);
+            continue;
+        }
         const double *radial = wall->normal + wall->straight;
         pg_add_scaled(length, image + at, bend, step + at, image + at);
         pg_add_scaled(length, image + at, -bend * pg_dot(length, radial, step + at), radial,

@@ -290,3 +290,16 @@ pg_reason pg_dual_response(pg_dual *self, const double *v, double *response) {
     *response = pg_max(whole - pg_triangle_across(&self->triangle, self->wanted), 0);
     return PG_OK;
 }
+
+pg_reason pg_dual_motion(pg_dual *self, const double *v, double *motion) {
+    const pg_pieces *pieces = &self->pieces;
+    double response;
+    PG_TRY(pg_dual_response(self, v, &response));
+    pg_triangle_solve(&self->triangle, self->wanted, NULL, self->change);
+    pg_polytope_combine(self->polytope, pieces->normals, self->change, motion);
+    PG_EACH(pieces->n, {
+        pg_vec open = V_GET(pieces->open);
+        V_PUT(motion, v_mul(v_mul(v_sub(V_GET(v), V_GET(motion)), open), open));
+    });
+    return PG_OK;
+}

@@ -38,3 +38,5 @@ static inline void pg_dual_forget(pg_dual *dual) {
 
 /* v.dx, where dx is how the last solution moves on its face when v is taken from the gradient. */
 pg_reason pg_dual_response(pg_dual *dual, const double *v, double *response);
+/* That dx itself. */
+pg_reason pg_dual_motion(pg_dual *dual, const double *v, double *motion);

@@ -6,9 +6,7 @@
 
 #include "base/spec.h"
 #include "kernels/matrix.h"
-
-/* The most free variables on which Newton's method is worth a factorisation. */
-enum { PG_SMALL_FACE = 128 };
+#include "quadratic/active_set.h"
 
 typedef struct pg_objective pg_objective;
 

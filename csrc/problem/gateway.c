@@ -84,6 +84,20 @@ pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double 
     return clock == PG_RAISED ? clock : PG_OK;
 }
 
+static pg_reason product_of(const void *problem, const double *v, double *out) {
+    return pg_hessian_product(problem, v, out);
+}
+
+static void diagonal_of(const void *problem, double *out) {
+    const pg_gateway *gateway = ((const pg_problem *)problem)->gateway;
+    gateway->objective->type->diagonal(gateway->objective, out);
+}
+
+pg_active_set pg_active_set_for(const pg_problem *problem) {
+    return (pg_active_set){.watch = problem->gateway->watch,
+                           .products = {problem, product_of, diagonal_of}};
+}
+
 void pg_add_hessian_column(const pg_problem *problem, int64_t index, double factor, double *out) {
     problem->objective->type->add_column(problem->gateway->objective, index, factor, out);
 }

@@ -91,6 +91,8 @@ const double *pg_cone_quadratic(const pg_problem *problem, double total, double 
 /* Counts as a value and a gradient. */
 pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double *out);
 void pg_add_hessian_column(const pg_problem *problem, int64_t index, double factor, double *out);
+/* One that is yet to be created, and takes its products from here. */
+pg_active_set pg_active_set_for(const pg_problem *problem);
 /* Writes a quadratic's diagonal, or what the last differences showed of it, with 0 where they
  * showed nothing. Returns false if neither is to be had. */
 bool pg_hessian_diagonal(const pg_problem *problem, double *out);

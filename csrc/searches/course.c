@@ -28,6 +28,7 @@ typedef struct {
     double room;   /* the step at which the direction meets a wall */
     bool restores; /* the direction keeps every row that the face holds */
     bool clamped;  /* steps beyond that are bent along the bounds */
+    double lift;   /* of the whole step, as in pg_search */
     bool arc;      /* every trial is projected, since the walls are not exact */
 } ray_search;
 
@@ -130,6 +131,7 @@ static pg_reason try_at(const ray_search *ray, double alpha, bool *accepted) {
         pg_copy(search->problem->n, search->trial.x, search->trial.g);
         PG_TRY(bring_back(search, ray->face, search->trial.g, search->trial.x));
     }
+    search->lift = ray->arc || alpha == 1 ? alpha * ray->lift * alpha : 0;
     double bend = alpha <= ray->room ? alpha * ray->bend * alpha : NAN;
     return pg_try(search, alpha * ray->slope, bend, accepted);
 }
@@ -183,9 +185,18 @@ static pg_reason lengthen(const ray_search *ray) {
     return PG_OK;
 }
 
-static pg_reason search_segment(pg_search *search, double slope, double bend) {
+static double lift_of(pg_search *search, const pg_course *course) {
+    double *image = search->spare.g;
+    if (!course->face->curved)
+        return 0;
+    pg_fill(course->face->n, 0, image);
+    pg_face_add_bend(course->face, course->direction, image);
+    return 0.5 * pg_dot(course->face->n, course->direction, image);
+}
+
+static pg_reason search_segment(pg_search *search, double slope, double bend, double lift) {
     pg_subtract(search->problem->n, search->target, search->here->x, search->direction);
-    return backtrack(&(ray_search){search, .slope = slope, .bend = bend, .room = 1});
+    return backtrack(&(ray_search){search, .slope = slope, .bend = bend, .room = 1, .lift = lift});
 }
 
 /* Projects the whole step, which can reach many constraints at once. With `only_whole`, a shorter
@@ -209,7 +220,8 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
     bool as_planned = bent <= MOST_BENT * length && (course->inside || !course->face->walls.exact);
     double slope = as_planned ? course->slope : pg_dot(n, course->face->reduced, z);
     if (!only_whole)
-        return search_segment(search, slope, as_planned ? course->bend : NAN);
+        return search_segment(search, slope, as_planned ? course->bend : NAN,
+ as_planned ? lift_of(search, course) : 0);
     bool accepted;
     PG_TRY(try_at(&(ray_search){search, .slope = slope, .bend = NAN}, 1, &accepted));
     return accepted ? PG_OK : PG_DECLINED;
@@ -220,11 +232,12 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
 static pg_reason search_round_face(pg_search *search, const pg_course *course) {
     bool saddle = course->bend < 0;
     pg_reason reason = saddle ? PG_DECLINED : search_projected(search, course, false);
-    bool failed = reason == PG_DECLINED && (saddle || course->inside);
+    double lift = lift_of(search, course);
+    bool failed = reason == PG_DECLINED && (saddle || course->inside || lift > -course->slope);
     if (!failed && (reason != PG_OK || !search->interior))
         return reason;
     ray_search arc = {search,   course->face, course->slope, saddle ? course->bend : NAN,
-                      INFINITY, .arc = true};
+                      INFINITY, .lift = lift, .arc = true};
     pg_copy(search->problem->n, course->direction, search->direction);
     if (failed) {
         search->alpha = 1;
@@ -277,7 +290,7 @@ pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *
     search->alpha = 1;
     if (course->target) {
         pg_copy(search->problem->n, course->target, search->target);
-        PG_TRY(search_segment(search, course->slope, course->bend));
+        PG_TRY(search_segment(search, course->slope, course->bend, 0));
     } else {
         PG_TRY(search_face(search, course));
     }
@@ -286,6 +299,6 @@ pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *
     pg_accept(search, step);
     step->beta = NAN;
     if (course->face && !course->face->walls.exact && course->slope < 0 && !(course->bend < 0))
-        step->kept = course->cornered ? 0 : pg_min(step->move.slope / course->slope, step->kept);
+        step->kept = course->cornered ? 0 : pg_min((step->move.slope - search->lift) / course->slope, step->kept);
     return PG_OK;
 }

@@ -41,7 +41,7 @@ enum { CONTRADICTIONS = 6, MOST_NON_FINITE_TRIALS = 200 };
 
 void pg_begin_trials(pg_search *search) {
     search->non_finite_trials = search->contradictions = 0;
-    search->contradiction_rate = 0;
+    search->contradiction_rate = search->lift = 0;
     search->on_wall = false;
 }
 
@@ -208,11 +208,11 @@ static bool gradient_is_contradicted(pg_search *search, const pg_move *move) {
 pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
     const pg_problem *problem = search->problem;
     pg_move *move = &search->move;
-    double leverage = survey(search, search->trial.x, slope, move), terms;
+    double leverage = survey(search, search->trial.x, slope + search->lift, move), terms;
     bool trusted = problem->differenced && !isnan(bend);
     if (trusted)
         move->slope = slope;
-    double promised = move->slope + 0.5 * pg_min(bend, 0);
+    double promised = move->slope - (trusted ? 0 : search->lift) + 0.5 * pg_min(bend, 0);
     *accepted = false;
     if (move->length == 0)
         return search->non_finite_trials ? PG_DOMAIN_EDGE : PG_NO_PROGRESS;

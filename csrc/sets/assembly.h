@@ -4,6 +4,7 @@
 #include "sets/set.h"
 
 typedef struct {
+    bool needs_dense; /* set by the owner: rows are kept dense too, however many */
     pg_polytope polytope;
     double size; /* as in pg_set */
 

@@ -3,8 +3,23 @@
 
 static const pg_kind kind = {.name = "ball", .fields = {PG_CENTRED_FIELDS}};
 
+typedef struct {
+    pg_centred centred;
+    pg_round round;
+} ball;
+
+static pg_reason load(pg_set *set, int64_t row) {
+    ball *self = (ball *)set;
+    PG_TRY(pg_centred_load(set, row));
+    self->round.center = self->centred.center;
+    self->round.radius = self->centred.radius;
+    return PG_OK;
+}
+
 static void create(pg_set *set) {
     pg_centred_create(set);
+    ((ball *)set)->round.n = set->n;
+    set->round = &((ball *)set)->round;
     set->fixed_walls = false;
     set->wall_count = 1;
     set->wall_entries = set->n;
@@ -60,9 +75,9 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
 }
 
 const pg_set_type pg_ball = {.kind = &kind,
-                             .size = sizeof(pg_centred),
+                             .size = sizeof(ball),
                              .create = create,
-                             .load = pg_centred_load,
+                             .load = load,
                              .project = project,
                              .extreme = extreme,
                              .describe = describe};

@@ -13,12 +13,12 @@ enum { PG_RADIUS, PG_CENTER };
                                                                                   PG_PER_PROBLEM | \
                                                                                       PG_OR_ONE)
 
-struct pg_centred {
+typedef struct {
     pg_set set;
     double radius;
     const double *center;
     double *spare_center;
-};
+} pg_centred;
 
 static inline void pg_centred_create(pg_set *set) {
     ((pg_centred *)set)->spare_center =

@@ -1,8 +1,8 @@
-/* The points in all of the children, which are polyhedral but for at most one ball. It also carries
- * the l1 penalty. */
+/* The points in all of the children, which are polyhedral but for at most one ball or ellipsoid. It also
+ * carries the l1 penalty. */
 #include "sets/polyhedron.h"
 
-extern const pg_set_type pg_ball;
+extern const pg_set_type pg_ball, pg_ellipsoid;
 
 enum { STARTS, WEIGHT, CENTER, IS_INTERSECTION };
 
@@ -19,9 +19,9 @@ enum { STARTS, WEIGHT, CENTER, IS_INTERSECTION };
 /* Steps of a typical projection, and projections of a typical search for a ball's multiplier. */
 enum { USUAL_STEPS = 5 };
 
-static bool ends_in_ball(const pg_spec *spec) {
+static bool ends_round(const pg_spec *spec) {
     const pg_spec *last = &spec->children[spec->child_count - 1];
-    return spec->child_count > 1 && last->kind == pg_ball.kind && last->n == spec->n;
+    return spec->child_count > 1 && (last->kind == pg_ball.kind || last->kind == pg_ellipsoid.kind) && last->n == spec->n;
 }
 
 static const char *conflict(const pg_spec *spec) {
@@ -30,7 +30,7 @@ static const char *conflict(const pg_spec *spec) {
         return "field 'starts' needs an entry for each child";
     if (!spec->arrays[WEIGHT].data != !spec->arrays[CENTER].data)
         return "fields 'weight' and 'center' go together";
-    for (int64_t k = 0; k < spec->child_count - ends_in_ball(spec); k++) {
+    for (int64_t k = 0; k < spec->child_count - ends_round(spec); k++) {
         if (!pg_set_type_of(spec->children[k].kind)->linear)
             return "each of the children must be polyhedral";
         if (starts[k] < 0 || starts[k] > spec->n - spec->children[k].n)
@@ -67,7 +67,7 @@ static pg_reason solve_polytope(const void *context, const double *z, double bet
     const pg_polyhedral *self = context;
     int64_t n = self->set.n;
     pg_dual_forget(self->dual);
-    if (self->only_part && !self->narrowed && (beta == 0 || !self->set.penalty))
+    if (self->only_part && !self->within.lower && (beta == 0 || !self->set.penalty))
         return self->only_part->type->project(self->only_part, z, out);
     if (!pg_all_finite(n, z))
         return PG_BAD_POINT;
@@ -81,16 +81,19 @@ static pg_reason solve_polytope(const void *context, const double *z, double bet
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
 }
 
-static void create_ball(pg_polyhedral *self) {
+static void create_round(pg_polyhedral *self) {
     pg_set *set = &self->set;
-    self->ball = pg_set_create(&set->spec->children[set->spec->child_count - 1], set->workspace);
-    if (!self->ball)
-        return;
-    self->search =
-        (pg_ball_search){(const pg_centred *)self->ball, solve_polytope, self, NULL, {NULL}};
-    set->ball = self->search.ball;
-    pg_ball_search_create(&self->search, &set->workspace->arena);
-    set->cost *= USUAL_STEPS;
+    pg_arena *arena = &set->workspace->arena;
+    set->round = self->round->round;
+    set->cost = USUAL_STEPS * set->cost + self->round->cost;
+    if (!set->round->shape) {
+        self->search =
+            (pg_ball_search){(const pg_centred *)self->round, solve_polytope, self, NULL, {NULL}};
+        pg_ball_search_create(&self->search, arena);
+    } else if ((self->model = pg_allocate_struct(arena, sizeof *self->model))) {
+        pg_round_model_create(self->model, set->polytope, set->round, NULL, &set->workspace->watch,
+                              arena);
+    }
 }
 
 static void create(pg_set *set) {
@@ -98,8 +101,11 @@ static void create(pg_set *set) {
     const pg_spec *spec = set->spec;
     const pg_polytope *polytope = &self->assembly.polytope;
     pg_arena *arena = &set->workspace->arena;
-    bool has_ball = ends_in_ball(spec);
-    pg_assembly_create(&self->assembly, set, spec->child_count - has_ball,
+    bool has_round = ends_round(spec);
+    if (has_round && !(self->round = pg_set_create(&spec->children[spec->child_count - 1], set->workspace)))
+        return;
+    self->assembly.needs_dense = has_round && !pg_pencil_has_factors(self->round->round, NULL);
+    pg_assembly_create(&self->assembly, set, spec->child_count - has_round,
                        spec->arrays[STARTS].data, spec->arrays[WEIGHT].data != NULL);
     self->dual = pg_allocate_struct(arena, sizeof *self->dual);
     if (arena->failed)
@@ -110,7 +116,7 @@ static void create(pg_set *set) {
     pg_set *first = self->assembly.parts[0];
     if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)
         self->only_part = first;
-    for (int64_t k = 0; k < spec->child_count; k++)
+    for (int64_t k = 0; k < spec->child_count - has_round; k++)
         self->varies |= pg_spec_varies(&spec->children[k]);
 
     int64_t count = pg_constraint_count(polytope);
@@ -120,9 +126,9 @@ static void create(pg_set *set) {
     set->upper = polytope->upper;
     bool dear = (double)count * (double)count * (double)set->n > DEAREST_FACE;
     set->describes_walls = polytope->dense && !(dear && polytope->rows.layout == PG_COMPRESSED);
-    set->wall_count = set->describes_walls ? count + has_ball : 0;
+    set->wall_count = set->describes_walls ? count + has_round : 0;
     set->wall_entries = set->wall_count * set->n;
-    set->fixed_walls = polytope->ball_count == 0 && !has_ball;
+    set->fixed_walls = polytope->ball_count == 0 && !has_round;
     set->kinked = polytope->term_count > 0;
     set->horizon = 1e8;
     double per_entry =
@@ -130,8 +136,8 @@ static void create(pg_set *set) {
     set->cost = self->only_part ? first->cost
                                 : USUAL_STEPS * (set->cost * (double)(1 + polytope->term_count) +
                                                  per_entry * (double)polytope->rows.stored);
-    if (has_ball)
-        create_ball(self);
+    if (has_round)
+        create_round(self);
 }
 
 static pg_reason load_penalty(pg_polyhedral *self, int64_t row) {
@@ -155,22 +161,27 @@ static pg_reason load(pg_set *set, int64_t row) {
     bool changed = self->varies || !set->loaded;
     if (changed)
         PG_TRY(in_own_words(set, pg_assembly_load(&self->assembly, row)));
-    if (self->ball)
-        PG_TRY(pg_set_load(self->ball, row));
+    if (self->round)
+        PG_TRY(pg_set_load(self->round, row));
     if (set->penalty) {
         PG_TRY(load_penalty(self, row));
         changed |= pg_is_new(set->spec, CENTER, set->loaded);
     }
     if (changed)
         pg_pieces_cut(&self->dual->pieces, set->lower, set->upper);
-    set->size = pg_max(self->ball ? self->ball->size : 0, self->assembly.size);
+    set->size = pg_max(self->round ? self->round->size : 0, self->assembly.size);
     return PG_OK;
 }
 
 pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double beta,
                               double *out) {
-    if (!self->ball)
+    if (!self->round)
         return solve_polytope(self, z, beta, out);
+    if (self->model) {
+        pg_round_problem problem = {.charge = beta, self->within.lower, self->within.upper};
+        PG_TRY(solve_polytope(self, z, beta, out));
+        return pg_round_model_project(self->model, problem, z, out);
+    }
     const pg_l1 *penalty = self->set.penalty;
     double slope = penalty ? pg_norm(self->set.n, penalty->weight) : 0;
     return pg_prox_in_ball(&self->search, z, beta, slope, out);
@@ -178,14 +189,14 @@ pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double
 
 static pg_reason prox(pg_set *set, const double *z, double beta, pg_bounds within, double *out) {
     pg_polyhedral *self = (pg_polyhedral *)set;
-    self->narrowed = within.lower != NULL;
-    if (self->narrowed)
+    self->within = within;
+    if (within.lower)
         pg_pieces_cut(&self->dual->pieces, within.lower, within.upper);
     pg_reason reason = pg_polyhedron_solve(self, z, beta, out);
-    if (self->narrowed)
+    if (within.lower)
         pg_pieces_cut(&self->dual->pieces, set->lower, set->upper);
-    self->narrowed = false;
-    set->error = self->dual->error;
+    self->within = (pg_bounds){0};
+    set->error = self->dual->error + (self->model ? self->model->error : 0);
     return in_own_words(set, reason);
 }
 
@@ -194,7 +205,7 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
-    pg_set *part = set->ball ? NULL : ((pg_polyhedral *)set)->only_part;
+    pg_set *part = set->round ? NULL : ((pg_polyhedral *)set)->only_part;
     return part && part->type->extreme ? part->type->extreme(part, g, out) : PG_DECLINED;
 }
 

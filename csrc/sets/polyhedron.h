@@ -2,6 +2,7 @@
 #pragma once
 
 #include "linear/dual.h"
+#include "quadratic/round_model.h"
 #include "sets/assembly.h"
 #include "sets/ball_search.h"
 
@@ -10,10 +11,11 @@ typedef struct {
     pg_assembly assembly;
     pg_dual *dual;
     pg_set *only_part; /* if that is the whole polytope, and can project for itself */
-    pg_set *ball;      /* NULL for none */
-    pg_ball_search search;
+    pg_set *round;     /* a ball or an ellipsoid; NULL for none */
+    pg_ball_search search; /* for the first */
+    pg_round_model *model; /* for the second */
     bool varies;   /* between problems, leaving the penalty aside */
-    bool narrowed; /* the pieces are cut between other bounds than the set's */
+    pg_bounds within; /* between which the pieces are cut, unless those are the set's own */
     double *spare_weight, *spare_center, *foot, *softened;
 } pg_polyhedral;
 

@@ -86,5 +86,5 @@ bool pg_polyhedron_describe(const pg_set *set, const double *x, const double *g,
         enter_pieces(self, set->penalty, x, at, walls, walls->own_tilt + at);
         walls->tilt = walls->own_tilt;
     }
-    return !self->ball || self->ball->type->describe(self->ball, x, g, at, walls);
+    return !self->round || self->round->type->describe(self->round, x, g, at, walls);
 }

@@ -6,11 +6,11 @@
 
 #include "base/spec.h"
 #include "linear/polytope.h"
+#include "linear/round.h"
 #include "sets/walls.h"
 
 typedef struct pg_set pg_set;
 typedef struct pg_section pg_section;
-typedef struct pg_centred pg_centred;
 
 /* What a polyhedral set is, besides its bounds: some rows, or an l1 ball. */
 typedef struct {
@@ -60,8 +60,8 @@ struct pg_set {
     /* Only when the workspace is for solving. */
     const double *lower, *upper;      /* bounds that the set implies; both NULL when it has none */
     pg_section *section;              /* set when the set is bounds and at most one linear row */
-    const pg_polytope *polytope;      /* set when it is a polyhedron, or one within a ball */
-    const pg_centred *ball;           /* that ball */
+    const pg_polytope *polytope;      /* set when it is a polyhedron, or one within a round set */
+    const pg_round *round;            /* that one, or the set itself if it is round */
     const pg_l1 *penalty;             /* NULL for none */
     bool separable;                   /* the set is exactly its bounds */
     bool describes_walls;             /* at least at most of its points */

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/arena.h"
-#include "kernels/vector.h"
+#include "kernels/matrix.h"
 
 /* A step d must keep normal.d <= slack, or normal.d = 0 for an equality. */
 typedef struct {
@@ -15,6 +15,7 @@ typedef struct {
     double contact;       /* a slack up to this is rounding */
     bool equality;
     double curvature;     /* of a round wall, per unit of its multiplier */
+    const pg_matrix *shape; /* an ellipsoid's matrix, which that multiplies; else NULL */
     int64_t straight;     /* how many of its first variables a round wall is straight in */
     const double *center; /* the kinks of an l1 ball, where the normal changes sign; or NULL */
 } pg_wall;

@@ -49,7 +49,7 @@ static int64_t patience_for(int64_t dimension) {
 /* Newton's own steps select no face, so nothing else would measure one that they crawl along. */
 static bool crawls_unseen(const pg_schedule *schedule, pg_source source, const pg_step *step) {
     const pg_problem *problem = schedule->problem;
-    return source >= PG_FROM_CURVATURE && source <= PG_FROM_POLYTOPE && !step->move.resolved &&
+    return source >= PG_FROM_CURVATURE && source <= PG_FROM_ROUND && !step->move.resolved &&
            problem->njev - schedule->measured_at >= patience_for(problem->n);
 }
 

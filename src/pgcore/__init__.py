@@ -24,6 +24,7 @@ from ._scipy import scipy_method
 from ._sets.affine import Affine
 from ._sets.composite import Intersection, Product, Rows
 from ._sets.custom import Projection
+from ._sets.ellipsoid import Ellipsoid
 from ._sets.polyhedron import Polyhedron
 from ._sets.sections import BoxSection, Halfspace, Hyperplane
 from ._sets.simple import Ball, Box, L1Ball, SecondOrderCone, Simplex
@@ -32,10 +33,10 @@ from ._status import Status
 
 __all__ = [
     "L1", "Affine", "Ball", "BatchResult", "Box", "BoxSection", "CalamaiMore", "Compiled",
-    "ConstantStep", "CurveFit", "Exogenous", "FeasibleDirection", "Halfspace", "Hyperplane",
-    "Intersection", "L1Ball", "LeastSquares", "LinearFractional", "Logistic", "LowRank", "Mixture",
-    "NuclearBall", "PSDCone", "Polyhedron", "Product", "Projection", "ProjectionArc", "Quadratic",
-    "Result", "Rows", "SecondOrderCone", "Sharpe", "Simplex", "Status", "__version__",
-    "check_gradient", "get_include", "jit", "minimize", "minimize_batch", "reference",
-    "scipy_method",
+    "ConstantStep", "CurveFit", "Ellipsoid", "Exogenous", "FeasibleDirection", "Halfspace",
+    "Hyperplane", "Intersection", "L1Ball", "LeastSquares", "LinearFractional", "Logistic",
+    "LowRank", "Mixture", "NuclearBall", "PSDCone", "Polyhedron", "Product", "Projection",
+    "ProjectionArc", "Quadratic", "Result", "Rows", "SecondOrderCone", "Sharpe", "Simplex",
+    "Status", "__version__", "check_gradient", "get_include", "jit", "minimize", "minimize_batch",
+    "reference", "scipy_method",
 ]  # fmt: skip

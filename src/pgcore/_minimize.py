@@ -80,7 +80,7 @@ def minimize(
         A callable `hess(x, *args)` that gives a Python `fun`'s Hessian, dense or sparse, for
         Newton's steps. Success never rests on it.
     penalty
-        An `L1` term to add to `fun`, on a polyhedral set with at most one `Ball`.
+        An `L1` term to add to `fun`, on a polyhedral set with at most one `Ball` or `Ellipsoid`.
     method
         None for the fastest, or one of the five strategies such as `FeasibleDirection()`.
     tol

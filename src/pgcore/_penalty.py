@@ -50,7 +50,8 @@ class L1(Described):
         if carrier is None:
             raise ValueError(
                 f"penalty cannot be exact on {region!r}: the constraint must be made of bounds, "
-                f"linear rows, at most {MOST_BALLS} L1Balls and one Ball, or of blocks of such sets"
+                f"linear rows, at most {MOST_BALLS} L1Balls and one Ball or Ellipsoid, or of "
+                "blocks of such sets"
             )
         return carrier
 

@@ -127,9 +127,9 @@ class Rows(ConvexSet):
 class Intersection(ConvexSet):
     """The points in all of `sets`.
 
-    Polyhedral sets, `L1Ball` included, and one `Ball` are solved exactly. Any others need Dykstra's
-    iteration, which is slow where the sets meet at a narrow angle. If that does not converge, or
-    the sets do not meet, projecting raises a ValueError and a solve does not succeed.
+    Polyhedral sets, `L1Ball` included, and one `Ball` or `Ellipsoid` are solved exactly. Any others
+    need Dykstra's iteration, which is slow where the sets meet at a narrow angle. If that does not
+    converge, or the sets do not meet, projecting raises a ValueError and a solve does not succeed.
 
     >>> pg.Intersection(pg.Ball(), pg.Box(lower=0)).project([-1, 2]).round(6)
     array([0., 1.])

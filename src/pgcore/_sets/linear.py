@@ -1,4 +1,4 @@
-"""Joins the specs of polyhedral sets, and one ball, into a set that the core projects exactly."""
+"""Joins the specs of polyhedral sets, and one round set, into a set that the core projects exactly."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,7 +8,8 @@ from .._spec import Fields, Spec
 
 Parts = list[tuple[int, Spec]]  # each with its first variable
 
-_PLAIN = {"affine", "ball", "box", "box_section", "l1_ball", "linear_rows", "simplex"}
+_ROUND = {"ball", "ellipsoid"}
+_PLAIN = {"affine", "box", "box_section", "l1_ball", "linear_rows", "simplex", *_ROUND}
 
 # Each l1 ball cuts every variable into one more piece, so the cost grows with the square.
 MOST_BALLS = 8
@@ -63,12 +64,12 @@ def joined(specs: Sequence[Spec], with_ball: bool) -> Spec | None:
     n, parts = specs[0].n, plain_parts((0, spec) for spec in specs)
     if parts is None or sum(part.kind == "l1_ball" for _, part in parts) > MOST_BALLS:
         return None
-    balls = [pair for pair in parts if pair[1].kind == "ball"]
+    balls = [pair for pair in parts if pair[1].kind in _ROUND]
     if len(balls) > with_ball or any(ball.n < n for _, ball in balls):
         return None
     if len(specs) == 1 and specs[0].kind == "polyhedron":
         return specs[0]
-    flat = [pair for pair in parts if pair[1].kind != "ball"] or [(0, everywhere(n))]
+    flat = [pair for pair in parts if pair[1].kind not in _ROUND] or [(0, everywhere(n))]
     return polyhedron(n, flat + balls, is_intersection=len(specs) > 1)
 
 

@@ -1,4 +1,4 @@
-#include "model/active_set.h"
+#include "quadratic/active_set.h"
 
 #include "kernels/dense.h"
 
@@ -24,10 +24,9 @@ enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
 /* Over a row of the basis in each move, besides those over the whole basis and the constraints. */
 enum { OTHER_PASSES = 4 };
 
-static void allocate(pg_active_set *qp, const pg_problem *problem, int64_t slacks, int64_t capacity,
-                     pg_arena *arena) {
-    int64_t n = qp->n = problem->n, stride = qp->stride = pg_padded(n + slacks);
-    qp->problem = problem;
+static void allocate(pg_active_set *qp, int64_t n, int64_t slacks, int64_t capacity, pg_arena *arena) {
+    int64_t stride = qp->stride = pg_padded(n + slacks);
+    qp->n = n;
     qp->capacity = capacity + 1;
     qp->basis = pg_allocate(arena, stride, 2 * (size_t)(qp->capacity + 1) * sizeof(double));
     qp->weights = pg_doubles(arena, qp->capacity + 1);
@@ -44,15 +43,13 @@ static void allocate(pg_active_set *qp, const pg_problem *problem, int64_t slack
         *vectors[k] = memory + (int64_t)k * stride;
 }
 
-void pg_active_set_create(pg_active_set *qp, const pg_problem *problem, bool slack,
-                          pg_arena *arena) {
-    allocate(qp, problem, slack, pg_min_count(problem->n, PG_SMALL_FACE), arena);
+void pg_active_set_create(pg_active_set *qp, int64_t n, bool slack, pg_arena *arena) {
+    allocate(qp, n, slack, pg_min_count(n, PG_SMALL_FACE), arena);
 }
 
-void pg_active_set_create_on_polytope(pg_active_set *qp, const pg_problem *problem,
+void pg_active_set_create_on_polytope(pg_active_set *qp, const pg_polytope *polytope,
                                       int64_t capacity, pg_arena *arena) {
-    const pg_polytope *polytope = problem->set->polytope;
-    allocate(qp, problem, pg_constraint_count(polytope), capacity, arena);
+    allocate(qp, polytope->n, pg_constraint_count(polytope), capacity, arena);
     if (!(qp->anchors = pg_allocate_struct(arena, sizeof *qp->anchors)))
         return;
     *qp->anchors = (pg_anchors){qp->stride, qp->x, qp->lower, qp->upper, .basic = qp->basic};
@@ -67,7 +64,7 @@ const double *pg_active_set_row(pg_active_set *qp, int64_t index) {
         pg_fill(qp->n, 0, qp->scores);
         qp->scores[index] = 1;
         if (qp->failure == PG_OK)
-            qp->failure = pg_hessian_product(qp->problem, qp->scores, qp->spare);
+            qp->failure = qp->products.product(qp->products.context, qp->scores, qp->spare);
     }
     return qp->spare;
 }
@@ -97,7 +94,7 @@ void pg_active_set_restart(pg_active_set *qp) {
         for (int64_t i = 0; i < n; i++)
             qp->root[i] = qp->hessian[i * n + i];
     else
-        pg_hessian_diagonal(qp->problem, qp->root);
+        qp->products.diagonal(qp->products.context, qp->root);
     double largest = pg_norm_max(n, qp->root);
     for (int64_t i = n; i < stride; i++)
         qp->root[i] = 0;
@@ -199,7 +196,7 @@ static double conjugate_edge(pg_active_set *qp, int64_t q, double *root) {
     pg_fill(qp->stride, 0, image);
     pg_fill(qp->rank, 0, qp->weights);
     if (!qp->hessian && qp->failure == PG_OK)
-        qp->failure = pg_hessian_product(qp->problem, z, image);
+        qp->failure = qp->products.product(qp->products.context, z, image);
     for (int64_t k = 0; k < anchors->listed; k++) {
         int64_t i = anchors->list[k];
         double amount = anchors->amounts[k];
@@ -309,7 +306,7 @@ static void fix(pg_active_set *qp, int64_t index, int64_t heir) {
 static void count_move(pg_active_set *qp) {
     int64_t rows = qp->rank + (qp->anchors ? qp->anchors->count : 0) + OTHER_PASSES;
     if (qp->failure == PG_OK)
-        qp->failure = pg_work(qp->problem, (double)(rows * 2 * qp->stride));
+        qp->failure = pg_spend(qp->watch, (double)(rows * 2 * qp->stride));
 }
 
 /* Newton steps on the basic variables, fixing those that meet a bound, until one is complete. */
@@ -370,7 +367,7 @@ static void free_variable(pg_active_set *qp, int64_t q, double slope) {
         step = careful_step(qp, z, curvature, slope, &regular);
     bool at_bound = qp->rise[q] == 0 || qp->fall[q] == 0;
     qp->rise[q] = qp->fall[q] = 0;
-    if (step == 0 || (at_bound && is_rounding(qp, q, slope))) {
+    if (at_bound ? step == 0 || is_rounding(qp, q, slope) : step == 0 && !regular) {
         qp->regular = false;
         return;
     }
@@ -386,6 +383,7 @@ static void free_variable(pg_active_set *qp, int64_t q, double slope) {
         qp->rank++;
     } else if (blocker < 0) {
         qp->exact = false;
+        qp->on_ray = true;
     } else {
         open_one(qp, q);
     }
@@ -404,20 +402,29 @@ static bool all_inside_are_basic(const pg_active_set *qp) {
     return !v_bits(open);
 }
 
+/* One that has no slope is never priced, and yet belongs to the face. */
+static int64_t first_inside(const pg_active_set *qp) {
+    for (int64_t i = all_inside_are_basic(qp) ? qp->stride : 0; i < qp->stride; i++)
+        if (qp->rise[i] != 0 && qp->fall[i] != 0)
+            return i;
+    return -1;
+}
+
 pg_reason pg_active_set_solve(pg_active_set *qp) {
     qp->exact = qp->regular = true;
+    qp->on_ray = false;
     open_all(qp);
     settle(qp);
     int64_t budget = BUDGET_PER_VARIABLE * (qp->anchors ? qp->stride : qp->n) + BUDGET_ANYWAY;
     if (qp->anchors && !qp->hessian) /* each step costs a product, and fixes only one variable */
         budget = pg_min_count(budget, PG_SMALL_FACE);
-    for (; qp->failure == PG_OK; budget--) {
+    for (; qp->failure == PG_OK && !(qp->on_ray && qp->stops_at_ray); budget--) {
         double multiplier = pg_active_set_multiplier(qp);
         double *g = qp->anchors ? qp->spare : qp->g;
         if (qp->anchors)
             find_pull(qp, g);
         int64_t q = price(qp, g, multiplier);
-        if (q < 0)
+        if (q < 0 && (!qp->anchors || (q = first_inside(qp)) < 0))
             break;
         if (budget == 0 || qp->rank == qp->capacity) {
             qp->exact = false;
@@ -446,6 +453,20 @@ double pg_active_set_softness(const pg_active_set *qp) {
 double pg_active_set_response(pg_active_set *qp, const double *v) {
     pg_row_dots(qp->rank, qp->n, 2 * qp->stride, qp->basis, v, qp->weights);
     return pg_dot(qp->rank, qp->weights, qp->weights);
+}
+
+void pg_active_set_motion(pg_active_set *qp, const double *v, double *motion) {
+    pg_row_dots(qp->rank, qp->n, 2 * qp->stride, qp->basis, v, qp->weights);
+    pg_row_combination(qp->rank, qp->stride, 2 * qp->stride, qp->basis, qp->weights, NULL, motion);
+}
+
+void pg_active_set_spread(const pg_active_set *qp, const double *errors, double *out) {
+    pg_fill(qp->n, 0, out);
+    for (int64_t j = 0; j < qp->rank; j++) {
+        const double *z = qp->basis + j * 2 * qp->stride;
+        pg_vec slope = v_splat(pg_product_norm(qp->n, z, errors));
+        PG_EACH(qp->n, V_PUT(out, v_fma(slope, v_abs(V_GET(z)), V_GET(out))););
+    }
 }
 
 double pg_active_set_residual(pg_active_set *qp) {

@@ -1,10 +1,4 @@
-#include "model/factor_model.h"
-
-/* Each x_i comes from its slope over its diagonal entry, which loses this share of the digits. */
-#define LEAST_DIAGONAL 1e-6
-
-/* The factors cost their number squared for each variable in each step. */
-enum { MOST_FACTORS = 256 };
+#include "quadratic/factor_model.h"
 
 /* Each factor's row has all of x, and then its own exposure. */
 static pg_matrix lift_pattern(pg_factor_model *self, pg_arena *arena) {
@@ -74,9 +68,8 @@ static void lift_shape(pg_factor_model *self, pg_arena *arena) {
 
 pg_factor_model *pg_factor_model_create(const pg_polytope *polytope, const pg_matrix *matrix,
                                         pg_watch *watch, pg_arena *arena) {
-    bool diagonal = matrix->layout == PG_BANDED && matrix->stored == matrix->rows;
     int64_t factors = matrix->layout == PG_LOW_RANK ? pg_factor_count(matrix) : 0;
-    if (!diagonal && !(matrix->layout == PG_LOW_RANK && factors <= MOST_FACTORS))
+    if (!pg_is_factor_model(matrix) || factors > PG_MOST_FACTORS)
         return NULL;
     pg_factor_model *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
@@ -113,13 +106,13 @@ static void lift_values(pg_factor_model *self) {
     }
 }
 
-bool pg_factor_model_load(pg_factor_model *self) {
+bool pg_factor_model_load(pg_factor_model *self, double least_diagonal) {
     const pg_matrix *matrix = self->matrix;
-    const double *diagonal = matrix->layout == PG_LOW_RANK ? matrix->diagonal : matrix->values;
+    const double *diagonal = pg_specific_part(matrix);
     pg_matrix_diagonal(matrix, self->work);
     pg_fill(self->n + self->factors, 1, self->scale);
     for (int64_t i = 0; i < self->n; i++) {
-        if (!(diagonal[i] > LEAST_DIAGONAL * self->work[i] && diagonal[i] > PG_TINY))
+        if (!(diagonal[i] > least_diagonal * self->work[i] && diagonal[i] > PG_TINY))
             return false;
         self->scale[i] = 1 / sqrt(diagonal[i]);
     }
@@ -130,7 +123,7 @@ bool pg_factor_model_load(pg_factor_model *self) {
     return true;
 }
 
-pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const double *g) {
+pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const double *g, double charge) {
     int64_t n = self->n, factors = self->factors;
     const pg_pieces *pieces = &self->dual.pieces;
     PG_EACH(n, {
@@ -139,7 +132,7 @@ pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const
     });
     pg_fill(factors, 0, self->aim + n);
     pg_row_dots(factors, n, self->row_length, self->rows, from, self->offsets);
-    pg_reason reason = pg_dual_solve(&self->dual, self->aim, self->scale, 1, self->x);
+    pg_reason reason = pg_dual_solve(&self->dual, self->aim, self->scale, charge, self->x);
     if (reason != PG_OK) {
         pg_dual_forget(&self->dual);
         return reason == PG_RAISED || reason == PG_MAX_TIME ? reason : PG_DECLINED;
@@ -155,4 +148,10 @@ pg_reason pg_factor_model_response(pg_factor_model *self, const double *v, doubl
     pg_copy(self->n, v, self->work);
     pg_fill(self->factors, 0, self->work + self->n);
     return pg_dual_response(&self->dual, self->work, response);
+}
+
+pg_reason pg_factor_model_motion(pg_factor_model *self, const double *v, double *motion) {
+    pg_copy(self->n, v, self->work);
+    pg_fill(self->factors, 0, self->work + self->n);
+    return pg_dual_motion(&self->dual, self->work, motion);
 }

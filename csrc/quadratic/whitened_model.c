@@ -1,4 +1,4 @@
-#include "model/whitened_model.h"
+#include "quadratic/whitened_model.h"
 
 /* Rows are many if they are at least this number, and one for this many variables. */
 enum { MANY_ROWS = 32, VARIABLES_PER_ROW = 8 };

@@ -5,6 +5,22 @@
 
 #include "linear/dual.h"
 
+/* Each x_i comes from its slope over its diagonal entry, which loses this share of the digits. */
+#define PG_LEAST_DIAGONAL 1e-6
+
+/* The factors cost their number squared for each variable in each step. */
+enum { PG_MOST_FACTORS = 256 };
+
+/* A diagonal matrix is one without factors. */
+static inline bool pg_is_factor_model(const pg_matrix *matrix) {
+    return matrix->layout == PG_LOW_RANK ||
+           (matrix->layout == PG_BANDED && matrix->stored == matrix->rows);
+}
+
+static inline const double *pg_specific_part(const pg_matrix *model) {
+    return model->layout == PG_LOW_RANK ? model->diagonal : model->values;
+}
+
 typedef struct {
     const pg_polytope *polytope;
     const pg_matrix *matrix;
@@ -21,13 +37,16 @@ typedef struct {
 /* NULL unless the matrix has that form; or if memory ran out. */
 pg_factor_model *pg_factor_model_create(const pg_polytope *polytope, const pg_matrix *matrix,
                                         pg_watch *watch, pg_arena *arena);
-/* For a new problem. Returns whether its diagonal is positive enough. */
-bool pg_factor_model_load(pg_factor_model *model);
+/* For a new problem. Returns whether the specific part is more than this share of the diagonal. */
+bool pg_factor_model_load(pg_factor_model *model, double least_diagonal);
 
-/* For the quadratic with gradient g at `from`. It starts from the last solve's multipliers. */
-pg_reason pg_factor_model_solve(pg_factor_model *model, const double *from, const double *g);
+/* For the quadratic with gradient g at `from`, plus `charge` times the penalty. It starts from the
+ * last solve's multipliers. */
+pg_reason pg_factor_model_solve(pg_factor_model *model, const double *from, const double *g, double charge);
 /* As pg_dual_response. */
 pg_reason pg_factor_model_response(pg_factor_model *model, const double *v, double *response);
+/* As pg_dual_motion, with the exposures. */
+pg_reason pg_factor_model_motion(pg_factor_model *model, const double *v, double *motion);
 
 /* The next gradient is given at the last solution, whose exposures it therefore includes. */
 static inline void pg_factor_model_recentre(pg_factor_model *model) {

@@ -1,4 +1,4 @@
-#include "model/anchors.h"
+#include "quadratic/anchors.h"
 
 /* Beside the largest entry of a direction or of a row of the inverse: a move that is rounding, and
  * the least pivot. */
@@ -17,6 +17,7 @@ enum { MOST_MENDINGS = 3 };
 void pg_anchors_create(pg_anchors *self, const pg_polytope *polytope, pg_arena *arena) {
     int64_t n = self->n = polytope->n, count = self->count = pg_constraint_count(polytope);
     self->polytope = polytope;
+    self->charge = 1;
     self->anchor = pg_allocate(arena, count, sizeof(int64_t));
     self->place = pg_allocate(arena, self->stride, sizeof(int64_t));
     self->list = pg_allocate(arena, n, sizeof(int64_t));
@@ -40,7 +41,7 @@ static void enter_piece(pg_anchors *self, int64_t i, double side) {
     self->lower[i] = polytope->lower[i];
     self->upper[i] = polytope->upper[i];
     for (int64_t k = 0; k < polytope->term_count; k++)
-        self->slopes[k * self->n + i] =
+        self->slopes[k * self->n + i] = (k < polytope->ball_count ? 1 : self->charge) *
             pg_l1_piece(&polytope->terms[k], i, self->x[i], side, self->lower + i, self->upper + i);
 }
 
@@ -120,7 +121,7 @@ static void find_jumps(const pg_anchors *self, bool pushing, double *jumps) {
     pg_fill(self->n, 0, jumps);
     for (int64_t k = 0; k < polytope->term_count; k++) {
         const pg_l1 *term = &polytope->terms[k];
-        double factor = k < polytope->ball_count ? self->multipliers[polytope->rows.rows + k] : 1;
+        double factor = k < polytope->ball_count ? self->multipliers[polytope->rows.rows + k] : self->charge;
         pg_vec twice = v_splat(pushing && factor < 0 ? 0 : 2 * factor);
         PG_EACH(factor != 0 ? self->n : 0, {
             pg_vec weight =
