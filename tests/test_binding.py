@@ -101,8 +101,8 @@ BAD_SETS = [
     (product(6, 2, box(), box(), data_per_block=True), ValueError, ": field 'data_per_block'"),
 ]  # fmt: skip
 BAD_OBJECTIVES = [
-    (box(), ValueError, " is unknown; the kinds are compiled, host,"),
-    (Spec("host", N, {}), TypeError, " needs a host"),
+    (box(), ValueError, " is unknown; the kinds are compiled, compiled_fit, host,"),
+    (Spec("host", N, {"has_hessian": False}), TypeError, " needs a host"),
     (quadratic(layout="dense"), ValueError, ": field 'layout' must be one of by_rows, by_columns"),
     (quadratic(values=np.ones(N), linear=np.ones(N * N)), ValueError,
      ": field 'values' has length 3, but needs 9"),

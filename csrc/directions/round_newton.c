@@ -70,6 +70,9 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_reason reason =
         pg_round_model_solve(model, &(pg_round_problem){hessian, here->x, here->g, .charge = 1});
     PG_TRY(reason == PG_DISJOINT_SETS ? PG_DECLINED : reason);
+    /* Of many solutions inside, the measured model finds the nearest. */
+    if (model->multiplier == 0 && !model->regular && !problem->set->polytope)
+        return PG_DECLINED;
     const double *target = model->x;
     if (!model->exact) { /* it may miss a row */
         PG_TRY(pg_project(problem, model->x, self->blurred));

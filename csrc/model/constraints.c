@@ -120,6 +120,12 @@ bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
 void pg_add_distance_to_rows(pg_model *model, const pg_point *here) {
     const pg_face *face = &model->face;
     bool any = false;
+    /* A step that rows have ended carries the rounding of their slacks, and so of all of x. */
+    if (model->estimate.blocked && face->walls.count > 1) {
+        double *blur = model->estimate.blur;
+        pg_vec rounding = v_splat(PG_EPSILON * pg_ratio_max(face->n, here->x, face->unit));
+        PG_EACH(face->n, V_PUT(blur, v_max(v_mul(rounding, V_GET(face->unit)), V_GET(blur))););
+    }
     for (int64_t row = 0; row < face->walls.count; row++) {
         const pg_wall *wall = &face->walls.rows[row];
         int64_t at = wall->start;
