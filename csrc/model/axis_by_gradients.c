@@ -6,6 +6,7 @@
 #define OVERREACH 3
 #define RESPONSE 1e7
 #define BLIND_GROWTH 1e4
+#define MOST_STRAIN 1e-4
 
 /* A probe is shortened once if f misses a parabola over it by BENT of its slopes, which near the
  * minimum of x^4 no number of times would cure; and again while it misses by OVERSHOOT, having
@@ -77,6 +78,8 @@ static pg_reason probe_axis(pg_axes *axes, pg_probe *probe, int64_t variable, pg
         if (exact || shortenings > 0 || response > wanted)
             return PG_OK;
         factor = pg_min(factor, pg_longest_stretch(probe, axis->step, PG_LONGEST_PROBE));
+        if (probe->problem->inexact) /* its errors would ask for probes that jump its features */
+            factor = pg_min(factor, MOST_STRAIN / pg_strain(probe->problem, axis->step));
         factor = pg_min(factor, pg_max(pg_probe_room(probe, axis->step, 1),
                                        pg_probe_room(probe, axis->step, -1)));
         if (factor < 2)

@@ -169,7 +169,7 @@ pg_reason pg_probe_steady_terms(pg_probe *probe, double *step, double *response)
 static pg_reason differentiate_with_care(pg_probe *probe, bool nearby) {
     pg_point *centre = &probe->state->centre;
     int64_t n = probe->problem->n;
-    if (!nearby) {
+    if (!nearby || probe->problem->inexact) {
         PG_TRY(pg_evaluate(probe->problem, centre, INFINITY, most_care(probe)));
         if (!isfinite(centre->f))
             return PG_NOISY_DIFFERENCES;

@@ -118,6 +118,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     bool omits = spec->integers[OMITS];
     self->t = pg_row(spec, T, row);
     self->linearised = self->has_second = self->meticulous = false;
+    self->failures = self->rests = 0;
     pg_jacobian_reset(&self->differences);
     pg_prefetch_next(spec, Y, row);
     for (int64_t k = 0; k < spec->arrays[T].length && pg_is_new(spec, T, objective->loaded); k++)
@@ -177,6 +178,7 @@ static pg_reason differentiate(pg_objective *objective, const double *x, pg_accu
      .differentiate = differentiate,                                                               \
      .curvature = pg_fit_curvature,                                                                \
      .strain = pg_fit_strain,                                                                      \
+     .has_degenerated = pg_fit_has_degenerated, \
      .covariance = pg_fit_covariance}
 
 const pg_objective_type pg_host_fit = FIT_TYPE(host_kind),

@@ -20,6 +20,7 @@ typedef struct {
 
     /* The part of the Hessian that Gauss and Newton leave out, and where it was measured. */
     bool has_second;
+    int64_t failures, rests; /* the more often it was not sure, the longer it is left unmeasured */
     double *second, *second_at, *discord;
     double *gram, *hessian, *factor, *diagonal, *doubt, *work;
 } pg_fit;
@@ -42,3 +43,5 @@ static inline void pg_fit_find_gradient(pg_fit *fit) {
 pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close, pg_curvature *out);
 double pg_fit_strain(pg_objective *objective, const double *step);
 pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out);
+pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x, bool level,
+ bool *degenerated);

@@ -14,6 +14,12 @@
 /* A column that keeps less than this of its length beside the others is not told from them. */
 #define DEPENDENT 1e-12
 
+/* The same in J'J, which squares it. */
+#define LEVEL 1e-6
+
+/* Beside the data: residuals that are no more than the rounding of a long calculation. */
+#define EXACT_FIT 1e-12
+
 static bool is_at(const pg_fit *self, const double *point, const double *x) {
     return memcmp(point, x, (size_t)self->objective.n * sizeof *x) == 0;
 }
@@ -148,10 +154,12 @@ pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,
         PG_TRY(linearise(self, x, PG_FINE));
     find_gram(self);
     bool sure = close && self->has_second && add_second(self);
-    if (close && !sure && !(self->has_second && is_at(self, self->second_at, x))) {
+    bool fresh = self->has_second && is_at(self, self->second_at, x);
+    if (close && !sure && !fresh && self->rests-- <= 0) {
         PG_TRY(measure_second(self));
         find_gram(self);
         sure = add_second(self);
+        self->rests = sure ? 0 : self->failures++;
     }
     for (int64_t i = 0; i < n; i++)
         self->diagonal[i] = self->gram[i * n + i];
@@ -168,27 +176,64 @@ double pg_fit_strain(pg_objective *objective, const double *step) {
     return pg_jacobian_strain(&((pg_fit *)objective)->differences, step);
 }
 
-/* By the triangle of J itself, which loses half the digits that J'J would. */
-pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {
-    pg_fit *self = (pg_fit *)objective;
-    int64_t n = objective->n, m = self->m;
+/* Leaves in `factor` the triangle of J itself, which loses half the digits that J'J would. */
+static pg_reason factor_columns(pg_fit *self, const double *x, double dependent, bool *independent) {
+    int64_t n = self->objective.n, m = self->m;
     PG_TRY(linearise(self, x, PG_FINEST));
     double *basis = self->given ? self->given : self->differences.columns;
     self->linearised = false;
+    *independent = true;
     if (!pg_all_finite(n * m, basis))
         return PG_DECLINED;
-    pg_fill(n * n, INFINITY, out);
-    for (int64_t j = 0; j < n; j++) {
-        double *column = basis + j * m, *row = self->factor + j * n;
-        double least = DEPENDENT * pg_norm(m, column);
+    for (int64_t j = 0, rank = 0; j < n && *independent; j++) {
+        double *column = basis + rank * m, *row = self->factor + j * n;
+        if (self->objective.lower && self->objective.lower[j] == self->objective.upper[j])
+            continue;
+        pg_copy(m, basis + j * m, column);
+        double least = dependent * pg_norm(m, column);
         if (!self->given)
             least += WRONG_ERRORS * self->differences.errors[j];
-        row[j] = pg_orthogonalise(j, m, basis, self->work, column, row);
-        if (!(row[j] > least))
-            return PG_OK;
+        row[j] = pg_orthogonalise(rank++, m, basis, self->work, column, row);
+        *independent = row[j] > least;
         pg_scale(m, 1 / row[j], column, column);
     }
-    if (!absolute && self->used <= n)
+    return PG_OK;
+}
+
+/* A model with parameters to spare has them at the start too, and a bound may switch a term off. Any
+ * other fit that loses some is running to a limit, as a sigmoid does to a step. */
+pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x,
+                                 bool level, bool *degenerated) {
+    pg_fit *self = (pg_fit *)objective;
+    bool held = false, restored = false;
+    *degenerated = false;
+    PG_TRY(linearise(self, x, PG_FINE));
+    for (int64_t i = 0; i < objective->n && self->given; i++) {
+        double size = pg_max(fabs(x[i]), fabs(start[i]));
+        level |= size > 0 && size * pg_norm(self->m, self->given + i * self->m) <= PG_EPSILON * self->target_norm;
+    }
+    if (!level || self->residual_norm <= EXACT_FIT * self->target_norm)
+        return PG_OK;
+    double *released = self->diagonal;
+    for (int64_t i = 0; i < objective->n; i++) {
+        bool on_bound = x[i] == 0 || (objective->lower && (x[i] == objective->lower[i] ||
+                                                           x[i] == objective->upper[i]));
+        released[i] = on_bound ? start[i] : x[i];
+        held |= released[i] != x[i];
+    }
+    pg_reason reason = held ? factor_columns(self, released, LEVEL, &restored) : PG_OK;
+    if (reason == PG_OK && !restored)
+        reason = factor_columns(self, start, DEPENDENT, degenerated);
+    return reason == PG_DECLINED ? PG_OK : reason;
+}
+
+pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {
+    pg_fit *self = (pg_fit *)objective;
+    int64_t n = objective->n;
+    bool independent;
+    PG_TRY(factor_columns(self, x, DEPENDENT, &independent));
+    pg_fill(n * n, INFINITY, out);
+    if (!independent || (!absolute && self->used <= n))
         return PG_OK;
     pg_invert_factor(n, self->factor);
     if (!absolute)

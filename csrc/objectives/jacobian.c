@@ -21,6 +21,9 @@
 /* Beside the function: the most that is taken for noise. It allows for float32. */
 #define MOST_NOISE 1e-6
 
+/* Beside a column: the error that correcting a chord by an old bend may leave. */
+#define STALE_BEND 1e-8
+
 enum { MOST_ATTEMPTS = 10, MOST_NODES = 4 };
 
 typedef struct {
@@ -142,7 +145,7 @@ static double blind_step(pg_jacobian *self, line *along, double step) {
     double *toward_zero = x > 0 ? &along->down : &along->up;
     if (x != 0)
         *toward_zero = pg_min(*toward_zero, 0.5 * fabs(x));
-    self->lengths[along->variable] = step;
+    self->lengths[along->variable] = x != 0 ? pg_min(fabs(x), step) : step;
     self->short_steps[along->variable] = 0;
     return pg_min(BLIND_GROWTH * step, pg_max(LONGEST_STEP * fabs(x), 1));
 }
@@ -189,7 +192,7 @@ static pg_reason measure_parabola(pg_jacobian *self, int64_t i) {
         leave_unmeasured(self, i, attempt == 0 ? 0 : NAN);
         return PG_OK;
     }
-    double share = seen.step / self->lengths[i];
+    double share = pg_min(seen.step / self->lengths[i], 1);
     self->errors[i] =
         self->norms[i] * share * share + 2 * self->noises[i] / seen.step / sqrt((double)self->m);
     return PG_OK;
@@ -264,7 +267,8 @@ pg_reason pg_jacobian_measure(pg_jacobian *self, const double *x, const double *
     if (self->bent) {
         pg_subtract(n, x, self->bent_at, self->point);
         drift = pg_jacobian_strain(self, self->point);
-        drift = drift <= PG_SMALL_DRIFT ? drift : INFINITY;
+        double share = pg_ratio_max(n, self->steps, self->lengths);
+        drift = drift * share <= STALE_BEND && drift <= LONGEST_STEP ? drift : INFINITY;
     }
     pg_copy(n, x, self->point);
     bool by_chords = accuracy == PG_ROUGH || (accuracy == PG_FINE && drift < INFINITY);

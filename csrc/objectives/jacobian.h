@@ -4,9 +4,6 @@
 
 #include "objectives/objective.h"
 
-/* Within this drift of where they were measured, second derivatives still hold. */
-#define PG_SMALL_DRIFT 2e-3
-
 typedef struct {
     /* Set by the owner. No sample leaves the objective's bounds. */
     pg_objective *objective;

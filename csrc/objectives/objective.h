@@ -64,6 +64,10 @@ typedef struct {
     /* Unless it is never sure: a step's share of one over which the curvature changes wholly. */
     double (*strain)(pg_objective *objective, const double *step);
 
+    /* Optional: whether a stationary x, which is `level` in some direction or not, is only on the way
+     * to a limit. */
+    pg_reason (*has_degenerated)(pg_objective *objective, const double *start, const double *x,
+                                 bool level, bool *degenerated);
     /* Optional: the n x n covariance of an estimate x, or PG_DECLINED where f is not finite. */
     pg_reason (*covariance)(pg_objective *objective, const double *x, bool absolute, double *out);
 

@@ -68,6 +68,14 @@ double pg_strain(const pg_problem *problem, const double *step) {
     return problem->objective->type->strain(problem->gateway->objective, step);
 }
 
+pg_reason pg_check_degeneration(const pg_problem *problem, const pg_point *point, bool level) {
+    pg_objective *objective = problem->gateway->objective;
+    bool degenerated = false;
+    if (objective->type->has_degenerated)
+        PG_TRY(objective->type->has_degenerated(objective, problem->origin, point->x, level, &degenerated));
+    return degenerated ? PG_DEGENERATE : PG_OK;
+}
+
 const double *pg_cone_quadratic(const pg_problem *problem, double total, double *linear) {
     return problem->objective->type->cone_quadratic(problem->gateway->objective, total, linear);
 }

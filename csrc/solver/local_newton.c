@@ -112,7 +112,8 @@ static pg_reason solve(local_newton *self, const pg_site *site, double damping,
         slope = pg_dot(n, centre.g, course->direction) +
                 pg_penalty_change(problem, centre.x, course->target);
     PG_TRY(pg_local_bend(self->local, course->direction, &bend));
-    course->bend = bend < 0 ? bend : NAN;
+    course->slope = problem->inexact ? slope : course->slope;
+    course->bend = bend < 0 || (problem->inexact && self->curvature.sure) ? bend : NAN;
     self->promise = -(slope + 0.5 * bend);
     self->length = pg_product_norm(n, self->roots, course->direction);
     return isfinite(self->length + self->promise) ? PG_OK : PG_DECLINED;

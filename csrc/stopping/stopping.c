@@ -131,6 +131,8 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
             PG_TRY(pg_estimate_passes(&self->certificate, estimate, settled, &passes));
         if (passes && estimate->singular)
             PG_TRY(pg_check_level_ground(&self->runaway, self->model, estimate));
+        if (passes)
+            PG_TRY(pg_check_degeneration(self->problem, self->here, estimate->singular));
     }
     return passes ? PG_CONVERGED : PG_OK;
 }
