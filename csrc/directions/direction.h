@@ -11,6 +11,7 @@ typedef struct {
     const double *reach;         /* the largest size that each variable has had */
     pg_face *face;               /* selected here if it needs one, and its own to change */
     const pg_estimate *estimate; /* NULL unless the model was measured here */
+    bool astray;                 /* x is on no face that is worth starting from */
 } pg_site;
 
 typedef struct {

@@ -128,7 +128,7 @@ static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool 
     const pg_point *here = site->here;
     pg_active_set *qp = &self->qp;
     bool warm = factored && self->problem->quadratic;
-    bool from_vertex = site->nit == 0 && self->state.cold && self->section->simplex;
+    bool from_vertex = site->astray && self->state.cold && self->section->simplex;
     if (!warm && !from_vertex && !face_is_small(self->section, here->x))
         return PG_DECLINED;
     pose_point(self, here);

@@ -82,7 +82,7 @@ const pg_problem *pg_local_create(const pg_problem *outer) {
     pg_vectors(arena, n, vectors, PG_COUNT(vectors));
     self->damped = by_products ? NULL : pg_doubles(arena, n * n);
     gateway->problem = (pg_problem){n, &self->objective, outer->set, outer->penalty,
-                                    .quadratic = true, .origin = gateway->origin,
+                                    .quadratic = true, .is_local = true, .origin = gateway->origin,
                                     .gateway = gateway};
     return arena->failed ? NULL : &gateway->problem;
 }

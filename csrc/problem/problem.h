@@ -30,6 +30,7 @@ typedef struct {
     const pg_set *set;
     const pg_l1 *penalty; /* NULL for none */
     bool quadratic;
+    bool is_local;    /* to a point of another problem; see local.h */
     bool differenced; /* the objective gives no gradient */
     bool inexact;     /* it gives one from differences of its own */
     int64_t nfev, njev, nproj;

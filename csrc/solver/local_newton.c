@@ -68,6 +68,7 @@ static void *create(const pg_resources *resources) {
 static void reset(void *context) {
     local_newton *self = context;
     pg_fill(self->problem->n, 0, self->stiffness);
+    pg_local_solver_reset(self->solver);
     self->radius = NAN;
     self->damping = FIRST_DAMPING;
     self->close = self->arrived = self->pending = false;
@@ -103,8 +104,7 @@ static pg_reason solve(local_newton *self, const pg_site *site, double damping,
                                                           V_GET(self->roots))););
     pg_local_pose(self->local, centre.x, centre.g, &self->curvature,
                   damping > 0 ? self->added : NULL);
-    /* A step that was cut short leaves x on no face worth starting from. */
-    pg_site inner = {&centre, .nit = self->arrived, .reach = site->reach};
+    pg_site inner = {&centre, .reach = site->reach, .astray = !self->arrived};
     PG_TRY(pg_local_solve(self->solver, &inner, proposal));
     pg_course *course = &proposal->course;
     double bend, slope = course->slope;

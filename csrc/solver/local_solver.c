@@ -18,6 +18,7 @@ struct pg_local_solver {
     void *memories[PG_COUNT(direct)];
     pg_loop *loop;
     double *direction;
+    bool outgrown; /* a solution was too dense for them */
 };
 
 pg_local_solver *pg_local_solver_create(const pg_problem *local, const pg_resources *outer) {
@@ -37,16 +38,25 @@ pg_local_solver *pg_local_solver_create(const pg_problem *local, const pg_resour
     return self;
 }
 
+void pg_local_solver_reset(pg_local_solver *self) {
+    self->outgrown = false;
+}
+
 static pg_reason solve_directly(pg_local_solver *self, const pg_site *site, pg_proposal *proposal) {
+    pg_site own = *site;
+    own.astray &= !self->outgrown;
     for (size_t k = 0; k < PG_COUNT(direct); k++) {
         if (!self->memories[k])
             continue;
         *proposal = (pg_proposal){.residual = NAN};
         direct[k]->reset(self->memories[k]);
-        pg_reason reason = direct[k]->propose(self->memories[k], site, proposal);
-        if (reason == PG_OK || reason == PG_RAISED || reason == PG_MAX_TIME)
+        pg_reason reason = direct[k]->propose(self->memories[k], &own, proposal);
+        if (reason == PG_RAISED || reason == PG_MAX_TIME)
             return reason;
+        if (reason == PG_OK && (proposal->exact || self->local->n <= PG_SMALL_FACE))
+            return PG_OK;
     }
+    self->outgrown = true;
     return PG_DECLINED;
 }
 

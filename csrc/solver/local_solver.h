@@ -7,6 +7,7 @@ typedef struct pg_local_solver pg_local_solver;
 
 /* NULL when memory runs out. */
 pg_local_solver *pg_local_solver_create(const pg_problem *local, const pg_resources *outer);
+void pg_local_solver_reset(pg_local_solver *solver);
 
 /* For the quadratic as it has been posed, at the site's point and with its gradient. The course has
  * a target. */

@@ -202,7 +202,8 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
         outlook->residual = pg_norm_max(loop->problem->n, loop->face.reduced);
         outlook->unit = loop->face.unit;
     }
-    pg_site site = {&loop->here, loop->nit, loop->reach, &loop->face, loop->estimate};
+    pg_site site = {&loop->here, loop->nit, loop->reach, &loop->face, loop->estimate,
+ .astray = loop->nit == 0 && !loop->problem->is_local};
     loop->estimate = NULL;
     *proposal = (pg_proposal){.residual = NAN};
     PG_TRY(direction->propose(loop->memories[source], &site, proposal));
