@@ -110,14 +110,13 @@ static double second_error(pg_fit *self) {
            noise * self->residual_norm / sqrt((double)self->m);
 }
 
-/* Forms the whole Hessian, and returns whether it is surely definite. If so, an error e in the
+/* Whether a matrix is definite by far more than the errors in `second`. If so, an error e in the
  * gradient moves variable i by at most r_i sum r_j e_j on any convex set, where the r are the roots
  * of the inverse's diagonal. */
-static bool add_second(pg_fit *self) {
+static bool is_surely_definite(pg_fit *self, const double *matrix) {
     const pg_jacobian *differences = &self->differences;
     int64_t n = self->objective.n;
-    pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
-    pg_copy(n * n, self->hessian, self->factor);
+    pg_copy(n * n, matrix, self->factor);
     for (int64_t i = 0; i < n; i++)
         for (int64_t j = 0; j < n && differences->steps[i] == 0; j++)
             self->factor[i * n + j] = self->factor[j * n + i] = i == j;
@@ -134,6 +133,18 @@ static bool add_second(pg_fit *self) {
     }
     pg_scale(n, error, self->doubt, self->doubt);
     return spread * spread * (second_error(self) + PG_FEW_ROUNDINGS * PG_EPSILON) <= SURE_SHARE;
+}
+
+/* Where constraints hold x, the whole Hessian may be indefinite and still be the better guide. */
+typedef enum { GAUSS_NEWTON, WHOLE, SURE } quality;
+
+static quality add_second(pg_fit *self) {
+    int64_t n = self->objective.n;
+    pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
+    if (is_surely_definite(self, self->hessian))
+        return SURE;
+    return pg_all_finite(n * n, self->second) && is_surely_definite(self, self->gram) ? WHOLE
+                                                                                      : GAUSS_NEWTON;
 }
 
 static void find_gram(pg_fit *self) {
@@ -153,21 +164,21 @@ pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,
     if (!self->linearised || !is_at(self, self->x, x))
         PG_TRY(linearise(self, x, PG_FINE));
     find_gram(self);
-    bool sure = close && self->has_second && add_second(self);
+    quality found = close && self->has_second ? add_second(self) : GAUSS_NEWTON;
     bool fresh = self->has_second && is_at(self, self->second_at, x);
-    if (close && !sure && !fresh && self->rests-- <= 0) {
+    if (close && found != SURE && !fresh && self->rests-- <= 0) {
         PG_TRY(measure_second(self));
         find_gram(self);
-        sure = add_second(self);
-        self->rests = sure ? 0 : self->failures++;
+        found = add_second(self);
+        self->rests = found == SURE ? 0 : self->failures++;
     }
     for (int64_t i = 0; i < n; i++)
         self->diagonal[i] = self->gram[i * n + i];
-    *out = (pg_curvature){.matrix = sure ? self->hessian : self->gram,
+    *out = (pg_curvature){.matrix = found != GAUSS_NEWTON ? self->hessian : self->gram,
                           .diagonal = self->diagonal,
                           .gradient = self->gradient,
-                          .doubt = sure ? self->doubt : NULL,
-                          .sure = sure,
+                          .doubt = found == SURE ? self->doubt : NULL,
+                          .sure = found == SURE,
                           .provisional = !close};
     return pg_all_finite(n, self->diagonal) ? PG_OK : PG_DECLINED;
 }

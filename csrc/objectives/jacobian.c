@@ -2,8 +2,9 @@
  * Sci. Stat. Comput. 4, 1983). */
 #include "objectives/jacobian.h"
 
-/* Beside a variable, before its response is known: the cube root of a rounding. */
+/* Beside a variable, before its response is known: the cube and square roots of a rounding. */
 #define USUAL_STEP 6e-6
+#define USUAL_SHORT_STEP 1.5e-8
 
 /* A step within this factor of the best is kept. One that draws no response grows by BLIND_GROWTH,
  * and one that ends where the function is not finite is cut to RETREAT. */
@@ -46,8 +47,7 @@ void pg_jacobian_create(pg_jacobian *self, pg_arena *arena) {
 
 void pg_jacobian_reset(pg_jacobian *self) {
     pg_fill(self->objective->n, 0, self->next_steps);
-    pg_fill(self->objective->n, 0, self->short_steps);
-    self->bent = false;
+    self->bent = self->begun = false;
 }
 
 double pg_jacobian_strain(const pg_jacobian *self, const double *step) {
@@ -270,6 +270,12 @@ pg_reason pg_jacobian_measure(pg_jacobian *self, const double *x, const double *
         double share = pg_ratio_max(n, self->steps, self->lengths);
         drift = drift * share <= STALE_BEND && drift <= LONGEST_STEP ? drift : INFINITY;
     }
+    for (int64_t i = 0; i < n && !self->begun; i++) {
+        self->lengths[i] = fabs(x[i]);
+        self->short_steps[i] = USUAL_SHORT_STEP * fabs(x[i]);
+        self->noises[i] = 0;
+    }
+    self->begun = true;
     pg_copy(n, x, self->point);
     bool by_chords = accuracy == PG_ROUGH || (accuracy == PG_FINE && drift < INFINITY);
     bool bent = !by_chords || self->bent;

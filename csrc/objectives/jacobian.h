@@ -24,6 +24,7 @@ typedef struct {
 
     const double *values; /* at the point in hand */
     double size;
+    bool begun;
     double *point, *slopes, *scratch, *next_steps, *short_steps;
 } pg_jacobian;
 

@@ -214,7 +214,7 @@ static pg_reason load(pg_gateway *gateway, int64_t row, double *x) {
     return find_feasible_start(gateway, row, x);
 }
 
-pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point) {
+pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_point *point) {
     pg_gateway *gateway = problem->gateway;
     pg_problem *facts = &gateway->problem;
     facts->nfev = facts->njev = facts->nproj = 0;
@@ -230,7 +230,7 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point) {
     double size = problem->set->size;
     facts->unit = size > 0 && size < LARGEST_MEANT ? size : 1;
 
-    PG_TRY(pg_evaluate(problem, point, INFINITY, PG_CAREFUL));
+    PG_TRY(pg_evaluate(problem, point, INFINITY, haste));
     facts->start_value = pg_total(point);
     return isfinite(point->f) ? PG_OK : PG_START_NOT_FINITE;
 }

@@ -69,15 +69,15 @@ static inline void pg_swap_points(pg_point *a, pg_point *b) {
     *b = kept;
 }
 
-/* Loads a problem and evaluates a feasible start. Without one, point->x is NaN. */
-pg_reason pg_start(const pg_problem *problem, int64_t row, pg_point *point);
-/* The ending to report, which blames the data where that explains a failure; or PG_RAISED. */
-pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
-
 /* Differences take two samples for each variable, or one where its curvature is known well enough:
  * nowhere, where the slope is steep, or everywhere, just after a careful gradient close by. Only
  * an `inexact` objective can be more than careful. */
 typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK, PG_METICULOUS } pg_haste;
+
+/* Loads a problem and evaluates a feasible start. Without one, point->x is NaN. */
+pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_point *point);
+/* The ending to report, which blames the data where that explains a failure; or PG_RAISED. */
+pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
 
 /* A value above `ceiling` may come back without a gradient rather than cost differences. If
  * anything is not finite, then neither is point->f. */

@@ -34,6 +34,11 @@ enum { MOST_DAMPINGS = 12 };
  * that has all but lost its effect would otherwise be flung away. */
 #define FLING 4
 
+/* A curvature that is off by this share along so many steps in a row is wrong, or no guide. The other
+ * directions then take over, for longer each time. */
+#define MISFIT 0.6
+enum { MOST_MISFITS = 8, DECLINES_PER_STRIKE = 4 };
+
 typedef struct {
     const pg_problem *problem, *local;
     pg_local_solver *solver;
@@ -43,9 +48,10 @@ typedef struct {
     double *added, *target, *direction, *blurred;
     double radius, damping;
     bool close, arrived;
+    int64_t misfits, strikes, declines;
 
     /* Of the last proposal. */
-    double length, promise;
+    double length, promise, bend;
     bool pending; /* no step has followed from it */
 } local_newton;
 
@@ -71,6 +77,7 @@ static void reset(void *context) {
     pg_local_solver_reset(self->solver);
     self->radius = NAN;
     self->damping = FIRST_DAMPING;
+    self->misfits = self->strikes = self->declines = 0;
     self->close = self->arrived = self->pending = false;
 }
 
@@ -114,6 +121,7 @@ static pg_reason solve(local_newton *self, const pg_site *site, double damping,
     PG_TRY(pg_local_bend(self->local, course->direction, &bend));
     course->slope = problem->inexact ? slope : course->slope;
     course->bend = bend < 0 || (problem->inexact && self->curvature.sure) ? bend : NAN;
+    self->bend = bend;
     self->promise = -(slope + 0.5 * bend);
     self->length = pg_product_norm(n, self->roots, course->direction);
     return isfinite(self->length + self->promise) ? PG_OK : PG_DECLINED;
@@ -168,6 +176,10 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     const pg_problem *problem = self->problem;
     const pg_point *here = site->here;
     bool barrier = problem->objective->is_barrier;
+    if (self->declines > 0) {
+        self->declines--;
+        return PG_DECLINED;
+    }
     double last_length = self->arrived ? self->length : 0;
     PG_TRY(pg_curvature_at(problem, here->x, self->close, &self->curvature));
     choose_metric(self, site);
@@ -196,12 +208,24 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     return PG_OK;
 }
 
+static void judge_curvature(local_newton *self, const pg_step *step) {
+    double seen = step->move.bend, expected = step->alpha * self->bend * step->alpha;
+    bool misfit = fabs(seen - expected) > MISFIT * pg_max(fabs(seen), fabs(expected));
+    self->misfits = misfit && !self->curvature.sure ? self->misfits + 1 : 0;
+    if (self->misfits < MOST_MISFITS)
+        return;
+    self->misfits = 0;
+    self->declines = DECLINES_PER_STRIKE * ++self->strikes;
+}
+
 static void learn(void *context, const pg_lesson *lesson) {
     local_newton *self = context;
     const pg_step *step = lesson->step;
     bool proposed = self->pending;
     self->pending = false;
     self->arrived &= lesson->own && step->alpha == 1;
+    if (lesson->own)
+        judge_curvature(self, step);
     if (!proposed || self->problem->objective->is_barrier || !step->move.resolved)
         return;
     double ratio = pg_gain(&step->move) / self->promise;

@@ -280,7 +280,8 @@ static pg_reason iterate(pg_loop *loop) {
 
 pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
     loop->nit = 0;
-    pg_reason reason = pg_start(loop->problem, row, &loop->here);
+    bool rough = is_default(loop) && loop->problem->inexact;
+    pg_reason reason = pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
     begin(loop);

@@ -54,7 +54,7 @@ def read_sparse(name: str, value: Any) -> Any:
     return matrix
 
 
-def read_matrix(name: str, value: Any) -> Any:
+def read_matrix(name: str, value: Any, check_finite: bool = True) -> Any:
     """Return a dense array, or the result of `read_sparse`. Shared ones are finite."""
     if isinstance(value, LowRank):
         raise TypeError(f"{name} cannot be a LowRank, which is only for Q and cov")
@@ -62,9 +62,9 @@ def read_matrix(name: str, value: Any) -> Any:
         matrix = read_sparse(name, value)
     else:
         matrix = shaped_data(name, value, 2)
-        if matrix.ndim == 2:
+        if matrix.ndim == 2 and check_finite:
             require_finite(name, matrix)
-        elif is_repeated(matrix) and not np.isfinite(matrix[0]).all():
+        elif matrix.ndim == 3 and is_repeated(matrix) and not np.isfinite(matrix[0]).all():
             matrix = np.ascontiguousarray(matrix)  # so that the core refuses each problem
     if 0 in matrix.shape[-2:]:
         raise ValueError(f"{name} is empty: it has shape {matrix.shape}")

@@ -42,7 +42,7 @@ def _compile_entry_point(dispatcher: Any, n: int, axes: int, is_jacobian: bool) 
     def write_values(returned: Any, m: int, out: Any) -> int:
         if returned.size != m and returned.ndim > 0:
             return _MISSHAPEN
-        values = returned.ravel()
+        values = returned.flat
         for i in range(m):
             out[i] = values[i if returned.ndim > 0 else 0]
         return 0
@@ -50,10 +50,10 @@ def _compile_entry_point(dispatcher: Any, n: int, axes: int, is_jacobian: bool) 
     def write_columns(returned: Any, m: int, out: Any) -> int:
         if returned.size != m * n or (n > 1 and returned.shape[-1] != n):
             return _MISSHAPEN
-        rows = np.atleast_2d(returned) if n > 1 else returned.ravel().reshape(m, 1)
+        values = returned.flat
         for j in range(n):
             for i in range(m):
-                out[j * m + i] = rows[i, j]
+                out[j * m + i] = values[i * n + j]
         return 0
 
     write = numba.njit(write_columns if is_jacobian else write_values, inline="always")

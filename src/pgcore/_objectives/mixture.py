@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, is_repeated, is_sparse, require_length, shaped_data
+from .._arrays import Array, is_repeated, require_finite, require_length, shaped_data
+from .._backend import core
 from .._labels import aligned, labels_of
 from .._matrices import by_rows, read_matrix
 from .._spec import Layout, Spec
@@ -13,15 +14,21 @@ from .base import Objective
 
 
 def _require_likelihoods(L: Any) -> None:
-    totals = np.asarray(L.sum(axis=1) if is_sparse(L) else np.einsum("ij->i", L)).ravel()
-    if L.min() < 0:
-        row = (L < 0).nonzero()[0][0]
-        raise ValueError(f"row {row} of L has a negative entry; L holds likelihoods, not their logs")
-    if not totals.all():
-        raise ValueError(f"row {np.argmin(totals)} of L is all zero, so no mixture explains it")
+    """The core finds fault much sooner, but cannot say where."""
+    fields = by_rows(L).fields("L", Layout(L.shape[1:])) | {"weights": np.ones(L.shape[0])}
+    if not core.Evaluator(Spec("mixture", L.shape[1], fields)).load():
+        return
+    for fault, rows in {
+        "has NaN or infinity": ((L != L) + (abs(L) == np.inf)).sum(axis=1) > 0,
+        "has a negative entry; L holds likelihoods, not their logs": (L < 0).sum(axis=1) > 0,
+        "is all zero, so no mixture explains it": (L > 0).sum(axis=1) == 0,
+    }.items():
+        if rows.any():
+            raise ValueError(f"row {rows.argmax()} of L {fault}")
 
 
 def _require_weights(weights: Array) -> None:
+    require_finite("weights", weights)
     if (weights < 0).any():
         raise ValueError(f"weights[{np.argmax(weights < 0)}] is negative")
     if not weights.any():
@@ -42,7 +49,7 @@ class Mixture(Objective):
 
     def __init__(self, L: Any, weights: ArrayLike | None = None) -> None:
         self._labels = labels_of(L)
-        given = read_matrix("L", L)
+        given = read_matrix("L", L, check_finite=False)
         self._L = by_rows(given)
         self._size, rows = self._L.columns, self._L.rows
         if weights is None:
@@ -54,10 +61,9 @@ class Mixture(Objective):
             if weights.ndim == 1:
                 _require_weights(weights)
         if given.ndim == 2 or is_repeated(given):
-            with np.errstate(over="ignore"):
-                _require_likelihoods(given if given.ndim == 2 else given[0])
+            _require_likelihoods(given if given.ndim == 2 else given[0])
         self._arguments = {"L": given, "weights": weights}
-        self._verify()
+        self._spec(Layout((self._size,), batched=True))
 
     def _spec(self, layout: Layout) -> Spec:
         fields = self._L.fields("L", layout)
