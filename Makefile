@@ -29,7 +29,7 @@ trust: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/python -m bench.trust
 
 examples: $(VENV)/has-examples $(VENV)/built
-	for name in portfolios unmixing fractional obstacle; do $(BIN)/python examples/$$name.py || exit; done
+	for name in portfolios unmixing lifetimes fractional obstacle; do $(BIN)/python examples/$$name.py || exit; done
 
 lint: $(VENV)/has-lint $(VENV)/built
 	$(BIN)/ruff check .

@@ -164,3 +164,23 @@ def piqp_solve(accuracy: float, sparse: bool, **problem: Any) -> Array:
     solver.setup(**{name: store(v) if v.ndim == 2 else v for name, v in problem.items()})
     assert solver.solve() == piqp.PIQP_SOLVED
     return np.array(solver.result.x)
+
+
+def clarabel_within_risk(
+    means: Array, covariances: Array, limits: Array, cap: float, accuracy: float
+) -> Array:
+    """The capped weights of most return under each volatility limit, by its Cholesky factor."""
+    import clarabel
+
+    n = means.shape[1]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    flat, no_hessian = np.vstack([np.ones(n), np.eye(n), -np.eye(n), np.zeros(n)]), sp.csc_matrix((n, n))
+    cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * n), clarabel.SecondOrderConeT(n + 1)]
+    solutions = np.empty_like(means)
+    for i, (mean, cov, limit) in enumerate(zip(means, covariances, limits, strict=True)):
+        A = sp.csc_matrix(np.vstack([flat, -np.linalg.cholesky(cov).T]))
+        b = np.r_[1, np.full(n, cap), np.zeros(n), limit, np.zeros(n)]
+        solutions[i] = clarabel.DefaultSolver(no_hessian, -mean, A, b, cones, settings).solve().x
+    return solutions

@@ -11,6 +11,8 @@ SECTORS = {
 }
 TRADING, FACTORS = "431 stocks with costs and turnover", "2,000 assets in 20 factors"
 FRONTIER = "100-point frontier, 64 stocks"
+PEAKS = ("Gaussian peaks", "Gaussian peaks with jac")
+MIXTURE, VOLATILITY = "10,000×100 mixture", "volatility limit, 64 stocks"
 ONE_CORE, PLAIN = "one core", "Algorithm A"
 
 COMPARISONS = [
@@ -38,6 +40,12 @@ COMPARISONS = [
     Comparison(FRONTIER, "DAQP model reused"),
     Comparison(TRADING, "PIQP", 10),
     Comparison(FACTORS, "PIQP", 3),
+    Comparison(PEAKS[0], "curve_fit loop", 50),
+    Comparison(PEAKS[1], "curve_fit loop", 150),
+    *(Comparison(name, "curve_fit, compiled") for name in PEAKS),
+    *(Comparison(name, "curve_fit loop", None, ONE_CORE) for name in PEAKS),
+    Comparison(MIXTURE, "100 NumPy gradients", 1),
+    Comparison(VOLATILITY, "Clarabel loop", 20),
     Comparison(TORSION, "L-BFGS-B", 15),
     Comparison(CALLBACK, "L-BFGS-B", 8),
     Comparison(LONG, "np.copyto", 1 / 3),

@@ -68,6 +68,15 @@ def simulated_windows(n: int, count: int) -> tuple[Array, Array]:
     return means[order], covariances[order]
 
 
+def scale_mixture(rows: int, columns: int) -> Array:
+    """The likelihoods of heavy-tailed effects, seen through unit noise, under normals of many widths."""
+    rng = np.random.default_rng(0)
+    effects = rng.choice([0, 1, 3], rows, p=[0.5, 0.3, 0.2]) * rng.standard_t(4, rows)
+    z = effects + rng.normal(size=rows)
+    widths = np.hypot(1, np.r_[0, np.geomspace(0.1, 2 * abs(z).max(), columns - 1)])
+    return np.exp(-0.5 * (z[:, None] / widths) ** 2) / widths
+
+
 class Mandate(NamedTuple):
     """Long-only weights that sum to one, with a cap on each and a limit on each sector."""
 

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.optimize import brentq
 
+import pgcore as pg
+
 from . import polyhedra
 
 
@@ -30,6 +32,19 @@ def least_on_ball(values, slopes, radius):
         shift = np.exp(brentq(lambda log: excess(np.exp(log)), -230, 200, xtol=1e-14))
     multiplier = shift - min(values.min(), 0)
     return -0.5 * (np.sum(slopes**2 / (gaps + shift)) + multiplier * radius**2)
+
+
+def trust_region(seed, sizes):
+    """A quadratic, a radius, a start and the least value. Hard cases are half of the seeds."""
+    rng = np.random.default_rng(seed)
+    kind = rng.choice(["definite", "indefinite"], p=[0.3, 0.7])
+    Q, values, basis = spectrum(rng, n := rng.choice(sizes), 10 ** rng.uniform(0, 8), kind)
+    slopes = 10 ** rng.uniform(-6, 1) * rng.normal(size=n) * abs(values) ** rng.choice([0, 0.5, 1])
+    slopes[values.argmin()] *= rng.choice([0, 10 ** rng.uniform(-10, -3), 1, 1])
+    slopes *= kind == "definite" or rng.random() < 0.9
+    radius = 10 ** rng.uniform(-2, 2)
+    start = None if seed % 2 else radius * rng.normal(size=n)
+    return pg.Quadratic(Q, basis @ slopes), radius, start, least_on_ball(values, slopes, radius)
 
 
 def gap_within(case, Q, radius, center, x, gradient, weight=0, kink=0):

@@ -50,7 +50,7 @@ def test_everything_public_has_an_example(module):
     assert [name for name in names if ">>>" not in inspect.getdoc(getattr(module, name))] == []
 
 
-@pytest.mark.parametrize("name", ["portfolios", "unmixing", "fractional", "obstacle"])
+@pytest.mark.parametrize("name", ["portfolios", "unmixing", "lifetimes", "fractional", "obstacle"])
 def test_an_example_solves_its_problem_and_draws_it(name, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "examples")
     runpy.run_path(str(ROOT / f"examples/{name}.py"))["main"](tmp_path / "picture.png")

@@ -51,7 +51,7 @@ typedef struct {
     void (*learn)(void *self, const pg_lesson *lesson);
 } pg_direction;
 
-extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, pg_polytope_newton, pg_round_newton, pg_conjugate,
+extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, pg_polytope_newton, pg_round_newton, pg_cone_newton, pg_conjugate,
     pg_conjugate_on_box, pg_quasi_newton, pg_gradient;
 
 bool pg_round_newton_applies(const pg_problem *problem);

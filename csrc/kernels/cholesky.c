@@ -26,3 +26,12 @@ void pg_invert_factor(int64_t n, double *factor) {
         pg_fill(j, 0, row);
     }
 }
+
+void pg_cholesky_solve(int64_t n, const double *factor, double *v) {
+    for (int64_t k = 0; k < n; k++)
+        v[k] = (v[k] - pg_dot(k, factor + k * n, v)) / factor[k * n + k];
+    for (int64_t k = n - 1; k >= 0; k--) {
+        v[k] /= factor[k * n + k];
+        pg_add_scaled(k, v, -v[k], factor + k * n, v);
+    }
+}

@@ -4,6 +4,7 @@
 static const pg_kind kind = {.name = "second_order_cone"};
 
 static void create(pg_set *set) {
+    set->is_cone = true;
     set->fixed_walls = false;
     set->wall_count = 1;
     set->wall_entries = set->n;

@@ -1,0 +1,343 @@
+"""CurveFit, against SciPy and against Newton's step from exact derivatives."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+import pgcore as pg
+
+from .catalogue import SETS, N
+
+T = np.linspace(0, 1, 32)
+TIGHT = {"xtol": 1e-15, "ftol": 1e-15}
+
+
+def decay(t, height, lifetime, base):
+    return height * np.exp(-t / lifetime) + base
+
+
+def peak(t, height, centre, width):
+    return height * np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+
+def step(t, height, centre, width):
+    return height / (1 + np.exp((centre - t) / width))
+
+
+MODELS = {
+    decay: [3, 0.3, 0.5],
+    peak: [2, 0.5, 0.1],
+    step: [2, 0.5, 0.08],
+    lambda t, top, half: top * t / (half + t): [2, 0.2],
+    lambda t, size, rate, phase: size * np.sin(rate * t + phase): [1, 9, 0.5],
+}
+
+
+def slopes_of(model):
+    """By complex steps, which are exact."""
+
+    def jac(t, *x):
+        steps = 1e-40j * np.eye(len(x)) * np.maximum(np.abs(x), 1e-20)
+        return np.stack([model(t, *(x + row)).imag / row.imag.sum() for row in steps], axis=1)
+
+    return jac
+
+
+def newton(model, t, y, x):
+    """The largest share of a parameter in Newton's step, and the least scaled curvature."""
+
+    def gradient(x):
+        return slopes_of(model)(t, *x).T @ (model(t, *x) - y)
+
+    hessian = np.array([gradient(x + h) - gradient(x - h) for h in 1e-6 * np.diag(x)]) * x / 2e-6
+    roots = np.sqrt(abs(hessian.diagonal()))
+    least = np.linalg.eigvalsh(hessian / roots / roots[:, None])[0]
+    return abs(np.linalg.solve(hessian, x * gradient(x))).max(), least
+
+
+def noisy(rng, model, noise=0.05, count=()):
+    return model(T, *MODELS[model]) + noise * rng.normal(size=(*count, len(T)))
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize("model", MODELS)
+def test_a_fit_is_right_in_any_units_and_costs_few_calls(model, with_jac, rng):
+    calls = []
+    for noise in [0, 1e-8, 1e-3, 0.03, 0.2] * 6:
+        y, n = noisy(rng, model, noise), len(MODELS[model])
+        unit, scale = 10 ** rng.uniform(-9, 9, n), 10 ** rng.uniform(-9, 9)
+
+        def scaled(t, *x, unit=unit, scale=scale):
+            return scale * model(t, *(x / unit))
+
+        fit = pg.CurveFit(scaled, T, scale * y, jac=slopes_of(scaled) if with_jac else None)
+        result = pg.minimize(fit, unit * MODELS[model] * rng.uniform(0.9, 1.1, n))
+        distance, least = newton(model, T, y, result.x / unit)
+        assert result.success
+        assert distance <= 1e-7
+        assert least > 0
+        calls.append(result.nfev)
+    assert np.mean(calls) <= (20 if with_jac else 42)
+
+
+@pytest.mark.parametrize("absolute", [False, True])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_estimate_and_its_covariance_are_scipy_s(model, absolute, rng):
+    y, sigma, start = noisy(rng, model), rng.uniform(0.5, 2, len(T)), MODELS[model]
+    x, covariance = curve_fit(model, T, y, start, sigma, absolute, jac=slopes_of(model), **TIGHT)
+    for jac in (None, slopes_of(model)):
+        fit = pg.CurveFit(model, T, y, sigma, jac=jac)
+        result = pg.minimize(fit, start)
+        np.testing.assert_allclose(result.x, x, rtol=1e-6)
+        np.testing.assert_allclose(fit.covariance(x, absolute), covariance, rtol=1e-6)
+        assert result.fun == pytest.approx(0.5 * np.sum(((model(T, *x) - y) / sigma) ** 2))
+        gradient = slopes_of(model)(T, *start).T @ ((model(T, *start) - y) / sigma**2)
+        np.testing.assert_allclose(fit(start)[1], gradient, rtol=1e-8)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e6, 1.7e9])
+def test_a_centre_far_from_zero_is_differenced_by_its_width(offset, rng):
+    t = offset + 100 * T
+    y = peak(t, 2, offset + 50, 10) + 0.05 * rng.normal(size=len(t))
+    near = curve_fit(peak, t - offset, y, [2, 50, 10], jac=slopes_of(peak), **TIGHT)[0]
+    result = pg.minimize(pg.CurveFit(peak, t, y), [1.8, offset + 53, 12])
+    assert result.success
+    np.testing.assert_allclose(result.x, near + np.array([0, offset, 0]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+def test_gauss_and_newton_do_not_certify_a_saddle(with_jac):
+    """Between twin peaks, symmetry keeps the centre's slope at zero, and J has full rank."""
+
+    def model(t, height, centre):
+        return peak(t, height, centre, 0.1)
+
+    y = model(T, 1, 0.25) + model(T, 1, 0.75)
+    result = pg.minimize(pg.CurveFit(model, T, y, jac=slopes_of(model) if with_jac else None), [1, 0.5])
+    assert result.success
+    assert abs(abs(result.x[1] - 0.5) - 0.25) < 0.01
+
+
+@pytest.mark.parametrize("left", [1e-2, 1e-4, 1e-5])
+def test_residuals_that_nearly_cancel_j_t_j_hide_no_distance(left):
+    """The Hessian at x = 1 is `left`, where J'J is one."""
+
+    def model(t, x):
+        return np.array([x - 1, (x - 1) ** 2])
+
+    result = pg.minimize(pg.CurveFit(model, [0, 1], [0, (1 - left) / 2]), [1 + 5e-9 / left])
+    assert not result.success or abs(result.x[0] - 1) <= 1e-6
+
+
+def test_large_residuals_do_not_slow_a_fit(rng):
+    t = np.arange(1, 21) / 5
+
+    def brown_and_dennis(t, a, b, c, d):
+        return (a + t * b - np.exp(t)) ** 2 + (c + d * np.sin(t) - np.cos(t)) ** 2
+
+    result = pg.minimize(pg.CurveFit(brown_and_dennis, t, 0 * t), [25, 5, -5, -1])
+    assert result.success
+    assert newton(brown_and_dennis, t, 0 * t, result.x)[0] <= 1e-7
+    assert result.nit <= 50
+
+
+def test_a_fit_that_runs_to_a_limit_is_no_success(rng):
+    for _ in range(10):
+        y = 2.0 * (T > 0.5) + np.where(T > 0.5, 1, -1) * abs(0.1 * rng.normal(size=len(T)))
+        y[np.argmax(T > 0.5)] = 2.5
+        for jac in (None, slopes_of(step)):
+            fit = pg.CurveFit(step, T, y, jac=jac)
+            assert not pg.minimize(fit, MODELS[step], maxfev=5000).success
+
+
+def test_redundant_or_switched_off_parameters_do_not_prevent_success(rng):
+    y = noisy(rng, decay)
+    product = pg.CurveFit(lambda t, a, b: a * b * t, T, y)
+    result = pg.minimize(product, [1, 2])
+    assert result.success
+    assert result.x.prod() == pytest.approx(T @ y / (T @ T))
+    assert np.isinf(product.covariance(result.x)).all()
+    result = pg.minimize(pg.CurveFit(peak, T, -abs(y)), MODELS[peak], pg.Box([0, 0, 0.01], 5))
+    assert result.success
+    assert result.x[0] == 0
+
+
+@pytest.mark.parametrize("name", SETS)
+def test_every_set_takes_gauss_newton_steps(name, rng):
+    (region, shape), A = SETS[name], rng.normal(size=(40, N))
+    y = np.tanh(A @ rng.normal(size=N) / 3) + 0.05 * rng.normal(size=40)
+    fit = pg.CurveFit(lambda t, *x: np.tanh(t @ np.array(x)), A, y)
+    result = pg.minimize(fit, np.zeros(shape), region, history=True)
+    values = np.tanh(A @ result.x.ravel())
+    gradient = (A.T @ ((values - y) * (1 - values**2))).reshape(shape)
+    assert result.success
+    assert abs(region.project(result.x - gradient) - result.x).max() <= 1e-6
+    assert result.history.kind[0] == "newton"
+
+
+def test_the_model_is_called_only_within_the_bounds_and_on_copies(rng):
+    seen, t, y = [], T.copy(), noisy(rng, decay)
+
+    def model(t, *x):
+        seen.append(x)
+        values, t[:] = decay(t, *x), np.nan
+        return values
+
+    lower, upper = np.array([0, 0.4, 0.2]), np.array([2.5, 0.41, 0.2])
+    result = pg.minimize(pg.CurveFit(model, t, y), [1, 0.4, 0.2], pg.Box(lower, upper))
+    pair = curve_fit(
+        lambda t, *x: decay(t, *x, 0.2), T, y, [1, 0.4], bounds=(lower[:2], upper[:2]), **TIGHT
+    )[0]
+    assert result.success
+    np.testing.assert_allclose(result.x[:2], pair, rtol=1e-6)
+    assert ((lower <= seen) & (seen <= upper)).all()
+    assert len(seen) == result.nfev
+    np.testing.assert_array_equal(t, T)
+
+
+@pytest.mark.parametrize("maxfev", [1, 3, 7, 20])
+def test_differences_keep_to_maxfev(maxfev, rng):
+    result = pg.minimize(pg.CurveFit(decay, T, noisy(rng, decay)), [1, 1, 1], maxfev=maxfev)
+    assert (result.status, result.nfev) == (pg.Status.MAX_EVAL, maxfev)
+
+
+@pytest.mark.parametrize("factor", [[1, 1.5, 1], [1, 1, 1.01], [1, -1, 1]])
+def test_a_wrong_jacobian_is_no_success(factor, rng):
+    def jac(t, *x):
+        return slopes_of(decay)(t, *x) * factor + 1e-2 * np.sin(9 * t)[:, None]
+
+    assert not pg.minimize(pg.CurveFit(decay, T, noisy(rng, decay), jac=jac), MODELS[decay]).success
+
+
+def test_a_model_in_float32_is_never_falsely_certified(rng):
+    for _ in range(20):
+        y = noisy(rng, decay)
+        fit = pg.CurveFit(lambda t, *x: decay(t, *x).astype(np.float32), T, y)
+        for tol in (1e-8, 1e-5):
+            result = pg.minimize(fit, MODELS[decay], tol=tol)
+            assert result.success or tol == 1e-8
+            assert newton(decay, T, y, result.x)[0] <= (100 * tol if result.success else 1e-3)
+
+
+def test_each_problem_of_a_batch_has_its_own_data(rng):
+    t, sigma = T * rng.uniform(1, 2, (5, 1)), rng.uniform(1, 2, (5, len(T)))
+    y = decay(t, *MODELS[decay]) + 0.05 * rng.normal(size=t.shape)
+    starts = MODELS[decay] * rng.uniform(0.9, 1.1, (5, 3))
+    y[1, 3] = t[2, 7] = sigma[1, 3] = y[4] = np.nan
+    fit = pickle.loads(pickle.dumps(pg.CurveFit(decay, t, y, sigma, nan_policy="omit")))
+    results = pg.minimize_batch(fit, starts)
+    covariances = fit.covariance(results.x)
+    for k in range(4):
+        kept = ~np.isnan(y[k] + t[k])
+        x, covariance = curve_fit(decay, t[k, kept], y[k, kept], starts[k], sigma[k, kept], **TIGHT)
+        np.testing.assert_allclose(results.x[k], x, rtol=1e-6)
+        np.testing.assert_allclose(covariances[k], covariance, rtol=1e-4)
+    assert results.status[4] == pg.Status.INVALID_DATA
+    assert np.isnan(covariances[4]).all()
+    masked = pg.CurveFit(decay, t, np.ma.masked_invalid(y), sigma, nan_policy="omit")
+    np.testing.assert_array_equal(pg.minimize_batch(masked, starts).x, results.x)
+    strict = pg.minimize_batch(pg.CurveFit(decay, t, y), starts)
+    assert strict.success.tolist() == [True, False, False, True, False]
+
+
+def plane(t, a, b):
+    return a * t[0] + b * t[1] ** 2
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_a_tuple_lists_predictors_however_many_the_problems(own, rng):
+    t, x = rng.random((2, *[2] * own, 9)), np.array([[1.0, 2.0], [3.0, 4.0]])
+    fit = pg.CurveFit(plane, tuple(t), plane(t, *x.T[:, :, None]))
+    np.testing.assert_allclose(pg.minimize_batch(fit, [1, 1]).x, x)
+
+
+def fussy(t, height, lifetime, base):
+    if height > 100:
+        raise ValueError("too high")
+    return height * np.exp(-t / lifetime) + base
+
+
+@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.integration)])
+def test_a_model_that_raises_or_overflows_fails_that_problem_alone(compiled, rng):
+    model = pytest.importorskip("numba").njit(fussy) if compiled else fussy
+    starts = [[3, 0.3, 0], [200, 0.3, 0], [3, -1e-5, 0], [2, 0.5, 1]]
+    results = pg.minimize_batch(pg.CurveFit(model, T, noisy(rng, decay, count=[4])), starts)
+    names = [pg.Status(code).name for code in results.status]
+    assert names == ["CONVERGED", "OBJECTIVE_FAILED", "NOT_FINITE", "CONVERGED"]
+
+
+def test_outside_a_batch_a_python_model_s_exception_passes_through():
+    with pytest.raises(ValueError, match="too high"):
+        pg.minimize(pg.CurveFit(fussy, T, T), [200, 1, 1])
+
+
+@pytest.mark.integration
+def test_a_compiled_model_is_compiled_once_and_gives_the_same_on_any_threads(rng, monkeypatch):
+    import numba
+
+    @numba.njit
+    def slopes(t, height, lifetime, base):
+        fall = np.exp(-t / lifetime)
+        return np.vstack((fall, height * fall * t / lifetime**2, 1 + 0 * t)).T
+
+    model, y = numba.njit(decay), noisy(rng, decay, count=[300])
+    expected = pg.minimize_batch(pg.CurveFit(decay, T, y), MODELS[decay]).x
+    for jac in (None, slopes):
+        one = pg.minimize_batch(pg.CurveFit(model, T, y, jac=jac), MODELS[decay], workers=1)
+        with monkeypatch.context() as patch:
+            patch.setattr(numba, "cfunc", None)
+            three = pg.minimize_batch(pg.CurveFit(model, T, y, jac=jac), MODELS[decay], workers=3)
+        np.testing.assert_array_equal(one.x, three.x)
+        np.testing.assert_allclose(one.x, expected, rtol=1e-6)
+    with pytest.raises(ValueError, match="model must return a value for each"):
+        pg.minimize(pg.CurveFit(model, T, T[1:]), MODELS[decay])
+    with pytest.raises(TypeError, match="Numba cannot compile model"):
+        pg.minimize(pg.CurveFit(numba.njit(lambda t, a: "text"), T, T), [1])
+
+
+@pytest.mark.integration
+def test_dask_tells_shared_predictors_from_a_chunk_s_own(rng):
+    import dask.array as da
+
+    import pgcore.dask
+
+    t, x = rng.random((2, 9)), rng.uniform(1, 2, (6, 2))
+    y = da.from_array(plane(t, *x.T[:, :, None]), chunks=(2, 9))
+    own = tuple(np.broadcast_to(predictor, y.shape) for predictor in t)
+    for given in (t, own):
+        results = pgcore.dask.minimize_batch(pg.CurveFit, (plane, given, y), [1, 1])
+        np.testing.assert_allclose(results.x.compute(), x)
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "message"),
+    [
+        ({"model": 1}, TypeError, "model must be a callable"),
+        ({"jac": "2-point"}, TypeError, "jac must be None or a callable"),
+        ({"nan_policy": "propagate"}, ValueError, "nan_policy must be"),
+        ({"y": T + np.nan}, ValueError, "y contains NaN.*omit"),
+        ({"y": T + np.nan, "nan_policy": "omit"}, ValueError, "y has no points left"),
+        ({"y": T + np.inf, "nan_policy": "omit"}, ValueError, "y contains NaN or infinity"),
+        ({"y": []}, ValueError, "y is empty"),
+        ({"y": T[1:]}, ValueError, r"model returned shape \(32,\).*31 points"),
+        ({"t": T + np.inf}, ValueError, "t contains NaN or infinity"),
+        ({"t": T + np.nan, "y": [T, T]}, ValueError, "t contains NaN"),
+        ({"sigma": T}, ValueError, "sigma must be positive"),
+        ({"sigma": -1, "y": [T, T]}, ValueError, "sigma must be positive"),
+        ({"sigma": [1, 2]}, ValueError, "sigma has length 2"),
+        ({"sigma": np.eye(32)}, ValueError, "not their covariance"),
+        ({"model": plane}, ValueError, r"x \(or x0\) has 3 entries, but model\(t, a, b\)"),
+        ({"jac": lambda t, *x: np.ones((3, 32))}, ValueError, r"jac returned shape \(3, 32\)"),
+        ({"model": lambda t, *x: 1j * t}, TypeError, "model has complex values"),
+    ],
+)
+def test_bad_input_is_named(changes, error, message):
+    with pytest.raises(error, match=message):
+        pg.minimize(pg.CurveFit(**{"model": decay, "t": T, "y": T} | changes), [1, 1, 1])
+
+
+def test_a_fit_needs_a_start():
+    with pytest.raises(ValueError, match="x0 is needed"):
+        pg.minimize(pg.CurveFit(decay, T, T), None, pg.Box([0, 0, 0]))
