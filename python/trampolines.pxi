@@ -131,7 +131,7 @@ cdef pg_reason host_respond(void *context, int jacobian, const double *t, int64_
                             const double *x, double *out, int64_t entries) noexcept with gil:
     cdef Host host = <Host>context
     try:
-        response = host.target.respond(jacobian, copy_of(t, t_entries), copy_of(x, host.n))
+        response = host.target.respond(jacobian, copy_of(t, t_entries), copy_of(x, host.n), entries)
         if response is None:
             return PG_MODEL_RAISED
         read_entries(response, out, entries)

@@ -31,7 +31,7 @@ def test_every_set_takes_newton_s_steps(name, rng):
 
 
 @pytest.mark.parametrize("store", [sp.csr_array, sp.dia_matrix, lambda matrix: matrix.toarray()])
-@pytest.mark.parametrize("n", [20, 400])
+@pytest.mark.parametrize("n", [20, 200, 600])
 def test_a_chain_is_solved_in_a_few_steps(n, store):
     Q = n * n * sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
 
@@ -96,9 +96,9 @@ class Broken(sp.csr_array):
     [
         (np.eye(2), 2, TypeError, "hess must be None or a callable"),
         (lambda x: x, 2, ValueError, r"Hessian \(hess\) has shape \(2,\)"),
-        (lambda x: 1j * sp.eye_array(200), 200, TypeError, "complex"),
+        (lambda x: 1j * sp.eye_array(600), 600, TypeError, "complex"),
         (lambda x: {}["own"], 2, KeyError, "own"),
-        (lambda x: Broken(sp.eye_array(200)), 200, KeyError, "in a product"),
+        (lambda x: Broken(sp.eye_array(600)), 600, KeyError, "in a product"),
     ],
 )
 def test_a_bad_hess_raises(hess, n, error, message):

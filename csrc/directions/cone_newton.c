@@ -30,7 +30,7 @@ typedef struct {
 
 static void *create(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
-    bool applies = problem->set->is_cone && problem->quadratic && problem->objective->has_hessian;
+    bool applies = problem->set->is_cone && problem->quadratic && pg_has_whole_hessian(problem->objective);
     cone_newton *self = applies ? pg_allocate_struct(resources->arena, sizeof *self) : NULL;
     if (!self)
         return NULL;
@@ -38,10 +38,8 @@ static void *create(const pg_resources *resources) {
     double **vectors[] = {&self->linear, &self->base,   &self->rate,
                           &self->point,  &self->target, &self->direction};
     pg_vectors(resources->arena, problem->n, vectors, PG_COUNT(vectors));
-    const pg_objective *objective = problem->objective;
-    bool is_formed = objective->matrix || objective->shares_hessian || problem->n <= PG_SMALL_FACE;
-    self->factor = is_formed ? pg_doubles(resources->arena, problem->n * problem->n) : NULL;
-    return is_formed ? self : NULL;
+    self->factor = pg_doubles(resources->arena, problem->n * problem->n);
+    return self;
 }
 
 static pg_reason try_multiplier(cone_newton *self, guess *at) {

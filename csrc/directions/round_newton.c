@@ -26,10 +26,7 @@ bool pg_round_newton_applies(const pg_problem *problem) {
         return false;
     if (matrix && pg_pencil_has_factors(set->round, matrix))
         return true;
-    const pg_objective *objective = problem->objective;
-    bool dense = objective->has_hessian && (matrix || objective->shares_hessian ||
-                                            problem->n <= PG_SMALL_FACE);
-    return (dense || (matrix && problem->n <= MOST_DENSIFIED)) &&
+    return (pg_has_whole_hessian(problem->objective) || (matrix && problem->n <= MOST_DENSIFIED)) &&
            (!set->polytope ||
             (set->polytope->dense && pg_constraint_count(set->polytope) <= MOST_DENSIFIED));
 }

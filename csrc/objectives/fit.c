@@ -26,9 +26,11 @@ static int64_t t_length(const pg_spec *spec) {
 static const char *conflict(const pg_spec *spec) {
     if (point_count(spec) == 0)
         return "field 'y' is empty";
+    if (spec->arrays[T_SHAPE].length == 0)
+        return "field 't_shape' is empty";
     if (spec->arrays[T].length != t_length(spec))
         return "field 't' must have the entries of 't_shape'";
-    if (spec->integers[T_BY_POINT] && spec->arrays[T].length % point_count(spec) != 0)
+    if (spec->integers[T_BY_POINT] && ((const int64_t *)spec->arrays[T_SHAPE].data)[spec->arrays[T_SHAPE].length - 1] != point_count(spec))
         return "field 't_by_point' needs rows of 't' as long as 'y'";
     return !spec->host && spec->integers[HAS_JACOBIAN] && !spec->integers[JACOBIAN]
                ? "field 'has_jacobian' needs field 'jacobian'"
@@ -50,17 +52,17 @@ static const pg_kind compiled_kind = {
                [JACOBIAN] = PG_INTEGER_FIELD("jacobian", 0)},
     .conflict = conflict};
 
-/* Calls the model or its Jacobian, and weights what it gives. An omitted point may be NaN there. */
+/* Calls the model or its Jacobian, and weights what it gives. A point of no weight may be NaN there. */
 static pg_reason call(pg_fit *self, int function, const double *x, double *out) {
     const pg_spec *spec = self->objective.spec;
     int64_t m = self->m, count = function == MODEL ? 1 : spec->n;
     if (spec->host) {
-        PG_TRY(spec->host->respond(spec->context, function == JACOBIAN, self->t,
-                                   spec->arrays[T].length, x, out, count * m));
+        PG_TRY(spec->host->respond(spec->context, function == JACOBIAN, self->t, self->t_entries, x,
+ out, count * m));
     } else {
-        pg_copy(spec->arrays[T].length, self->t, self->own_t); /* the model may write to it */
+        pg_copy(self->t_entries, self->t, self->own_t); /* the model may write to it */
         native_function *native = (native_function *)(intptr_t)spec->integers[function];
-        int code = native(x, self->own_t, spec->arrays[T_SHAPE].data, m, out);
+        int code = native(x, self->own_t, self->t_shape, m, out);
         if (code != 0)
             return code == RAISED     ? PG_MODEL_RAISED
                    : function == MODEL ? PG_MISSHAPEN_MODEL
@@ -94,7 +96,11 @@ static void create(pg_objective *objective) {
     pg_vectors(arena, m, per_point, PG_COUNT(per_point));
     pg_vectors(arena, n, per_variable, PG_COUNT(per_variable));
     pg_vectors(arena, pg_entries(n, n), matrices, PG_COUNT(matrices));
-    self->own_t = pg_doubles(arena, spec->arrays[T].length);
+    double **copies[] = {&self->own_t, &self->kept_t};
+    pg_vectors(arena, spec->arrays[T].length, copies, PG_COUNT(copies));
+    int64_t axes = spec->arrays[T_SHAPE].length;
+    if ((self->t_shape = pg_allocate(arena, axes, sizeof *self->t_shape)))
+        memcpy(self->t_shape, spec->arrays[T_SHAPE].data, (size_t)axes * sizeof *self->t_shape);
     if (spec->integers[HAS_JACOBIAN])
         self->given = pg_doubles(arena, pg_entries(n, m));
     objective->foreign = objective->has_curvature = true;
@@ -103,38 +109,62 @@ static void create(pg_objective *objective) {
                                  : PG_WORK_PER_CHECK / CALLS_PER_CHECK + objective->cost * (double)m;
 }
 
-static bool is_missing(const pg_fit *self, const double *y, int64_t point) {
-    const pg_spec *spec = self->objective.spec;
+static bool is_missing(const pg_spec *spec, const double *t, const double *y, int64_t point) {
     bool missing = isnan(y[point]);
-    for (int64_t k = point; k < spec->arrays[T].length && spec->integers[T_BY_POINT]; k += self->m)
-        missing |= isnan(self->t[k]) != 0;
+    for (int64_t k = point; k < spec->arrays[T].length && spec->integers[T_BY_POINT];
+         k += point_count(spec))
+        missing |= isnan(t[k]) != 0;
     return missing;
+}
+
+/* The model is not shown the omitted points, where t lets them be taken out. */
+static void drop_missing(pg_fit *self, const double *y) {
+    const pg_spec *spec = self->objective.spec;
+    int64_t points = point_count(spec), entries = 0;
+    for (int64_t k = 0; k < spec->arrays[T].length; k++)
+        if (!is_missing(spec, self->t, y, k % points))
+            self->kept_t[entries++] = self->t[k];
+    self->t = self->kept_t;
+    self->t_entries = entries;
+}
+
+static pg_reason load_points(pg_fit *self, const double *y, const double *sigma) {
+    const pg_spec *spec = self->objective.spec;
+    bool omits = spec->integers[OMITS], drops = omits && spec->integers[T_BY_POINT];
+    int64_t m = self->used = 0;
+    for (int64_t i = 0; i < point_count(spec); i++) {
+        bool used = !(omits && is_missing(spec, self->t, y, i));
+        double deviation = used ? sigma[spec->arrays[SIGMA].length > 1 ? i : 0] : INFINITY;
+        if (!(deviation >= DBL_MIN))
+            return PG_BAD_SIGMA;
+        self->weights[m] = 1 / deviation;
+        self->target[m] = used ? self->weights[m] * y[i] : 0;
+        self->used += used;
+        m += used || !drops;
+    }
+    self->m = self->differences.m = m;
+    if (drops)
+        self->t_shape[spec->arrays[T_SHAPE].length - 1] = m;
+    if (m < point_count(spec))
+        drop_missing(self, y);
+    self->target_norm = pg_norm(m, self->target);
+    return self->used == 0 ? PG_NO_POINTS : self->target_norm < INFINITY ? PG_OK : PG_BAD_Y;
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
     pg_fit *self = (pg_fit *)objective;
     const pg_spec *spec = objective->spec;
-    const double *y = pg_row(spec, Y, row), *sigma = pg_row(spec, SIGMA, row);
-    bool omits = spec->integers[OMITS];
+    bool may_miss = spec->integers[OMITS] && spec->integers[T_BY_POINT];
     self->t = pg_row(spec, T, row);
+    self->t_entries = spec->arrays[T].length;
     self->linearised = self->has_second = self->meticulous = false;
     self->failures = self->rests = 0;
     pg_jacobian_reset(&self->differences);
     pg_prefetch_next(spec, Y, row);
-    for (int64_t k = 0; k < spec->arrays[T].length && pg_is_new(spec, T, objective->loaded); k++)
-        if (isinf(self->t[k]) || (isnan(self->t[k]) && !(omits && spec->integers[T_BY_POINT])))
+    for (int64_t k = 0; k < self->t_entries && pg_is_new(spec, T, objective->loaded); k++)
+        if (isinf(self->t[k]) || (isnan(self->t[k]) && !may_miss))
             return PG_BAD_T;
-    self->used = 0;
-    for (int64_t i = 0; i < self->m; i++) {
-        bool used = !(omits && is_missing(self, y, i));
-        double weight = self->weights[i] = used ? 1 / sigma[spec->arrays[SIGMA].length > 1 ? i : 0] : 0;
-        if (used && !(weight > 0 && weight < INFINITY))
-            return PG_BAD_SIGMA;
-        self->target[i] = used ? weight * y[i] : 0;
-        self->used += used;
-    }
-    self->target_norm = pg_norm(self->m, self->target);
-    return self->used == 0 ? PG_NO_POINTS : self->target_norm < INFINITY ? PG_OK : PG_BAD_Y;
+    return load_points(self, pg_row(spec, Y, row), pg_row(spec, SIGMA, row));
 }
 
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,

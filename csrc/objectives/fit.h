@@ -5,12 +5,14 @@
 
 typedef struct {
     pg_objective objective;
-    int64_t m, used; /* points, and those that are not omitted */
+    int64_t m, used; /* points that the model is given, and those that are not omitted */
     pg_jacobian differences;
     double *given; /* the columns of the user's Jacobian; NULL without one */
     double *weights, *target, target_norm;
     const double *t;
-    double *own_t, *latest, *latest_residuals; /* of the last evaluation */
+    int64_t t_entries, *t_shape;
+    double *own_t, *kept_t;
+    double *latest, *latest_residuals; /* of the last evaluation */
     bool meticulous;                           /* PG_FINEST has been asked for */
 
     /* At the last point with a gradient. */

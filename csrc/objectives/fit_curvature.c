@@ -43,7 +43,8 @@ static pg_reason check_given_columns(pg_fit *self) {
         pg_subtract(m, self->given + i * m, differences->columns + i * m, differences->scratch);
         double discord = differences->steps[i] != 0 ? pg_norm(m, differences->scratch) : 0;
         discord = discord > WRONG_ERRORS * sqrt((double)m) * differences->errors[i] ? discord : 0;
-        if (discord > WRONG_COLUMN * differences->norms[i])
+        double unseen_noise = WRONG_ERRORS * fabs(differences->steps[i]) / differences->lengths[i];
+        if (discord > (WRONG_COLUMN + unseen_noise) * differences->norms[i])
             return PG_WRONG_JACOBIAN;
         self->discord[i] = discord;
     }
@@ -225,16 +226,18 @@ pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, c
     }
     if (!level || self->residual_norm <= EXACT_FIT * self->target_norm)
         return PG_OK;
-    double *released = self->diagonal;
+    double *released = self->diagonal, *begun = self->discord;
+    self->has_second = false;
     for (int64_t i = 0; i < objective->n; i++) {
         bool on_bound = x[i] == 0 || (objective->lower && (x[i] == objective->lower[i] ||
                                                            x[i] == objective->upper[i]));
         released[i] = on_bound ? start[i] : x[i];
+        begun[i] = start[i] != 0 ? start[i] : x[i]; /* a term may start switched off */
         held |= released[i] != x[i];
     }
     pg_reason reason = held ? factor_columns(self, released, LEVEL, &restored) : PG_OK;
     if (reason == PG_OK && !restored)
-        reason = factor_columns(self, start, DEPENDENT, degenerated);
+        reason = factor_columns(self, begun, DEPENDENT, degenerated);
     return reason == PG_DECLINED ? PG_OK : reason;
 }
 

@@ -32,7 +32,7 @@ static void create_host(pg_objective *objective) {
     if (!objective->spec->integers[HAS_HESSIAN])
         return;
     objective->has_curvature = true;
-    objective->curves_by_products = n > PG_SMALL_FACE;
+    objective->curves_by_products = n > PG_MOST_FORMED;
     self->diagonal = pg_doubles(&objective->workspace->arena, n);
     if (!objective->curves_by_products)
         self->matrix = pg_doubles(&objective->workspace->arena, n * n);

@@ -15,6 +15,9 @@
 /* No step is more than this share of the length over which its column holds. */
 #define LONGEST_STEP 1e-2
 
+/* Beside the length over which a parabola would change the whole function. */
+#define VERTEX_LENGTH 0.1
+
 /* In multiples of the noise: a difference that is real, and one that gives a few digits. */
 #define CLEAR 16
 #define AMPLE 1e4
@@ -135,6 +138,9 @@ static double best_step(pg_jacobian *self, int64_t i, response seen) {
         length = pg_min(seen.first / seen.second, length);
     double best = pg_min(cbrt(noise / seen.first * length * length), LONGEST_STEP * length);
     self->lengths[i] = pg_max(length, 1) * seen.step;
+    /* At the vertex of a parabola, as for a square at zero, the column is no measure of anything. */
+    if (seen.first < seen.second && seen.second <= AMPLE * noise)
+        self->lengths[i] = VERTEX_LENGTH * sqrt(self->size / seen.second) * seen.step;
     self->short_steps[i] = sqrt(noise / seen.first * length) * seen.step;
     return pg_max(best, curved ? 2 * sqrt(CLEAR * noise / seen.second) : 0) * seen.step;
 }

@@ -5,9 +5,6 @@
 
 enum { WEIGHTS = PG_MATRIX_END };
 
-/* Beyond this, forming the Hessian costs more than the few dozen products that a step needs. */
-enum { MOST_FOR_HESSIAN = 512 };
-
 /* Rows whose largest entry is further than this factor from 1 are scaled, which changes f by a
  * constant. Their products could otherwise leave the range. */
 #define ORDINARY 1e100
@@ -66,7 +63,7 @@ static void create(pg_objective *objective) {
     pg_vectors(arena, self->matrix.rows, per_row, PG_COUNT(per_row));
     pg_vectors(arena, n, per_variable, PG_COUNT(per_variable));
     objective->has_curvature = objective->is_barrier = true;
-    objective->curves_by_products = n > MOST_FOR_HESSIAN;
+    objective->curves_by_products = n > PG_MOST_FORMED;
     objective->cost += 2 * (double)self->matrix.stored + 50 * (double)self->matrix.rows;
     if (objective->curves_by_products)
         return;

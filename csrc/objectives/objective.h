@@ -10,6 +10,9 @@
 
 typedef struct pg_objective pg_objective;
 
+/* Beyond this, forming and factoring a Hessian that changes costs more than its products do. */
+enum { PG_MOST_FORMED = 512 };
+
 /* Of derivatives that come from differences: enough to steer by, enough to finish with, and all
  * that can be had. */
 typedef enum { PG_ROUGH, PG_FINE, PG_FINEST } pg_accuracy;
@@ -91,6 +94,7 @@ struct pg_objective {
     bool loaded; /* an earlier load succeeded */
     bool has_hessian;
     bool shares_hessian; /* it is constant, and the same for every problem */
+    bool forms_hessian; /* `hessian` gives it whole, though it is large and not shared */
     bool has_columns;
     bool foreign; /* the user's code, whose cost is unknown */
     double cost;  /* of an evaluation, for pg_spend */
@@ -110,6 +114,12 @@ struct pg_objective {
     pg_reason (*count)(void *keeper);
     void *keeper;
 };
+
+/* Whether `hessian` can be expected to give a matrix, rather than leave it to products. */
+static inline bool pg_has_whole_hessian(const pg_objective *objective) {
+    return objective->has_hessian && (objective->matrix || objective->shares_hessian ||
+                                      objective->forms_hessian || objective->n <= PG_SMALL_FACE);
+}
 
 static inline pg_reason pg_count_sample(const pg_objective *objective) {
     return objective->count ? objective->count(objective->keeper) : PG_OK;

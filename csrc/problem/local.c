@@ -72,7 +72,7 @@ const pg_problem *pg_local_create(const pg_problem *outer) {
     pg_gateway *gateway = &self->gateway;
     self->outer = outer->gateway;
     self->objective = (pg_objective){&type, .workspace = source->workspace, .n = n,
-                                     .has_hessian = true,
+                                     .has_hessian = true, .forms_hessian = !by_products,
                                      .cost = by_products ? source->cost : (double)(n * (n + 1))};
     *gateway = (pg_gateway){.objective = &self->objective,
                             .set = self->outer->set,

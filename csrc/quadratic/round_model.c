@@ -18,6 +18,13 @@ enum { MOST_GUESSES = 100 };
 /* Beside the round set's push: what sliding onto the boundary may leave unbalanced. */
 #define UNBALANCED (16 * PG_EPSILON)
 
+/* A step is long if it shrinks x by this factor. So many gain all the digits that there are. */
+#define LONG_STEP 1e3
+enum { MOST_APPROACHES = 24 };
+
+/* The sets are apart only if the distance has stopped falling with the multiplier, to this power. */
+#define STILL_FALLING 1e-3
+
 /* The multipliers that are known to be too small and too large. */
 typedef struct {
     double low, high, stride, smallest, largest;
@@ -47,9 +54,9 @@ static double natural_multiplier(pg_round_model *self, const pg_round_problem *p
         counted += root > 0;
     }
     double slope = pg_norm(n, self->work) / sqrt((double)counted);
-    double natural = pg_max(slope / (round->radius > 0 ? round->radius : reach),
-                            stiffness / (double)counted);
-    return natural > 0 && natural < INFINITY ? natural : 1;
+    double radius = round->radius > 0 ? round->radius : reach;
+    double natural = pg_max(slope / radius, stiffness / (double)counted * pg_max(reach / radius, 1));
+    return natural > 0 ? pg_min(natural, DBL_MAX / LARGEST) : 1;
 }
 
 /* The multiple of a step at which a point at this distance meets the boundary, given the step's
@@ -96,6 +103,7 @@ static pg_reason follow_face(pg_round_model *self, pg_reach reach, double *next,
     pg_round_apply(round, self->work, self->image);
     double bend = pg_dot(n, self->work, self->image), excess = (1 - share) * (1 + share);
     double slide = excess / (1 + sqrt(1 - bend * excess)), change = slide / rate;
+    self->elasticity = rate * self->multiplier;
     self->sway = rate > 0 ? reach.rounding / rate : 0;
     *met = fabs(reach.distance - radius) <= reach.rounding ||
            (fabs(change * slide) * sqrt(bend) <= UNBALANCED * (self->multiplier + change) &&
@@ -134,9 +142,10 @@ static bool sides_agree(const pg_round_model *self, const bracket *range, double
     return gap < INFINITY && gap <= share * pg_norm_max(self->pencil.n, self->inner);
 }
 
-static pg_reason conclude(pg_round_model *self, const bracket *range, double least_distance) {
+static pg_reason conclude(pg_round_model *self, const bracket *range, double first_distance, double least_distance) {
     double radius = self->pencil.round->radius;
-    self->exact = sides_agree(self, range, NOISY_POINT);
+    bool convex = !self->pencil.problem.hessian;
+    self->exact = sides_agree(self, range, convex ? PG_HUGE : NOISY_POINT);
     self->regular = false;
     if (range->high < INFINITY) {
         self->error = gap_between_sides(self, range);
@@ -151,14 +160,36 @@ static pg_reason conclude(pg_round_model *self, const bracket *range, double lea
         return PG_DECLINED;
     pg_copy(self->pencil.n, self->outer, self->x);
     self->exact = true;
-    return least_distance <= radius * (1 + PG_NEARLY_MET) ? PG_OK : PG_DISJOINT_SETS;
+    if (least_distance <= radius * (1 + PG_NEARLY_MET))
+        return PG_OK;
+    if (!(self->elasticity > STILL_FALLING))
+        return PG_DISJOINT_SETS;
+    return least_distance <= radius + PG_NEARLY_MET * first_distance ? PG_OK : PG_DECLINED;
+}
+
+static pg_reason solve_at_multiplier(pg_round_model *self, bool has_moved) {
+    pg_pencil *pencil = &self->pencil;
+    int64_t n = pencil->n;
+    const double *start = self->start;
+    PG_TRY(pg_pencil_solve(pencil, self->multiplier, start));
+    /* Rounding can foil one way through a degenerate corner, and seldom two. */
+    if (!pencil->exact && !pencil->unbounded && has_moved)
+        PG_TRY(pg_pencil_solve(pencil, self->multiplier, start = pencil->problem.from));
+    /* A projection from far away leaves the rounding of its start. */
+    for (int pass = 0; pass < MOST_APPROACHES && pencil->exact && !pencil->problem.hessian &&
+                       pg_norm_max(n, start) > LONG_STEP * pg_norm_max(n, pencil->x);
+         pass++) {
+        pg_copy(n, pencil->x, self->start);
+        PG_TRY(pg_pencil_solve(pencil, self->multiplier, start = self->start));
+    }
+    return PG_OK;
 }
 
 pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *problem) {
     pg_pencil *pencil = &self->pencil;
     const pg_round *round = pencil->round;
     int64_t n = round->n;
-    double natural = natural_multiplier(self, problem), least_distance = INFINITY;
+    double natural = natural_multiplier(self, problem), first_distance = 0, least_distance = INFINITY;
     bracket range = {-1, INFINITY, FIRST_STRIDE, SMALLEST * natural, LARGEST * natural, false, true};
     bool inner_exact = true, outer_exact = true;
     pg_pencil_pose(pencil, problem);
@@ -167,10 +198,7 @@ pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *pro
     self->sway = self->error = 0;
     for (int guess = 0; guess < MOST_GUESSES && !isnan(self->multiplier); guess++) {
         double next = NAN;
-        pg_reason reason = pg_pencil_solve(pencil, self->multiplier, self->start);
-        /* Rounding can foil one way through a degenerate corner, and seldom two. */
-        if (reason == PG_OK && !pencil->exact && !pencil->unbounded && guess > 0)
-            reason = pg_pencil_solve(pencil, self->multiplier, problem->from);
+        pg_reason reason = solve_at_multiplier(self, guess > 0);
         if (reason != PG_OK && reason != PG_DECLINED)
             return reason;
         bool solved = reason == PG_OK && pg_all_finite(n, pencil->x), inside = false;
@@ -188,6 +216,7 @@ pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *pro
                 return accept(self);
             pg_copy(n, pencil->x, inside ? self->inner : self->outer);
             *(inside ? &inner_exact : &outer_exact) = pencil->exact;
+            first_distance = pg_max(reach.distance, first_distance);
             least_distance = inside ? least_distance : reach.distance - reach.rounding;
             /* With no faces to keep, the given point is the likelier to show negative curvature. */
             if (pencil->exact && (pencil->source || !problem->hessian))
@@ -198,7 +227,7 @@ pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *pro
         range.both_exact = inner_exact && outer_exact;
         self->multiplier = sides_agree(self, &range, SAME_POINT) ? NAN : safeguard(&range, next);
     }
-    return conclude(self, &range, least_distance);
+    return conclude(self, &range, first_distance, least_distance);
 }
 
 pg_reason pg_round_model_project(pg_round_model *self, pg_round_problem problem, const double *z,

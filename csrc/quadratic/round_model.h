@@ -14,6 +14,7 @@ typedef struct {
     double error; /* in an exact x, beyond rounding */
 
     double sway; /* the multiple of `motion` that the rounding of the boundary could cause */
+    double elasticity; /* the power of the multiplier with which the distance falls */
     const double *motion;
     double *normal, *work, *image, *start, *inner, *outer, *gradient;
 } pg_round_model;

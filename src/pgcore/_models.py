@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Shape, as_array
+from ._arrays import Array, as_array
 
 Model = Callable[..., Any]
 
@@ -38,6 +38,9 @@ def _compile_entry_point(dispatcher: Any, n: int, axes: int, is_jacobian: bool) 
     from numba.np.unsafe.ndarray import to_fixed_tuple
 
     carray, types = numba.carray, numba.types
+    # Division by zero gives infinity, as it does for the NumPy numbers that SciPy passes.
+    options = {"error_model": "numpy"} | dispatcher.targetoptions
+    function = numba.jit(locals=dispatcher.locals, **options)(dispatcher.py_func)
 
     def write_values(returned: Any, m: int, out: Any) -> int:
         if returned.size != m and returned.ndim > 0:
@@ -62,7 +65,7 @@ def _compile_entry_point(dispatcher: Any, n: int, axes: int, is_jacobian: bool) 
         predictors = carray(t, to_fixed_tuple(carray(shape, axes), axes))
         arguments = (predictors,) + to_fixed_tuple(carray(x, n), n)  # noqa: RUF005, for Numba
         try:
-            returned = dispatcher(*arguments)
+            returned = function(*arguments)
         except Exception:
             return _RAISED
         return write(np.asarray(returned), m, out)
@@ -89,32 +92,30 @@ class PythonModel:
     """What the trampoline calls. In a batch, an exception fails that problem alone."""
 
     def __init__(
-        self, model: Model, jac: Any, t_shape: Shape, m: int, n: int, batched: bool
+        self, model: Model, jac: Any, t_of: Callable[[Array], Any], n: int, batched: bool
     ) -> None:
-        self.functions, self.t_shape, self.m, self.shape = (model, jac), t_shape, m, (n,)
+        self.functions, self.t_of, self.shape = (model, jac), t_of, (n,)
         self.caught = Exception if batched else ()
 
-    def respond(self, is_jacobian: int, t: Array, x: Array) -> Array | None:
+    def respond(self, is_jacobian: int, t: Array, x: Array, entries: int) -> Array | None:
         try:
             with np.errstate(all="ignore"):  # a trial that overflows is only cut short
-                returned = self.functions[is_jacobian](t.reshape(self.t_shape), *x)
+                returned = self.functions[is_jacobian](self.t_of(t), *x)
         except self.caught:
             return None
         array = as_array(f"the result of {'jac' if is_jacobian else 'model'}", returned)
-        return self._columns(array) if is_jacobian else self._values(array)
+        return _columns(array, entries // len(x), len(x)) if is_jacobian else _values(array, entries)
 
-    def _values(self, array: Array) -> Array:
-        if array.ndim == 0:
-            return np.full(self.m, array)
-        if array.size != self.m:
-            raise ValueError(
-                f"model returned shape {array.shape} for t of shape {self.t_shape}, but y has "
-                f"{self.m} points"
-            )
-        return array
 
-    def _columns(self, array: Array) -> Array:
-        needed = (self.m, *self.shape)
-        if array.shape != needed and not (1 in needed and array.size == max(needed)):
-            raise ValueError(f"jac returned shape {array.shape}, but needs {needed}")
-        return np.ascontiguousarray(array.T)
+def _values(array: Array, points: int) -> Array:
+    if array.ndim == 0:
+        return np.full(points, array)
+    if array.size != points:
+        raise ValueError(f"model returned shape {array.shape}, but y has {points} points")
+    return array
+
+
+def _columns(array: Array, *needed: int) -> Array:
+    if array.shape != needed and not (1 in needed and array.size == max(needed)):
+        raise ValueError(f"jac returned shape {array.shape}, but needs {needed}")
+    return np.ascontiguousarray(array.T)

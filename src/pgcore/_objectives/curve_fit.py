@@ -1,6 +1,6 @@
 """Nonlinear least squares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -40,14 +40,18 @@ def _is_own_t(t: Any, y: Any) -> bool:
     return len(shape) > 1 and shape[0] == np.shape(y)[0] and np.shape(y)[1] in shape[1:]
 
 
+def _is_opaque(t: Any) -> bool:
+    """As in SciPy, a t that is no array reaches the model as it is."""
+    return hasattr(t, "columns") or not (isinstance(t, Sequence) or hasattr(t, "__array__"))
+
+
 def _read_t(t: Any, own: bool, omits: bool) -> Array:
-    t = t.t if isinstance(t, SharedPredictors) else t
     if own and isinstance(t, tuple):
         return as_array("t", [_unmasked(predictor, omits) for predictor in t]).swapaxes(0, 1).copy()
     t = _unmasked(t, omits)
     array = as_data("t", t, np.ndim(t) - 1) if own else as_array("t", t).copy()
-    if array.ndim == 0:
-        raise ValueError("t must be an array, with a value for each entry of y")
+    if array.ndim == 0 or 0 in array.shape[own:]:
+        raise ValueError(f"t must have a value for each entry of y; it has shape {array.shape}")
     return array
 
 
@@ -69,18 +73,18 @@ class CurveFit(Objective):
     def __init__(
         self,
         model: Model,
-        t: ArrayLike,
+        t: Any,
         y: ArrayLike,
         sigma: ArrayLike | None = None,
         *,
         jac: Model | None = None,
-        nan_policy: str = "raise",
+        nan_policy: str | None = "raise",
     ) -> None:
         if not callable(model):
             raise TypeError(f"model must be a callable model(t, *params), not {model!r}")
         if jac is not None and not callable(jac):
             raise TypeError(f"jac must be None or a callable jac(t, *params), not {jac!r}")
-        if nan_policy not in ("raise", "omit"):
+        if nan_policy not in ("raise", "omit", None):
             raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}')
         self._model, self._jac, self._omits = model, jac, nan_policy == "omit"
         self._y = shaped_data("y", _unmasked(y, self._omits), 1)
@@ -88,15 +92,18 @@ class CurveFit(Objective):
         if points == 0:
             raise ValueError(f"y is empty: it has shape {self._y.shape}")
         self._own_t = _is_own_t(t, self._y)
+        t = t.t if isinstance(t, SharedPredictors) else t
         if labels_of(t, axis=0) is not None and np.ndim(t) == 1:
             t = aligned("t", t, labels_of(y), "y")
-        self._t = _read_t(t, self._own_t, self._omits)
+        self._opaque = (t,) if not self._own_t and _is_opaque(t) else ()
+        self._t = np.zeros(1) if self._opaque else _read_t(t, self._own_t, self._omits)
         self._t_shape = self._t.shape[self._own_t :]
         if sigma is not None:
             sigma = _unmasked(aligned("sigma", sigma, labels_of(y), "y"), self._omits)
             sigma = self._read_sigma(sigma)
         self._sigma = np.ones(1) if sigma is None else sigma
-        self._arguments = {"model": model, "t": self._t, "y": self._y, "sigma": sigma}
+        t = t if self._opaque else self._t
+        self._arguments = {"model": model, "t": t, "y": self._y, "sigma": sigma}
         self._arguments |= {"jac": jac, "nan_policy": nan_policy}
         self._verify()
 
@@ -104,7 +111,7 @@ class CurveFit(Objective):
     def _for_chunks(cls, arguments: dict[str, Any]) -> dict[str, Any]:
         t = arguments["t"]
         if not _is_own_t(t, arguments["y"]):
-            return arguments | {"t": SharedPredictors(as_array("t", t).copy())}
+            return arguments | {"t": SharedPredictors(t if _is_opaque(t) else as_array("t", t).copy())}
         return arguments | {"t": np.stack(t, axis=1)} if isinstance(t, tuple) else arguments
 
     def _read_sigma(self, sigma: object) -> Array:
@@ -128,13 +135,15 @@ class CurveFit(Objective):
             "t": layout.data("t", self._t, len(self._t_shape)),
             "t_shape": np.array(self._t_shape, np.int64),
             "omits": self._omits,
-            "t_by_point": self._t_shape[-1] == self._y.shape[-1],
+            "t_by_point": self._t_shape[-1] == self._y.shape[-1] and not self._opaque,
             "has_jacobian": self._jac is not None,
         }
 
+    def _shaped_t(self, entries: Array) -> Any:
+        return self._opaque[0] if self._opaque else entries.reshape(*self._t_shape[:-1], -1)
+
     def _in_python(self, layout: Layout) -> Spec:
-        points = self._y.shape[-1]
-        host = PythonModel(self._model, self._jac, self._t_shape, points, layout.n, layout.batched)
+        host = PythonModel(self._model, self._jac, self._shaped_t, layout.n, layout.batched)
         return Spec("host_fit", layout.n, self._data(layout), host=host)
 
     def _verify(self) -> None:
@@ -146,14 +155,14 @@ class CurveFit(Objective):
         if not self._own_t and not (np.isfinite(self._t) | self._omits & np.isnan(self._t)).all():
             raise_for(REASON["BAD_T"])
         sigma = self._sigma[~np.isnan(self._sigma)] if self._omits else self._sigma
-        if self._sigma.ndim < 2 and not ((sigma > 0) & (sigma < np.inf)).all():
+        if self._sigma.ndim < 2 and not (sigma > 0).all():
             raise_for(REASON["BAD_SIGMA"])
 
     def _spec(self, layout: Layout) -> Spec:
         functions = {"model": self._model} | ({} if self._jac is None else {"jac": self._jac})
         for name, function in functions.items():
             require_parameters(name, function, layout.n)
-        if not all(map(is_compiled, functions.values())):
+        if self._opaque or not all(map(is_compiled, functions.values())):
             return self._in_python(layout)
         fields, sizes = self._data(layout), (layout.n, len(self._t_shape))
         fields["model"] = address_of(self._model, *sizes, is_jacobian=False)
