@@ -173,3 +173,18 @@ def test_units_and_a_radius_of_zero(scale):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         pg.Ellipsoid(*arguments)
+
+
+def test_no_risk_at_all_leaves_the_riskless_asset():
+    region = pg.Intersection(pg.Simplex(), pg.Ellipsoid(np.diag([0, 0.04, 0.09]), 0))
+    result = pg.minimize(pg.Quadratic(np.zeros((3, 3)), [-1, -2, -3]), None, region)
+    np.testing.assert_allclose(result.x, [1, 0, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("far", [1e20, 1e200])
+def test_a_far_point_keeps_its_part_along_an_open_direction(far):
+    slab = pg.Ellipsoid(np.diag([0, 1]))
+    for region in (slab, pg.Intersection(slab, pg.Box(lower=0))):
+        x = region.project([far, far])
+        assert x[0] == pytest.approx(far)
+        assert region.contains(x)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import curve_fit
 
@@ -321,7 +322,7 @@ def test_dask_tells_shared_predictors_from_a_chunk_s_own(rng):
         ({"y": T + np.nan, "nan_policy": "omit"}, ValueError, "y has no points left"),
         ({"y": T + np.inf, "nan_policy": "omit"}, ValueError, "y contains NaN or infinity"),
         ({"y": []}, ValueError, "y is empty"),
-        ({"y": T[1:]}, ValueError, r"model returned shape \(32,\).*31 points"),
+        ({"y": T[1:]}, ValueError, r"model returned shape \(32,\), but y has 31 points"),
         ({"t": T + np.inf}, ValueError, "t contains NaN or infinity"),
         ({"t": T + np.nan, "y": [T, T]}, ValueError, "t contains NaN"),
         ({"sigma": T}, ValueError, "sigma must be positive"),
@@ -341,3 +342,61 @@ def test_bad_input_is_named(changes, error, message):
 def test_a_fit_needs_a_start():
     with pytest.raises(ValueError, match="x0 is needed"):
         pg.minimize(pg.CurveFit(decay, T, T), None, pg.Box([0, 0, 0]))
+
+
+@pytest.mark.parametrize("how", ["differences", "jac", "callable"])
+def test_a_tiny_amplitude_that_starts_at_zero_does_not_freeze_the_rest(how):
+    def diode(volts, leak, ideality):
+        return leak * np.expm1(0.7 * volts / ideality / 0.02585)
+
+    def slopes(t, leak, ideality):
+        power = 0.7 * t / ideality / 0.02585
+        return np.c_[np.expm1(power), -leak * np.exp(power) * power / ideality]
+
+    fit = pg.CurveFit(diode, T, diode(T, 1e-14, 1.3), jac=None if how == "differences" else slopes)
+    result = pg.minimize(fit.__call__ if how == "callable" else fit, [0, 1.5], jac=True)
+    assert result.success
+    np.testing.assert_allclose(result.x, [1e-14, 1.3], rtol=1e-6)
+
+
+def test_squares_that_start_at_zero_are_no_solution():
+    def model(t, a, b, c):
+        return a * a * t + b * b * t * t + c
+
+    for c in np.linspace(0.05, 2, 40):
+        result = pg.minimize(pg.CurveFit(model, T, model(T, 1, 0.3, 1)), [0, 0, c])
+        assert result.success
+        np.testing.assert_allclose(abs(result.x), [1, 0.3, 1], rtol=1e-6)
+
+
+def test_a_step_that_jumps_a_faint_feature_is_not_taken_for_noise(rng):
+    def model(t, height, centre, width, base):
+        return step(t, height, centre, width) + base
+
+    t = 1.7e9 + 600 * T
+    for _ in range(60):
+        x = [5, 1.7e9 + rng.uniform(250, 350), rng.uniform(15, 60), 1e5]
+        y = model(t, *x) + 0.1 * rng.normal(size=len(t))
+        assert pg.minimize(pg.CurveFit(model, t, y, jac=slopes_of(model)), x).success
+        assert pg.minimize(pg.CurveFit(model, t, y), x, tol=1e-7).success
+
+
+@pytest.mark.parametrize("compiled", [False, pytest.param(True, marks=pytest.mark.integration)])
+def test_the_model_sees_what_scipy_would_show_it(compiled, rng):
+    def model(t, height, lifetime):
+        return height * np.exp((t.min() - t) * (1 / lifetime))
+
+    t, y, sigma = T.copy(), decay(T, 3, 0.2, 0) + 0.01 * rng.normal(size=len(T)), np.ones(len(T))
+    y[0], t[5], sigma[9] = np.nan, np.nan, np.inf
+    x, covariance = curve_fit(model, t, y, [1, 1], sigma, nan_policy="omit", **TIGHT)
+    given = pytest.importorskip("numba").njit(model) if compiled else model
+    fit = pg.CurveFit(given, t, y, sigma, nan_policy="omit")
+    np.testing.assert_allclose(pg.minimize(fit, [1, 20], pg.Box(0)).x, x, rtol=1e-6)
+    np.testing.assert_allclose(fit.covariance(x), covariance, rtol=1e-4)
+
+
+def test_a_t_that_is_no_array_reaches_the_model_as_it_is():
+    for t in ({"time": T}, pd.DataFrame({"time": T})):
+        fit = pg.CurveFit(lambda t, a: a * t["time"], t, 2 * T, nan_policy=None)
+        np.testing.assert_allclose(pg.minimize(fit, [1]).x, 2)
+    assert pg.minimize(pg.CurveFit(lambda t, a: a * T, None, 2 * T), 1).x == pytest.approx(2)

@@ -95,6 +95,9 @@ static bool axes_hold_at(const pg_model *model, const pg_point *here) {
                 2 * pg_norm_max(n, move) <= here->x_norm;
     if (!hold || model->problem->quadratic)
         return hold;
+    /* A variable at zero had no size for its probes to go by. */
+    for (int64_t i = 0; i < n; i++)
+        hold &= model->measured_at[i] != 0 || here->x[i] == 0;
     pg_subtract(n, here->g, model->measured_slope, change);
     const pg_axis *end = model->axes.axes + model->axes.count;
     for (const pg_axis *axis = model->axes.axes; axis < end && hold; axis++)

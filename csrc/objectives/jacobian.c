@@ -122,12 +122,14 @@ static response fit_parabola(pg_jacobian *self, const line *along) {
     return (response){fabs(step), fabs(step) * self->norms[j], pg_norm(m, bend) * step * step};
 }
 
-/* Curvature shrinks with the square of the step, and noise does not. */
+/* Curvature shrinks with the square of the step, and noise does not. Nor does the response to a step that
+ * jumps a feature, but that is not faint. */
 static double noise_shown(const pg_jacobian *self, response now, response before) {
     double shown = now.first == 0                                      ? before.second
                    : now.second * before.step > before.second * now.step ? now.second
                                                                        : 0;
-    return now.step < before.step && shown <= MOST_NOISE * self->size ? shown : 0;
+    bool faint = pg_max(before.second, now.second) <= MOST_NOISE * self->size;
+    return now.step < before.step && faint ? shown : 0;
 }
 
 /* Sets the variable's length, and returns the best step for it. */

@@ -96,10 +96,14 @@ static pg_reason load(pg_set *set, int64_t row) {
 static pg_reason project(pg_set *set, const double *z, double *out) {
     if (!pg_all_finite(set->n, z))
         return PG_BAD_POINT;
+    ellipsoid *self = (ellipsoid *)set;
+    double share = pg_round_draw_in(&self->round, set->size, z, self->scratch);
+    z = share < 1 ? self->scratch : z;
     pg_copy(set->n, z, out);
-    pg_round_model *model = &((ellipsoid *)set)->model;
-    PG_TRY(pg_round_model_project(model, (pg_round_problem){0}, z, out));
-    set->error = model->error;
+    PG_TRY(pg_round_model_project(&self->model, (pg_round_problem){0}, z, out));
+    set->error = self->model.error;
+    if (share < 1)
+        pg_round_send_back(&self->round, share, z, out);
     return PG_OK;
 }
 

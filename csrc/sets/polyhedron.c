@@ -111,7 +111,7 @@ static void create(pg_set *set) {
     if (arena->failed)
         return;
     pg_dual_create(self->dual, polytope, &set->workspace->watch, arena);
-    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot};
+    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot, &self->nearer};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     pg_set *first = self->assembly.parts[0];
     if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)
@@ -173,15 +173,26 @@ static pg_reason load(pg_set *set, int64_t row) {
     return PG_OK;
 }
 
+static pg_reason solve_in_ellipsoid(const pg_polyhedral *self, const double *z, double beta,
+                                    double *out) {
+    const pg_set *set = &self->set;
+    double share = pg_round_draw_in(set->round, set->size, z, self->nearer);
+    pg_round_problem problem = {.charge = share * beta, self->within.lower, self->within.upper};
+    z = share < 1 ? self->nearer : z;
+    PG_TRY(solve_polytope(self, z, problem.charge, out));
+    PG_TRY(pg_round_model_project(self->model, problem, z, out));
+    if (share == 1 || !pg_round_send_back(set->round, share, z, out))
+        return PG_OK;
+    pg_copy(set->n, out, self->nearer);
+    return solve_polytope(self, self->nearer, 0, out);
+}
+
 pg_reason pg_polyhedron_solve(const pg_polyhedral *self, const double *z, double beta,
                               double *out) {
     if (!self->round)
         return solve_polytope(self, z, beta, out);
-    if (self->model) {
-        pg_round_problem problem = {.charge = beta, self->within.lower, self->within.upper};
-        PG_TRY(solve_polytope(self, z, beta, out));
-        return pg_round_model_project(self->model, problem, z, out);
-    }
+    if (self->model)
+        return solve_in_ellipsoid(self, z, beta, out);
     const pg_l1 *penalty = self->set.penalty;
     double slope = penalty ? pg_norm(self->set.n, penalty->weight) : 0;
     return pg_prox_in_ball(&self->search, z, beta, slope, out);

@@ -16,7 +16,7 @@ typedef struct {
     pg_round_model *model; /* for the second */
     bool varies;   /* between problems, leaving the penalty aside */
     pg_bounds within; /* between which the pieces are cut, unless those are the set's own */
-    double *spare_weight, *spare_center, *foot, *softened;
+    double *spare_weight, *spare_center, *foot, *softened, *nearer;
 } pg_polyhedral;
 
 /* The proximal map, which leaves set->error as it is. */

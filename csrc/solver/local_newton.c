@@ -13,6 +13,9 @@
 #define SLIGHT_STRAIN 1e-2
 #define MOST_STRAIN 0.9
 
+/* A variable on its way to zero is taken to have this share of the largest size it has had. */
+#define SHRUNK 1e-4
+
 /* Steps converge while each is less than this share of the last. */
 #define SHRINKING 0.1
 
@@ -45,7 +48,7 @@ typedef struct {
     pg_curvature curvature;
     double *stiffness; /* the largest that each entry of the diagonal has been */
     double *roots;     /* of the stiffness by which steps are measured */
-    double *added, *target, *direction, *blurred;
+    double *added, *target, *direction, *blurred, *sizes;
     double radius, damping;
     bool close, arrived;
     int64_t misfits, strikes, declines;
@@ -66,7 +69,7 @@ static void *create(const pg_resources *resources) {
         return NULL;
     *self = (local_newton){problem, local, .solver = pg_local_solver_create(local, resources)};
     double **vectors[] = {&self->stiffness, &self->roots,     &self->added,
-                          &self->target,    &self->direction, &self->blurred};
+                          &self->target,    &self->direction, &self->blurred, &self->sizes};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     return self;
 }
@@ -201,6 +204,11 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     if (barrier && strain > MOST_STRAIN)
         cut_short(self, here, MOST_STRAIN / strain, &proposal->course);
     proposal->exact &= strain <= SLIGHT_STRAIN;
+    PG_EACH(problem->n, {
+        pg_vec least = v_max(v_mul(v_splat(SHRUNK), V_GET(site->reach)), v_splat(DBL_MIN));
+        V_PUT(self->sizes, v_max(v_abs(V_GET(here->x)), least));
+    });
+    proposal->unit = self->sizes;
     proposal->converging =
         proposal->exact && self->length > 0 && self->length < SHRINKING * last_length;
     if (proposal->exact && self->curvature.doubt)

@@ -214,6 +214,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
     }
     outlook->step = proposal->course.direction;
     outlook->exact = proposal->exact;
+    outlook->unit = proposal->unit ? proposal->unit : outlook->unit;
     outlook->converging = proposal->converging;
     outlook->blur = proposal->blur;
     outlook->blurred = proposal->blurred;
