@@ -176,8 +176,15 @@ def clarabel_within_risk(
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-    flat, no_hessian = np.vstack([np.ones(n), np.eye(n), -np.eye(n), np.zeros(n)]), sp.csc_matrix((n, n))
-    cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * n), clarabel.SecondOrderConeT(n + 1)]
+    flat, no_hessian = (
+        np.vstack([np.ones(n), np.eye(n), -np.eye(n), np.zeros(n)]),
+        sp.csc_matrix((n, n)),
+    )
+    cones = [
+        clarabel.ZeroConeT(1),
+        clarabel.NonnegativeConeT(2 * n),
+        clarabel.SecondOrderConeT(n + 1),
+    ]
     solutions = np.empty_like(means)
     for i, (mean, cov, limit) in enumerate(zip(means, covariances, limits, strict=True)):
         A = sp.csc_matrix(np.vstack([flat, -np.linalg.cholesky(cov).T]))

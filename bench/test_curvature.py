@@ -114,6 +114,8 @@ def test_trust_regions(capsys):
     for seed in range(3000):
         objective, radius, start, least = trust_region(seed, [2, 3, 5, 10, 30, 100, 200])
         result = pg.minimize(objective, start, pg.Ball(radius))
-        endings[result.status.name, result.fun - least <= 1e-8 * abs(least) + 1e-15 * radius**2] += 1
+        endings[
+            result.status.name, result.fun - least <= 1e-8 * abs(least) + 1e-15 * radius**2
+        ] += 1
     with capsys.disabled():
         print("\ntrust-region problems, by status and by whether the minimum is global:", endings)

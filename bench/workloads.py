@@ -69,7 +69,7 @@ def simulated_windows(n: int, count: int) -> tuple[Array, Array]:
 
 
 def scale_mixture(rows: int, columns: int) -> Array:
-    """The likelihoods of heavy-tailed effects, seen through unit noise, under normals of many widths."""
+    """The likelihoods of noisy, heavy-tailed effects under normals of many widths."""
     rng = np.random.default_rng(0)
     effects = rng.choice([0, 1, 3], rows, p=[0.5, 0.3, 0.2]) * rng.standard_t(4, rows)
     z = effects + rng.normal(size=rows)

@@ -21,7 +21,10 @@ SETS = {
     "box": (pg.Box(-0.1 * np.arange(N), [*np.linspace(0, 1, N - 1), np.inf]), (N,)),
     "ball": (pg.Ball(0.8, 0.1 * _a), (N,)),
     "ellipsoid": (pg.Ellipsoid(_rows.T @ _rows / 12, 0.8, 0.1 * _a), (N,)),
-    "risk_limit": (pg.Intersection(pg.Simplex(), pg.Ellipsoid(pg.LowRank(_rows[:2].T, 1), 0.5)), (N,)),
+    "risk_limit": (
+        pg.Intersection(pg.Simplex(), pg.Ellipsoid(pg.LowRank(_rows[:2].T, 1), 0.5)),
+        (N,),
+    ),
     "simplex": (pg.Simplex(2), (N,)),
     "halfspace": (pg.Halfspace(_a, -0.5), (N,)),
     "hyperplane": (pg.Hyperplane(_a, 0.5), (N,)),

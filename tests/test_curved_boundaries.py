@@ -39,7 +39,9 @@ def test_the_greater_of_two_close_curvatures_is_found():
 
 @pytest.mark.parametrize("ridge", [1e-4, 1, 1e4])
 def test_least_squares_on_a_ball_is_ridge_regression_in_raw_units(ridge, rng):
-    A = (rng.normal(size=(300, 1)) + 0.1 * rng.normal(size=(300, 30)) + 3) * np.geomspace(1e-3, 1e3, 30)
+    A = (rng.normal(size=(300, 1)) + 0.1 * rng.normal(size=(300, 30)) + 3) * np.geomspace(
+        1e-3, 1e3, 30
+    )
     b = 1.0 * (rng.random(300) < 0.5)
     x = np.linalg.lstsq(np.vstack([A, np.sqrt(ridge) * np.eye(30)]), np.r_[b, np.zeros(30)])[0]
     result = pg.minimize(pg.LeastSquares(A, b), None, pg.Ball(np.linalg.norm(x)))
@@ -87,7 +89,9 @@ def test_the_projection_is_that_in_the_ellipsoid_s_own_axes(form, rng):
         multiplier = brentq(excess, 0, 1e12, rtol=1e-15) if excess(0) > 0 else 0
         region = pickle.loads(pickle.dumps(pg.Ellipsoid(given, radius, center)))
         x = region.project(z)
-        np.testing.assert_allclose(x, center + axes @ (offset / (1 + multiplier * values)), atol=1e-8)
+        np.testing.assert_allclose(
+            x, center + axes @ (offset / (1 + multiplier * values)), atol=1e-8
+        )
         assert region.contains(x)
 
 
@@ -109,10 +113,15 @@ def test_a_polyhedron_within_an_ellipsoid_is_solved_exactly(kind, form, rng):
         for fun in (objectives := [pg.Quadratic(H, c) for H in hessians]):
             result = pg.minimize(fun, None, region, penalty=penalty)
             assert result.success
-            assert gap_within(case, Q, radius, center, result.x, result.jac, weight, case.inside) <= 1e-6
+            assert (
+                gap_within(case, Q, radius, center, result.x, result.jac, weight, case.inside)
+                <= 1e-6
+            )
         result = pg.minimize(plus_quartic(objectives[0]), c, region, jac=True, penalty=penalty)
         assert result.success
-        assert gap_within(case, Q, radius, center, result.x, result.jac, weight, case.inside) <= 1e-4
+        assert (
+            gap_within(case, Q, radius, center, result.x, result.jac, weight, case.inside) <= 1e-4
+        )
 
 
 def test_a_batch_of_volatility_limits_is_empty_only_below_the_least_variance(rng):
@@ -141,7 +150,10 @@ def test_a_linear_objective_needs_one_step_and_no_measuring(rng):
 
 def test_a_factor_model_is_never_formed(rng):
     n = 100_000
-    risk, mean = pg.LowRank(rng.normal(size=(n, 2)), diagonal := rng.uniform(1, 2, n)), rng.random(n)
+    risk, mean = (
+        pg.LowRank(rng.normal(size=(n, 2)), diagonal := rng.uniform(1, 2, n)),
+        rng.random(n),
+    )
     result = pg.minimize(pg.Quadratic(sp.csr_array((n, n)), -mean), None, pg.Ellipsoid(risk))
     push = risk._factors @ (risk._factors.T @ result.x) + diagonal * result.x
     assert result.success

@@ -116,7 +116,9 @@ def test_gauss_and_newton_do_not_certify_a_saddle(with_jac):
         return peak(t, height, centre, 0.1)
 
     y = model(T, 1, 0.25) + model(T, 1, 0.75)
-    result = pg.minimize(pg.CurveFit(model, T, y, jac=slopes_of(model) if with_jac else None), [1, 0.5])
+    result = pg.minimize(
+        pg.CurveFit(model, T, y, jac=slopes_of(model) if with_jac else None), [1, 0.5]
+    )
     assert result.success
     assert abs(abs(result.x[1] - 0.5) - 0.25) < 0.01
 
@@ -400,3 +402,13 @@ def test_a_t_that_is_no_array_reaches_the_model_as_it_is():
         fit = pg.CurveFit(lambda t, a: a * t["time"], t, 2 * T, nan_policy=None)
         np.testing.assert_allclose(pg.minimize(fit, [1]).x, 2)
     assert pg.minimize(pg.CurveFit(lambda t, a: a * T, None, 2 * T), 1).x == pytest.approx(2)
+
+
+def test_a_stiffness_that_has_passed_does_not_hold_a_parameter_back(rng):
+    def diode(volts, leak, ideality):
+        return leak * np.expm1(27 * volts / ideality)
+
+    y = diode(T, 1e-14, 1.3)
+    fit = pg.CurveFit(diode, T, y + 0.02 * y.max() * rng.normal(size=len(T)))
+    results = pg.minimize_batch(fit, [1e-14, 1.3] * rng.uniform(0.5, 1.5, (20, 2)), maxiter=500)
+    assert results.success.all()

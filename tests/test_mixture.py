@@ -64,7 +64,9 @@ def test_the_size_of_a_row_changes_only_the_value(store, rng):
 def test_a_batch_takes_weights_and_matrices_for_each_problem(rng):
     L, weights = rng.random((4, 100, 5)) ** 4, 1.0 * rng.poisson(1, (4, 100))
     L[2, 7], weights[3, 0] = 0, -1
-    results = pg.minimize_batch(pickle.loads(pickle.dumps(pg.Mixture(L, weights))), None, pg.Simplex())
+    results = pg.minimize_batch(
+        pickle.loads(pickle.dumps(pg.Mixture(L, weights))), None, pg.Simplex()
+    )
     assert results.status[2:].tolist() == [pg.Status.INVALID_DATA] * 2
     assert results.success[:2].all()
     assert max(gap(L[k], results.x[k], weights[k]) for k in range(2)) <= 1e-8

@@ -63,7 +63,7 @@ SOLVED = {
     "differences.c: NEARBY": ("differenced", 286, 400),
     "model.c: NEARBY": ("differenced", 229, 300),
     "PROBES_PER_SIZE": ("projected", 35, 3000),
-    "ROOT_ACCURACY": ("small", 399, 105),
+    "ROOT_ACCURACY": ("small", 258, 71),
     "misses_parabola": ("small", 2115, 50),
     "pg_probe_step_inside": ("large", 142, 120),
     "LOPSIDED": ("small", 1076, 3000),

@@ -1,8 +1,8 @@
 /* Newton's step from a convex quadratic's Hessian, to its minimum over the cone |y| <= t.
  *
- * On the boundary the Hessian gains a multiplier times diag(-1, I). The pivot of t then falls through
- * zero once as the multiplier grows, and the multiplier is too large if the solution is in the cone
- * before that, or outside it afterwards. The measured model confirms the result. */
+ * On the boundary the Hessian gains a multiplier times diag(-1, I). The pivot of t then falls
+ * through zero once as the multiplier grows, and the multiplier is too large if the solution is in
+ * the cone before that, or outside it afterwards. The measured model confirms the result. */
 #include "directions/direction.h"
 #include "kernels/cholesky.h"
 
@@ -30,7 +30,8 @@ typedef struct {
 
 static void *create(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
-    bool applies = problem->set->is_cone && problem->quadratic && pg_has_whole_hessian(problem->objective);
+    bool applies =
+        problem->set->is_cone && problem->quadratic && pg_has_whole_hessian(problem->objective);
     cone_newton *self = applies ? pg_allocate_struct(resources->arena, sizeof *self) : NULL;
     if (!self)
         return NULL;

@@ -19,7 +19,7 @@ typedef struct {
     double beta;           /* for the gradient's */
     double residual;       /* the projected gradient, if it was found on the way; else NaN */
     bool exact;            /* the course ends at the only minimum of the objective's own model */
-    const double *unit; /* by which to judge the step's length, if the direction has no face */
+    const double *unit;    /* by which to judge the step's length, if the direction has no face */
     bool converging;       /* and its steps shrink so fast that the next is the one to judge */
     double blur;           /* of that minimum, from the rounding of the constraints' push */
     const double *blurred; /* its factor for each variable; NULL for 1 between the set's bounds */
@@ -52,8 +52,9 @@ typedef struct {
     void (*learn)(void *self, const pg_lesson *lesson);
 } pg_direction;
 
-extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, pg_polytope_newton, pg_round_newton, pg_cone_newton, pg_conjugate,
-    pg_conjugate_on_box, pg_quasi_newton, pg_gradient;
+extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, pg_polytope_newton,
+    pg_round_newton, pg_cone_newton, pg_conjugate, pg_conjugate_on_box, pg_quasi_newton,
+    pg_gradient;
 
 bool pg_round_newton_applies(const pg_problem *problem);
 

@@ -3,8 +3,8 @@
  */
 #include "directions/direction.h"
 #include "kernels/dense.h"
-#include "quadratic/active_set.h"
 #include "model/face_table.h"
+#include "quadratic/active_set.h"
 #include "sets/section.h"
 
 /* A step is long if it shrinks the terms of the row by this factor. */

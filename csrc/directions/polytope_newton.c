@@ -220,7 +220,8 @@ static pg_reason seek_best_ratio(polytope_newton *self, const pg_point *here, bo
 /* The solvers know nothing of a round set, so their answer stands only where it does not bind. */
 static bool is_in_round_set(polytope_newton *self, const double *x) {
     const pg_round *round = self->problem->set->round;
-    return !round || pg_round_reach(round, x, self->direction, self->blurred).distance <= round->radius;
+    return !round ||
+           pg_round_reach(round, x, self->direction, self->blurred).distance <= round->radius;
 }
 
 /* Sets the target, and what the certificate needs to know of it. */

@@ -83,7 +83,8 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     double bend = pg_dot(n, self->direction, self->image);
     pg_round_apply(problem->set->round, self->direction, self->image);
     double slope = -bend - 0.5 * model->multiplier * pg_dot(n, self->direction, self->image);
-    proposal->course = (pg_course){self->direction, target, .slope = slope, .bend = bend < 0 ? bend : NAN};
+    proposal->course =
+        (pg_course){self->direction, target, .slope = slope, .bend = bend < 0 ? bend : NAN};
     proposal->exact = model->regular && !problem->objective->is_ratio &&
                       (problem->quadratic || -slope <= PG_POLE_GAIN * fabs(here->f));
     if (proposal->exact) {

@@ -30,7 +30,9 @@ static const char *conflict(const pg_spec *spec) {
         return "field 't_shape' is empty";
     if (spec->arrays[T].length != t_length(spec))
         return "field 't' must have the entries of 't_shape'";
-    if (spec->integers[T_BY_POINT] && ((const int64_t *)spec->arrays[T_SHAPE].data)[spec->arrays[T_SHAPE].length - 1] != point_count(spec))
+    if (spec->integers[T_BY_POINT] &&
+        ((const int64_t *)spec->arrays[T_SHAPE].data)[spec->arrays[T_SHAPE].length - 1] !=
+            point_count(spec))
         return "field 't_by_point' needs rows of 't' as long as 'y'";
     return !spec->host && spec->integers[HAS_JACOBIAN] && !spec->integers[JACOBIAN]
                ? "field 'has_jacobian' needs field 'jacobian'"
@@ -46,25 +48,26 @@ static const char *conflict(const pg_spec *spec) {
 
 static const pg_kind host_kind = {
     .name = "host_fit", .fields = {DATA_FIELDS}, .has_host = true, .conflict = conflict};
-static const pg_kind compiled_kind = {
-    .name = "compiled_fit",
-    .fields = {DATA_FIELDS, [MODEL] = PG_INTEGER_FIELD("model", 1),
-               [JACOBIAN] = PG_INTEGER_FIELD("jacobian", 0)},
-    .conflict = conflict};
+static const pg_kind compiled_kind = {.name = "compiled_fit",
+                                      .fields = {DATA_FIELDS,
+                                                 [MODEL] = PG_INTEGER_FIELD("model", 1),
+                                                 [JACOBIAN] = PG_INTEGER_FIELD("jacobian", 0)},
+                                      .conflict = conflict};
 
-/* Calls the model or its Jacobian, and weights what it gives. A point of no weight may be NaN there. */
+/* Calls the model or its Jacobian, and weights what it gives. A point of no weight may be NaN
+ * there. */
 static pg_reason call(pg_fit *self, int function, const double *x, double *out) {
     const pg_spec *spec = self->objective.spec;
     int64_t m = self->m, count = function == MODEL ? 1 : spec->n;
     if (spec->host) {
         PG_TRY(spec->host->respond(spec->context, function == JACOBIAN, self->t, self->t_entries, x,
- out, count * m));
+                                   out, count * m));
     } else {
         pg_copy(self->t_entries, self->t, self->own_t); /* the model may write to it */
         native_function *native = (native_function *)(intptr_t)spec->integers[function];
         int code = native(x, self->own_t, self->t_shape, m, out);
         if (code != 0)
-            return code == RAISED     ? PG_MODEL_RAISED
+            return code == RAISED      ? PG_MODEL_RAISED
                    : function == MODEL ? PG_MISSHAPEN_MODEL
                                        : PG_MISSHAPEN_JACOBIAN;
     }
@@ -105,8 +108,9 @@ static void create(pg_objective *objective) {
         self->given = pg_doubles(arena, pg_entries(n, m));
     objective->foreign = objective->has_curvature = true;
     objective->inexact = !self->given;
-    objective->cost = spec->host ? PG_WORK_PER_CHECK
-                                 : PG_WORK_PER_CHECK / CALLS_PER_CHECK + objective->cost * (double)m;
+    objective->cost = spec->host
+                          ? PG_WORK_PER_CHECK
+                          : PG_WORK_PER_CHECK / CALLS_PER_CHECK + objective->cost * (double)m;
 }
 
 static bool is_missing(const pg_spec *spec, const double *t, const double *y, int64_t point) {
@@ -208,7 +212,7 @@ static pg_reason differentiate(pg_objective *objective, const double *x, pg_accu
      .differentiate = differentiate,                                                               \
      .curvature = pg_fit_curvature,                                                                \
      .strain = pg_fit_strain,                                                                      \
-     .has_degenerated = pg_fit_has_degenerated, \
+     .has_degenerated = pg_fit_has_degenerated,                                                    \
      .covariance = pg_fit_covariance}
 
 const pg_objective_type pg_host_fit = FIT_TYPE(host_kind),

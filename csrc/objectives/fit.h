@@ -13,7 +13,7 @@ typedef struct {
     int64_t t_entries, *t_shape;
     double *own_t, *kept_t;
     double *latest, *latest_residuals; /* of the last evaluation */
-    bool meticulous;                           /* PG_FINEST has been asked for */
+    bool meticulous;                   /* PG_FINEST has been asked for */
 
     /* At the last point with a gradient. */
     bool linearised;
@@ -45,5 +45,5 @@ static inline void pg_fit_find_gradient(pg_fit *fit) {
 pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close, pg_curvature *out);
 double pg_fit_strain(pg_objective *objective, const double *step);
 pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out);
-pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x, bool level,
- bool *degenerated);
+pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x,
+                                 bool level, bool *degenerated);

@@ -92,8 +92,9 @@ static pg_reason measure_second(pg_fit *self) {
     return PG_OK;
 }
 
-/* The error in an entry of `second`, beside the norms of its two columns: from the residuals' change
- * since it was measured, and from the drift, truncation and noise in the second derivatives. */
+/* The error in an entry of `second`, beside the norms of its two columns: from the residuals'
+ * change since it was measured, and from the drift, truncation and noise in the second derivatives.
+ */
 static double second_error(pg_fit *self) {
     const pg_jacobian *differences = &self->differences;
     double drift = 0, change = 0, narrowest = INFINITY, noise = 0;
@@ -144,8 +145,9 @@ static quality add_second(pg_fit *self) {
     pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
     if (is_surely_definite(self, self->hessian))
         return SURE;
-    return pg_all_finite(n * n, self->second) && is_surely_definite(self, self->gram) ? WHOLE
-                                                                                      : GAUSS_NEWTON;
+    return pg_all_finite(n * n, self->second) && is_surely_definite(self, self->gram)
+               ? WHOLE
+               : GAUSS_NEWTON;
 }
 
 static void find_gram(pg_fit *self) {
@@ -189,7 +191,8 @@ double pg_fit_strain(pg_objective *objective, const double *step) {
 }
 
 /* Leaves in `factor` the triangle of J itself, which loses half the digits that J'J would. */
-static pg_reason factor_columns(pg_fit *self, const double *x, double dependent, bool *independent) {
+static pg_reason factor_columns(pg_fit *self, const double *x, double dependent,
+                                bool *independent) {
     int64_t n = self->objective.n, m = self->m;
     PG_TRY(linearise(self, x, PG_FINEST));
     double *basis = self->given ? self->given : self->differences.columns;
@@ -212,8 +215,8 @@ static pg_reason factor_columns(pg_fit *self, const double *x, double dependent,
     return PG_OK;
 }
 
-/* A model with parameters to spare has them at the start too, and a bound may switch a term off. Any
- * other fit that loses some is running to a limit, as a sigmoid does to a step. */
+/* A model with parameters to spare has them at the start too, and a bound may switch a term off.
+ * Any other fit that loses some is running to a limit, as a sigmoid does to a step. */
 pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x,
                                  bool level, bool *degenerated) {
     pg_fit *self = (pg_fit *)objective;
@@ -222,15 +225,16 @@ pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, c
     PG_TRY(linearise(self, x, PG_FINE));
     for (int64_t i = 0; i < objective->n && self->given; i++) {
         double size = pg_max(fabs(x[i]), fabs(start[i]));
-        level |= size > 0 && size * pg_norm(self->m, self->given + i * self->m) <= PG_EPSILON * self->target_norm;
+        level |= size > 0 && size * pg_norm(self->m, self->given + i * self->m) <=
+                                 PG_EPSILON * self->target_norm;
     }
     if (!level || self->residual_norm <= EXACT_FIT * self->target_norm)
         return PG_OK;
     double *released = self->diagonal, *begun = self->discord;
     self->has_second = false;
     for (int64_t i = 0; i < objective->n; i++) {
-        bool on_bound = x[i] == 0 || (objective->lower && (x[i] == objective->lower[i] ||
-                                                           x[i] == objective->upper[i]));
+        bool on_bound = x[i] == 0 || (objective->lower &&
+                                      (x[i] == objective->lower[i] || x[i] == objective->upper[i]));
         released[i] = on_bound ? start[i] : x[i];
         begun[i] = start[i] != 0 ? start[i] : x[i]; /* a term may start switched off */
         held |= released[i] != x[i];

@@ -118,7 +118,9 @@ const pg_objective_type pg_host_objective = {.kind = &host_kind,
                                              .size = sizeof(hosted),
                                              .create = create_host,
                                              .load = load_host,
-                                             .evaluate = evaluate_host, .curvature = host_curvature, .curvature_product = host_product};
+                                             .evaluate = evaluate_host,
+                                             .curvature = host_curvature,
+                                             .curvature_product = host_product};
 
 const pg_objective_type pg_compiled_objective = {.kind = &compiled_kind,
                                                  .size = sizeof(foreign),

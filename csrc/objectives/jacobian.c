@@ -17,6 +17,7 @@
 
 /* Beside the length over which a parabola would change the whole function. */
 #define VERTEX_LENGTH 0.1
+#define SAME_VERTEX 0.2
 
 /* In multiples of the noise: a difference that is real, and one that gives a few digits. */
 #define CLEAR 16
@@ -39,9 +40,9 @@ typedef struct {
 void pg_jacobian_create(pg_jacobian *self, pg_arena *arena) {
     int64_t n = self->objective->n;
     double **matrices[] = {&self->columns, &self->bends};
-    double **vectors[] = {&self->bent_at, &self->norms, &self->errors,     &self->lengths,
-                          &self->steps,   &self->point, &self->next_steps, &self->short_steps,
-                          &self->noises};
+    double **vectors[] = {&self->bent_at,    &self->norms,       &self->errors,
+                          &self->lengths,    &self->steps,       &self->point,
+                          &self->next_steps, &self->short_steps, &self->noises};
     pg_vectors(arena, pg_entries(n, self->m), matrices, PG_COUNT(matrices));
     pg_vectors(arena, n, vectors, PG_COUNT(vectors));
     self->slopes = pg_allocate(arena, self->m, MOST_NODES * sizeof(double));
@@ -111,25 +112,35 @@ static response fit_parabola(pg_jacobian *self, const line *along) {
     int64_t j = along->variable, m = self->m;
     double *column = self->columns + j * m, *bend = self->bends + j * m, step = along->nodes[0];
     pg_vec inverse = v_splat(2 / (step - along->nodes[1])), half = v_splat(-0.5 * step);
-        PG_EACH(m, {
-            pg_vec slope = V_GET(self->slopes);
-            pg_vec second = v_mul(v_sub(slope, V_GET(self->slopes + m)), inverse);
-            V_PUT(bend, second);
-            V_PUT(column, v_fma(half, second, slope));
-        });
+    PG_EACH(m, {
+        pg_vec slope = V_GET(self->slopes);
+        pg_vec second = v_mul(v_sub(slope, V_GET(self->slopes + m)), inverse);
+        V_PUT(bend, second);
+        V_PUT(column, v_fma(half, second, slope));
+    });
     self->steps[j] = step;
     self->norms[j] = pg_norm(m, column);
     return (response){fabs(step), fabs(step) * self->norms[j], pg_norm(m, bend) * step * step};
 }
 
-/* Curvature shrinks with the square of the step, and noise does not. Nor does the response to a step that
- * jumps a feature, but that is not faint. */
+/* Curvature shrinks with the square of the step, and noise does not. Nor does the response to a
+ * step that jumps a feature, but that is not faint. */
 static double noise_shown(const pg_jacobian *self, response now, response before) {
-    double shown = now.first == 0                                      ? before.second
+    double shown = now.first == 0                                        ? before.second
                    : now.second * before.step > before.second * now.step ? now.second
-                                                                       : 0;
+                                                                         : 0;
     bool faint = pg_max(before.second, now.second) <= MOST_NOISE * self->size;
     return now.step < before.step && faint ? shown : 0;
+}
+
+/* At a parabola's vertex, or near that of a square at zero, a column changes wholly over no length
+ * at all, and yet there is no feature to keep within. */
+static bool is_near_vertex(const pg_jacobian *self, int64_t i, response seen) {
+    if (seen.first < seen.second)
+        return seen.second <= AMPLE * self->noises[i];
+    double x = self->point[i], past = seen.first / seen.second * seen.step;
+    return fabs(past - fabs(x)) < SAME_VERTEX * past &&
+           x * pg_dot(self->m, self->columns + i * self->m, self->bends + i * self->m) > 0;
 }
 
 /* Sets the variable's length, and returns the best step for it. */
@@ -140,9 +151,9 @@ static double best_step(pg_jacobian *self, int64_t i, response seen) {
         length = pg_min(seen.first / seen.second, length);
     double best = pg_min(cbrt(noise / seen.first * length * length), LONGEST_STEP * length);
     self->lengths[i] = pg_max(length, 1) * seen.step;
-    /* At the vertex of a parabola, as for a square at zero, the column is no measure of anything. */
-    if (seen.first < seen.second && seen.second <= AMPLE * noise)
-        self->lengths[i] = VERTEX_LENGTH * sqrt(self->size / seen.second) * seen.step;
+    if (curved && is_near_vertex(self, i, seen))
+        self->lengths[i] =
+            pg_max(VERTEX_LENGTH * sqrt(self->size / seen.second) * seen.step, self->lengths[i]);
     self->short_steps[i] = sqrt(noise / seen.first * length) * seen.step;
     return pg_max(best, curved ? 2 * sqrt(CLEAR * noise / seen.second) : 0) * seen.step;
 }
@@ -200,6 +211,9 @@ static pg_reason measure_parabola(pg_jacobian *self, int64_t i) {
         leave_unmeasured(self, i, attempt == 0 ? 0 : NAN);
         return PG_OK;
     }
+    if (seen.first <=
+        PG_EPSILON * self->size) /* so that a variable at a vertex stays exactly there */
+        pg_fill(self->m, self->norms[i] = 0, self->columns + i * self->m);
     double share = pg_min(seen.step / self->lengths[i], 1);
     self->errors[i] =
         self->norms[i] * share * share + 2 * self->noises[i] / seen.step / sqrt((double)self->m);

@@ -149,7 +149,8 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
         }
         if (dense) { /* summed apart, which gathers far less rounding */
             double *part = self->part;
-            pg_row_combination(count, n, n, matrix->values + first * n, self->work + first, NULL, part);
+            pg_row_combination(count, n, n, matrix->values + first * n, self->work + first, NULL,
+                               part);
             pg_add_scaled(n, gradient, 1, part, gradient);
         }
     }
@@ -166,7 +167,8 @@ static pg_reason sum_dense_rows(mixture *self) {
         const double *entries = matrix->values + row * n;
         double *scaled = self->panel + count * width;
         pg_vec least = v_splat(NEGLIGIBLE * self->mixed[row]), root = v_splat(self->roots[row]);
-        PG_EACH(n, V_PUT(scaled, v_mul(v_keep(v_less(least, V_GET(entries)), V_GET(entries)), root)););
+        PG_EACH(n,
+                V_PUT(scaled, v_mul(v_keep(v_less(least, V_GET(entries)), V_GET(entries)), root)););
         count += self->roots[row] > 0;
         if (count < PG_PANEL && row + 1 < matrix->rows)
             continue;

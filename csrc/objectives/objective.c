@@ -5,8 +5,11 @@ extern const pg_objective_type pg_compiled_fit, pg_compiled_objective, pg_host_f
     pg_quadratic, pg_sharpe;
 
 static const pg_objective_type *const types[] = {
-    &pg_compiled_fit,      &pg_compiled_objective, &pg_host_fit, &pg_host_objective, &pg_least_squares,
-    &pg_linear_fractional, &pg_logistic,           &pg_mixture,  &pg_quadratic,      &pg_sharpe,
+    &pg_compiled_fit,  &pg_compiled_objective,
+    &pg_host_fit,      &pg_host_objective,
+    &pg_least_squares, &pg_linear_fractional,
+    &pg_logistic,      &pg_mixture,
+    &pg_quadratic,     &pg_sharpe,
 };
 
 const pg_kind *pg_objective_kind(size_t index) {
@@ -48,7 +51,8 @@ pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int6
     for (*row = 0; *row < count; ++*row) {
         const double *x = (const double *)points->data + *row * points->stride;
         PG_TRY(pg_objective_load(objective, *row));
-        PG_TRY(evaluate_whole(objective, x, values + *row, gradients + *row * objective->n, scratch));
+        PG_TRY(
+            evaluate_whole(objective, x, values + *row, gradients + *row * objective->n, scratch));
         PG_TRY(pg_spend(&objective->workspace->watch, objective->cost));
     }
     return PG_OK;

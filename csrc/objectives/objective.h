@@ -67,8 +67,8 @@ typedef struct {
     /* Unless it is never sure: a step's share of one over which the curvature changes wholly. */
     double (*strain)(pg_objective *objective, const double *step);
 
-    /* Optional: whether a stationary x, which is `level` in some direction or not, is only on the way
-     * to a limit. */
+    /* Optional: whether a stationary x, which is `level` in some direction or not, is only on the
+     * way to a limit. */
     pg_reason (*has_degenerated)(pg_objective *objective, const double *start, const double *x,
                                  bool level, bool *degenerated);
     /* Optional: the n x n covariance of an estimate x, or PG_DECLINED where f is not finite. */
@@ -94,7 +94,7 @@ struct pg_objective {
     bool loaded; /* an earlier load succeeded */
     bool has_hessian;
     bool shares_hessian; /* it is constant, and the same for every problem */
-    bool forms_hessian; /* `hessian` gives it whole, though it is large and not shared */
+    bool forms_hessian;  /* `hessian` gives it whole, though it is large and not shared */
     bool has_columns;
     bool foreign; /* the user's code, whose cost is unknown */
     double cost;  /* of an evaluation, for pg_spend */

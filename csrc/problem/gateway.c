@@ -72,7 +72,8 @@ pg_reason pg_check_degeneration(const pg_problem *problem, const pg_point *point
     pg_objective *objective = problem->gateway->objective;
     bool degenerated = false;
     if (objective->type->has_degenerated)
-        PG_TRY(objective->type->has_degenerated(objective, problem->origin, point->x, level, &degenerated));
+        PG_TRY(objective->type->has_degenerated(objective, problem->origin, point->x, level,
+                                                &degenerated));
     return degenerated ? PG_DEGENERATE : PG_OK;
 }
 

@@ -71,8 +71,11 @@ const pg_problem *pg_local_create(const pg_problem *outer) {
     bool by_products = source->curves_by_products;
     pg_gateway *gateway = &self->gateway;
     self->outer = outer->gateway;
-    self->objective = (pg_objective){&type, .workspace = source->workspace, .n = n,
-                                     .has_hessian = true, .forms_hessian = !by_products,
+    self->objective = (pg_objective){&type,
+                                     .workspace = source->workspace,
+                                     .n = n,
+                                     .has_hessian = true,
+                                     .forms_hessian = !by_products,
                                      .cost = by_products ? source->cost : (double)(n * (n + 1))};
     *gateway = (pg_gateway){.objective = &self->objective,
                             .set = self->outer->set,
@@ -81,8 +84,13 @@ const pg_problem *pg_local_create(const pg_problem *outer) {
     double **vectors[] = {&self->step, &self->image, &gateway->origin, &gateway->work};
     pg_vectors(arena, n, vectors, PG_COUNT(vectors));
     self->damped = by_products ? NULL : pg_doubles(arena, n * n);
-    gateway->problem = (pg_problem){n, &self->objective, outer->set, outer->penalty,
-                                    .quadratic = true, .is_local = true, .origin = gateway->origin,
+    gateway->problem = (pg_problem){n,
+                                    &self->objective,
+                                    outer->set,
+                                    outer->penalty,
+                                    .quadratic = true,
+                                    .is_local = true,
+                                    .origin = gateway->origin,
                                     .gateway = gateway};
     return arena->failed ? NULL : &gateway->problem;
 }

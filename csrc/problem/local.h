@@ -1,4 +1,5 @@
-/* The quadratic that an objective's own curvature gives at a point, as a problem on the same set. */
+/* The quadratic that an objective's own curvature gives at a point, as a problem on the same set.
+ */
 #pragma once
 
 #include "problem/problem.h"

@@ -70,7 +70,8 @@ static double steepest_penalty(const pg_problem *problem, const double *x) {
     return v_largest(largest);
 }
 
-static pg_reason differentiate(pg_gateway *gateway, pg_point *point, double ceiling, pg_haste haste) {
+static pg_reason differentiate(pg_gateway *gateway, pg_point *point, double ceiling,
+                               pg_haste haste) {
     pg_objective *objective = gateway->objective;
     if (!objective->type->differentiate) {
         if (!gateway->problem.differenced)

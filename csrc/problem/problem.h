@@ -98,7 +98,8 @@ pg_active_set pg_active_set_for(const pg_problem *problem);
  * showed nothing. Returns false if neither is to be had. */
 bool pg_hessian_diagonal(const pg_problem *problem, double *out);
 /* For an objective that `has_curvature`; see objective.h for both. */
-pg_reason pg_curvature_at(const pg_problem *problem, const double *x, bool close, pg_curvature *out);
+pg_reason pg_curvature_at(const pg_problem *problem, const double *x, bool close,
+                          pg_curvature *out);
 double pg_strain(const pg_problem *problem, const double *step);
 /* For a stationary point, which is `level` in some direction or not: PG_DEGENERATE, or PG_OK. */
 pg_reason pg_check_degeneration(const pg_problem *problem, const pg_point *point, bool level);

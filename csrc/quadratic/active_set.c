@@ -24,7 +24,8 @@ enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
 /* Over a row of the basis in each move, besides those over the whole basis and the constraints. */
 enum { OTHER_PASSES = 4 };
 
-static void allocate(pg_active_set *qp, int64_t n, int64_t slacks, int64_t capacity, pg_arena *arena) {
+static void allocate(pg_active_set *qp, int64_t n, int64_t slacks, int64_t capacity,
+                     pg_arena *arena) {
     int64_t stride = qp->stride = pg_padded(n + slacks);
     qp->n = n;
     qp->capacity = capacity + 1;

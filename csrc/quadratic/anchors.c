@@ -41,7 +41,8 @@ static void enter_piece(pg_anchors *self, int64_t i, double side) {
     self->lower[i] = polytope->lower[i];
     self->upper[i] = polytope->upper[i];
     for (int64_t k = 0; k < polytope->term_count; k++)
-        self->slopes[k * self->n + i] = (k < polytope->ball_count ? 1 : self->charge) *
+        self->slopes[k * self->n + i] =
+            (k < polytope->ball_count ? 1 : self->charge) *
             pg_l1_piece(&polytope->terms[k], i, self->x[i], side, self->lower + i, self->upper + i);
 }
 
@@ -121,7 +122,8 @@ static void find_jumps(const pg_anchors *self, bool pushing, double *jumps) {
     pg_fill(self->n, 0, jumps);
     for (int64_t k = 0; k < polytope->term_count; k++) {
         const pg_l1 *term = &polytope->terms[k];
-        double factor = k < polytope->ball_count ? self->multipliers[polytope->rows.rows + k] : self->charge;
+        double factor =
+            k < polytope->ball_count ? self->multipliers[polytope->rows.rows + k] : self->charge;
         pg_vec twice = v_splat(pushing && factor < 0 ? 0 : 2 * factor);
         PG_EACH(factor != 0 ? self->n : 0, {
             pg_vec weight =

@@ -15,7 +15,7 @@ typedef struct {
 
     const pg_polytope *polytope;
     int64_t n, count;
-    double charge; /* the multiple of the penalty that counts; at first 1 */
+    double charge;           /* the multiple of the penalty that counts; at first 1 */
     int64_t *anchor, *place; /* of each constraint; and each variable's among them, or -1 */
     double *inverse;         /* of the anchors' columns, with a row for each anchor */
     double *slopes;          /* of each l1 term */

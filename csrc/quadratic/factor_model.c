@@ -123,7 +123,8 @@ bool pg_factor_model_load(pg_factor_model *self, double least_diagonal) {
     return true;
 }
 
-pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const double *g, double charge) {
+pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const double *g,
+                                double charge) {
     int64_t n = self->n, factors = self->factors;
     const pg_pieces *pieces = &self->dual.pieces;
     PG_EACH(n, {

@@ -42,7 +42,8 @@ bool pg_factor_model_load(pg_factor_model *model, double least_diagonal);
 
 /* For the quadratic with gradient g at `from`, plus `charge` times the penalty. It starts from the
  * last solve's multipliers. */
-pg_reason pg_factor_model_solve(pg_factor_model *model, const double *from, const double *g, double charge);
+pg_reason pg_factor_model_solve(pg_factor_model *model, const double *from, const double *g,
+                                double charge);
 /* As pg_dual_response. */
 pg_reason pg_factor_model_response(pg_factor_model *model, const double *v, double *response);
 /* As pg_dual_motion, with the exposures. */

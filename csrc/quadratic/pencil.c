@@ -21,7 +21,8 @@ bool pg_pencil_has_factors(const pg_round *round, const pg_matrix *hessian) {
 static void create_factors(pg_pencil *self, int64_t factors, pg_watch *watch, pg_arena *arena) {
     int64_t n = self->n;
     self->values = pg_doubles(arena, n * factors);
-    self->sum = (pg_matrix){PG_LOW_RANK, n, n, n * factors, self->values, .diagonal = self->diagonal};
+    self->sum =
+        (pg_matrix){PG_LOW_RANK, n, n, n * factors, self->values, .diagonal = self->diagonal};
     self->factors = pg_factor_model_create(&self->polytope, &self->sum, watch, arena);
 }
 
@@ -50,8 +51,8 @@ void pg_pencil_create(pg_pencil *self, const pg_polytope *polytope, const pg_rou
     if (arena->failed)
         return;
     static const double none[1];
-    self->polytope = polytope ? *polytope
-                              : (pg_polytope){n, .rows = pg_dense_rows(0, n, none), .dense = none};
+    self->polytope =
+        polytope ? *polytope : (pg_polytope){n, .rows = pg_dense_rows(0, n, none), .dense = none};
     self->polytope.lower = self->lower;
     self->polytope.upper = self->upper;
     pg_fill(n, -INFINITY, self->lower);

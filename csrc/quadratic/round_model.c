@@ -7,7 +7,8 @@ enum { MOST_GUESSES = 100 };
 #define LARGEST 1e14
 #define SMALLEST 1e-14
 
-/* Where a face cannot reach the boundary, the multiplier changes by this factor, then its square. */
+/* Where a face cannot reach the boundary, the multiplier changes by this factor, then its square.
+ */
 #define FIRST_STRIDE 4
 
 /* Beside x: solutions on both sides of the boundary that are this close differ by rounding.
@@ -22,7 +23,8 @@ enum { MOST_GUESSES = 100 };
 #define LONG_STEP 1e3
 enum { MOST_APPROACHES = 24 };
 
-/* The sets are apart only if the distance has stopped falling with the multiplier, to this power. */
+/* The sets are apart only if the distance has stopped falling with the multiplier, to this power.
+ */
 #define STILL_FALLING 1e-3
 
 /* The multipliers that are known to be too small and too large. */
@@ -35,7 +37,7 @@ void pg_round_model_create(pg_round_model *self, const pg_polytope *polytope, co
                            const pg_matrix *hessian, pg_watch *watch, pg_arena *arena) {
     *self = (pg_round_model){.multiplier = NAN};
     pg_pencil_create(&self->pencil, polytope, round, hessian, watch, arena);
-    double **vectors[] = {&self->x,     &self->normal, &self->work, &self->image,
+    double **vectors[] = {&self->x,     &self->normal, &self->work,  &self->image,
                           &self->start, &self->inner,  &self->outer, &self->gradient};
     pg_vectors(arena, round->n, vectors, PG_COUNT(vectors));
 }
@@ -44,7 +46,8 @@ void pg_round_model_create(pg_round_model *self, const pg_polytope *polytope, co
 static double natural_multiplier(pg_round_model *self, const pg_round_problem *problem) {
     const pg_round *round = self->pencil.round;
     int64_t n = round->n, counted = 0;
-    double stiffness = 0, reach = pg_round_reach(round, problem->from, self->work, self->image).distance;
+    double stiffness = 0,
+           reach = pg_round_reach(round, problem->from, self->work, self->image).distance;
     if (problem->hessian)
         pg_matrix_diagonal(problem->hessian, self->image);
     for (int64_t i = 0; i < n; i++) {
@@ -55,7 +58,8 @@ static double natural_multiplier(pg_round_model *self, const pg_round_problem *p
     }
     double slope = pg_norm(n, self->work) / sqrt((double)counted);
     double radius = round->radius > 0 ? round->radius : reach;
-    double natural = pg_max(slope / radius, stiffness / (double)counted * pg_max(reach / radius, 1));
+    double natural =
+        pg_max(slope / radius, stiffness / (double)counted * pg_max(reach / radius, 1));
     return natural > 0 ? pg_min(natural, DBL_MAX / LARGEST) : 1;
 }
 
@@ -89,8 +93,8 @@ static pg_reason accept(pg_round_model *self) {
 }
 
 /* Fits a + b / (multiplier + c)^2 to the squared distance and its first two derivatives on this
- * face. That is exact for a linear objective, and converges cubically. `*next` is NaN if it finds no
- * crossing, and `*met` tells if the solution has been slid onto the boundary instead. */
+ * face. That is exact for a linear objective, and converges cubically. `*next` is NaN if it finds
+ * no crossing, and `*met` tells if the solution has been slid onto the boundary instead. */
 static pg_reason follow_face(pg_round_model *self, pg_reach reach, double *next, bool *met) {
     const pg_round *round = self->pencil.round;
     int64_t n = round->n;
@@ -142,7 +146,8 @@ static bool sides_agree(const pg_round_model *self, const bracket *range, double
     return gap < INFINITY && gap <= share * pg_norm_max(self->pencil.n, self->inner);
 }
 
-static pg_reason conclude(pg_round_model *self, const bracket *range, double first_distance, double least_distance) {
+static pg_reason conclude(pg_round_model *self, const bracket *range, double first_distance,
+                          double least_distance) {
     double radius = self->pencil.round->radius;
     bool convex = !self->pencil.problem.hessian;
     self->exact = sides_agree(self, range, convex ? PG_HUGE : NOISY_POINT);
@@ -189,8 +194,10 @@ pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *pro
     pg_pencil *pencil = &self->pencil;
     const pg_round *round = pencil->round;
     int64_t n = round->n;
-    double natural = natural_multiplier(self, problem), first_distance = 0, least_distance = INFINITY;
-    bracket range = {-1, INFINITY, FIRST_STRIDE, SMALLEST * natural, LARGEST * natural, false, true};
+    double natural = natural_multiplier(self, problem), first_distance = 0,
+           least_distance = INFINITY;
+    bracket range = {-1,    INFINITY, FIRST_STRIDE, SMALLEST * natural, LARGEST * natural,
+                     false, true};
     bool inner_exact = true, outer_exact = true;
     pg_pencil_pose(pencil, problem);
     pg_copy(n, problem->from, self->start);

@@ -221,7 +221,7 @@ static pg_reason search_projected(pg_search *search, const pg_course *course, bo
     double slope = as_planned ? course->slope : pg_dot(n, course->face->reduced, z);
     if (!only_whole)
         return search_segment(search, slope, as_planned ? course->bend : NAN,
- as_planned ? lift_of(search, course) : 0);
+                              as_planned ? lift_of(search, course) : 0);
     bool accepted;
     PG_TRY(try_at(&(ray_search){search, .slope = slope, .bend = NAN}, 1, &accepted));
     return accepted ? PG_OK : PG_DECLINED;
@@ -299,6 +299,8 @@ pg_reason pg_search_course(pg_search *search, const pg_course *course, pg_step *
     pg_accept(search, step);
     step->beta = NAN;
     if (course->face && !course->face->walls.exact && course->slope < 0 && !(course->bend < 0))
-        step->kept = course->cornered ? 0 : pg_min((step->move.slope - search->lift) / course->slope, step->kept);
+        step->kept = course->cornered
+                         ? 0
+                         : pg_min((step->move.slope - search->lift) / course->slope, step->kept);
     return PG_OK;
 }

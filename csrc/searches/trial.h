@@ -32,7 +32,8 @@ struct pg_search {
     double seen_noise; /* in f */
 
     /* Of the search in progress. */
-    double lift; /* what following a round wall adds to the trial's slope, and f's own bend undoes */
+    double
+        lift; /* what following a round wall adds to the trial's slope, and f's own bend undoes */
     int non_finite_trials, contradictions;
     double contradiction_rate;
 };

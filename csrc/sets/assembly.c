@@ -51,7 +51,8 @@ static void lay_out(pg_assembly *self, int64_t n, bool has_penalty, pg_arena *ar
     self->offsets = pg_doubles(arena, rows);
     self->terms = pg_allocate(arena, balls + has_penalty, sizeof *self->terms);
     self->ball_data = pg_allocate(arena, 2 * balls, (size_t)n * sizeof(double));
-    self->dense = sparse && entries > MOST_DENSE && !self->needs_dense ? NULL : pg_doubles(arena, entries);
+    self->dense =
+        sparse && entries > MOST_DENSE && !self->needs_dense ? NULL : pg_doubles(arena, entries);
     if (arena->failed)
         return;
     self->polytope = (pg_polytope){
@@ -74,9 +75,9 @@ void pg_assembly_create(pg_assembly *self, const pg_set *owner, int64_t count,
                         const int64_t *starts, bool has_penalty) {
     pg_workspace *workspace = owner->workspace;
     pg_arena *arena = &workspace->arena;
-    *self = (pg_assembly){self->needs_dense, .parts = pg_allocate(arena, count, sizeof *self->parts),
-                          .starts = starts,
-                          .part_count = count};
+    *self =
+        (pg_assembly){self->needs_dense, .parts = pg_allocate(arena, count, sizeof *self->parts),
+                      .starts = starts, .part_count = count};
     bool solving = workspace->solving;
     workspace->solving = true; /* so that the parts spell out their bounds and rows */
     for (int64_t k = 0; k < count && !arena->failed; k++)

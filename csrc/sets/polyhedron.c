@@ -1,5 +1,5 @@
-/* The points in all of the children, which are polyhedral but for at most one ball or ellipsoid. It also
- * carries the l1 penalty. */
+/* The points in all of the children, which are polyhedral but for at most one ball or ellipsoid. It
+ * also carries the l1 penalty. */
 #include "sets/polyhedron.h"
 
 extern const pg_set_type pg_ball, pg_ellipsoid;
@@ -21,7 +21,8 @@ enum { USUAL_STEPS = 5 };
 
 static bool ends_round(const pg_spec *spec) {
     const pg_spec *last = &spec->children[spec->child_count - 1];
-    return spec->child_count > 1 && (last->kind == pg_ball.kind || last->kind == pg_ellipsoid.kind) && last->n == spec->n;
+    return spec->child_count > 1 &&
+           (last->kind == pg_ball.kind || last->kind == pg_ellipsoid.kind) && last->n == spec->n;
 }
 
 static const char *conflict(const pg_spec *spec) {
@@ -102,7 +103,8 @@ static void create(pg_set *set) {
     const pg_polytope *polytope = &self->assembly.polytope;
     pg_arena *arena = &set->workspace->arena;
     bool has_round = ends_round(spec);
-    if (has_round && !(self->round = pg_set_create(&spec->children[spec->child_count - 1], set->workspace)))
+    if (has_round &&
+        !(self->round = pg_set_create(&spec->children[spec->child_count - 1], set->workspace)))
         return;
     self->assembly.needs_dense = has_round && !pg_pencil_has_factors(self->round->round, NULL);
     pg_assembly_create(&self->assembly, set, spec->child_count - has_round,
@@ -111,7 +113,8 @@ static void create(pg_set *set) {
     if (arena->failed)
         return;
     pg_dual_create(self->dual, polytope, &set->workspace->watch, arena);
-    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot, &self->nearer};
+    double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot,
+                          &self->nearer};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
     pg_set *first = self->assembly.parts[0];
     if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)

@@ -10,12 +10,12 @@ typedef struct {
     pg_set set;
     pg_assembly assembly;
     pg_dual *dual;
-    pg_set *only_part; /* if that is the whole polytope, and can project for itself */
-    pg_set *round;     /* a ball or an ellipsoid; NULL for none */
+    pg_set *only_part;     /* if that is the whole polytope, and can project for itself */
+    pg_set *round;         /* a ball or an ellipsoid; NULL for none */
     pg_ball_search search; /* for the first */
     pg_round_model *model; /* for the second */
-    bool varies;   /* between problems, leaving the penalty aside */
-    pg_bounds within; /* between which the pieces are cut, unless those are the set's own */
+    bool varies;           /* between problems, leaving the penalty aside */
+    pg_bounds within;      /* between which the pieces are cut, unless those are the set's own */
     double *spare_weight, *spare_center, *foot, *softened, *nearer;
 } pg_polyhedral;
 

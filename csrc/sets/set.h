@@ -64,7 +64,7 @@ struct pg_set {
     const pg_round *round;            /* that one, or the set itself if it is round */
     const pg_l1 *penalty;             /* NULL for none */
     bool separable;                   /* the set is exactly its bounds */
-    bool is_cone; /* or the second-order cone */
+    bool is_cone;                     /* or the second-order cone */
     bool describes_walls;             /* at least at most of its points */
     bool fixed_walls;                 /* its normals are the same at every point */
     bool kinked;                      /* it narrows the bounds to one side of each kink */

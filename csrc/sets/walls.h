@@ -14,10 +14,10 @@ typedef struct {
     double offset, slack; /* of a flat row, normal.x + slack = offset */
     double contact;       /* a slack up to this is rounding */
     bool equality;
-    double curvature;     /* of a round wall, per unit of its multiplier */
+    double curvature;       /* of a round wall, per unit of its multiplier */
     const pg_matrix *shape; /* an ellipsoid's matrix, which that multiplies; else NULL */
-    int64_t straight;     /* how many of its first variables a round wall is straight in */
-    const double *center; /* the kinks of an l1 ball, where the normal changes sign; or NULL */
+    int64_t straight;       /* how many of its first variables a round wall is straight in */
+    const double *center;   /* the kinks of an l1 ball, where the normal changes sign; or NULL */
 } pg_wall;
 
 typedef struct {

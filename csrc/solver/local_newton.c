@@ -1,6 +1,6 @@
-/* Newton's step for an objective whose curvature changes: to the minimum of its local quadratic over
- * the whole set. The step is kept within a trust region by damping, each variable in its own unit,
- * as in More's Levenberg-Marquardt method (Lecture Notes in Math. 630, 1978). */
+/* Newton's step for an objective whose curvature changes: to the minimum of its local quadratic
+ * over the whole set. The step is kept within a trust region by damping, each variable in its own
+ * unit, as in More's Levenberg-Marquardt method (Lecture Notes in Math. 630, 1978). */
 #include "problem/local.h"
 #include "solver/local_solver.h"
 
@@ -33,12 +33,15 @@ enum { MOST_DAMPINGS = 12 };
 #define DAMPING_FACTOR 10
 #define LEAST_DAMPING 1e-14
 
+/* The share of a variable's stiffness that is kept from one step to the next. */
+#define MEMORY 0.5
+
 /* Within the region, no variable moves by more than this many times the largest it has been. One
  * that has all but lost its effect would otherwise be flung away. */
 #define FLING 4
 
-/* A curvature that is off by this share along so many steps in a row is wrong, or no guide. The other
- * directions then take over, for longer each time. */
+/* A curvature that is off by this share along so many steps in a row is wrong, or no guide. The
+ * other directions then take over, for longer each time. */
 #define MISFIT 0.6
 enum { MOST_MISFITS = 8, DECLINES_PER_STRIKE = 4 };
 
@@ -46,7 +49,7 @@ typedef struct {
     const pg_problem *problem, *local;
     pg_local_solver *solver;
     pg_curvature curvature;
-    double *stiffness; /* the largest that each entry of the diagonal has been */
+    double *stiffness; /* the largest that each entry of the diagonal has lately been */
     double *roots;     /* of the stiffness by which steps are measured */
     double *added, *target, *direction, *blurred, *sizes;
     double radius, damping;
@@ -68,8 +71,8 @@ static void *create(const pg_resources *resources) {
     if (arena->failed)
         return NULL;
     *self = (local_newton){problem, local, .solver = pg_local_solver_create(local, resources)};
-    double **vectors[] = {&self->stiffness, &self->roots,     &self->added,
-                          &self->target,    &self->direction, &self->blurred, &self->sizes};
+    double **vectors[] = {&self->stiffness, &self->roots,   &self->added, &self->target,
+                          &self->direction, &self->blurred, &self->sizes};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     return self;
 }
@@ -87,7 +90,8 @@ static void reset(void *context) {
 static void choose_metric(local_newton *self, const pg_site *site) {
     int64_t n = self->problem->n;
     PG_EACH(n, {
-        pg_vec stiffness = v_max(v_abs(V_GET(self->curvature.diagonal)), V_GET(self->stiffness));
+        pg_vec remembered = v_mul(v_splat(MEMORY), V_GET(self->stiffness));
+        pg_vec stiffness = v_max(v_abs(V_GET(self->curvature.diagonal)), remembered);
         V_PUT(self->stiffness, stiffness);
         V_PUT(self->roots, v_sqrt(stiffness));
     });
@@ -110,8 +114,9 @@ static pg_reason solve(local_newton *self, const pg_site *site, double damping,
         pg_copy(n, gradient, self->blurred);
         centre.g = self->blurred;
     }
-    PG_EACH(damping > 0 ? n : 0, V_PUT(self->added, v_mul(v_mul(v_splat(damping), V_GET(self->roots)),
-                                                          V_GET(self->roots))););
+    PG_EACH(damping > 0 ? n : 0,
+            V_PUT(self->added,
+                  v_mul(v_mul(v_splat(damping), V_GET(self->roots)), V_GET(self->roots))););
     pg_local_pose(self->local, centre.x, centre.g, &self->curvature,
                   damping > 0 ? self->added : NULL);
     pg_site inner = {&centre, .reach = site->reach, .astray = !self->arrived};
@@ -145,7 +150,7 @@ static pg_reason damp(local_newton *self, const pg_site *site, pg_proposal *prop
         if ((ratio <= LONGEST && enough) || guess == MOST_DAMPINGS)
             return PG_OK;
         *(ratio > 1 ? &low : &high) = self->damping;
-        self->damping = low == 0          ? high * pg_min(ratio, 1.0 / DAMPING_FACTOR)
+        self->damping = low == 0           ? high * pg_min(ratio, 1.0 / DAMPING_FACTOR)
                         : high == INFINITY ? low * pg_max(ratio, DAMPING_FACTOR)
                                            : sqrt(low) * sqrt(high);
         self->damping = pg_clamp(self->damping, LEAST_DAMPING, sqrt(PG_HUGE));
@@ -156,7 +161,8 @@ static void cut_short(local_newton *self, const pg_point *here, double share, pg
     int64_t n = self->problem->n;
     pg_scale(n, share, course->direction, self->direction);
     pg_add_scaled(n, here->x, 1, self->direction, self->target);
-    *course = (pg_course){self->direction, self->target, .slope = share * course->slope, .bend = NAN};
+    *course =
+        (pg_course){self->direction, self->target, .slope = share * course->slope, .bend = NAN};
     self->arrived = false;
 }
 
@@ -234,6 +240,10 @@ static void learn(void *context, const pg_lesson *lesson) {
     self->arrived &= lesson->own && step->alpha == 1;
     if (lesson->own)
         judge_curvature(self, step);
+    if (lesson->measured) { /* its step may have led anywhere */
+        self->radius = NAN;
+        return;
+    }
     if (!proposed || self->problem->objective->is_barrier || !step->move.resolved)
         return;
     double ratio = pg_gain(&step->move) / self->promise;

@@ -4,7 +4,8 @@
 #include "solver/loop.h"
 
 /* Each gives the whole way at once, on the sets that it knows. */
-static const pg_direction *const direct[] = {&pg_exact_newton, &pg_polytope_newton, &pg_round_newton};
+static const pg_direction *const direct[] = {&pg_exact_newton, &pg_polytope_newton,
+                                             &pg_round_newton};
 
 /* Any lower point will do for a step, so the loop need not be patient. */
 enum { MOST_ITERATIONS = 100 };

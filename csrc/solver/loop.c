@@ -8,7 +8,8 @@ static const pg_direction *const directions[PG_SOURCES] = {
     [PG_FROM_MODEL] = &pg_measured_newton,    [PG_FROM_HESSIAN] = &pg_exact_newton,
     [PG_FROM_POLYTOPE] = &pg_polytope_newton, [PG_FROM_BOX_CONJUGATE] = &pg_conjugate_on_box,
     [PG_FROM_CONJUGATE] = &pg_conjugate,      [PG_FROM_QUASI_NEWTON] = &pg_quasi_newton,
-    [PG_FROM_GRADIENT] = &pg_gradient, [PG_FROM_CURVATURE] = &pg_local_newton, [PG_FROM_ROUND] = &pg_round_newton, [PG_FROM_CONE] = &pg_cone_newton};
+    [PG_FROM_GRADIENT] = &pg_gradient,        [PG_FROM_CURVATURE] = &pg_local_newton,
+    [PG_FROM_ROUND] = &pg_round_newton,       [PG_FROM_CONE] = &pg_cone_newton};
 
 /* Of the spectral step, with no fall in f between them. */
 enum { MOST_RESTARTS = 3 };
@@ -202,8 +203,9 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
         outlook->residual = pg_norm_max(loop->problem->n, loop->face.reduced);
         outlook->unit = loop->face.unit;
     }
-    pg_site site = {&loop->here, loop->nit, loop->reach, &loop->face, loop->estimate,
- .astray = loop->nit == 0 && !loop->problem->is_local};
+    pg_site site = {&loop->here,    loop->nit,
+                    loop->reach,    &loop->face,
+                    loop->estimate, .astray = loop->nit == 0 && !loop->problem->is_local};
     loop->estimate = NULL;
     *proposal = (pg_proposal){.residual = NAN};
     PG_TRY(direction->propose(loop->memories[source], &site, proposal));
@@ -282,7 +284,8 @@ static pg_reason iterate(pg_loop *loop) {
 pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
     loop->nit = 0;
     bool rough = is_default(loop) && loop->problem->inexact;
-    pg_reason reason = pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
+    pg_reason reason =
+        pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
     begin(loop);

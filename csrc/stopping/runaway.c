@@ -79,6 +79,7 @@ pg_reason pg_check_way_ahead(const pg_runaway *self, const pg_estimate *estimate
 pg_reason pg_check_tail(const pg_runaway *self, const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
     bool spent = estimate->slope < 0 && -estimate->slope < PG_EPSILON * fabs(self->here->f);
+    spent &= !(-estimate->escape_bend > PG_EPSILON * fabs(self->here->f)); /* a saddle is no tail */
     if (!spent || problem->differenced || !has_run_off(self, estimate))
         return PG_OK;
     for (int64_t i = 0; i < problem->n; i++) {

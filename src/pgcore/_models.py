@@ -104,7 +104,9 @@ class PythonModel:
         except self.caught:
             return None
         array = as_array(f"the result of {'jac' if is_jacobian else 'model'}", returned)
-        return _columns(array, entries // len(x), len(x)) if is_jacobian else _values(array, entries)
+        return (
+            _columns(array, entries // len(x), len(x)) if is_jacobian else _values(array, entries)
+        )
 
 
 def _values(array: Array, points: int) -> Array:

@@ -18,7 +18,7 @@ class Objective(Described):
 
     @classmethod
     def _for_chunks(cls, arguments: dict[str, Any]) -> dict[str, Any]:
-        """Return the constructor's arguments in a form that means the same in any part of a batch."""
+        """Return the constructor's arguments in a form that any part of a batch reads alike."""
         return arguments
 
     def _is_batch(self, points: Array) -> bool:

@@ -28,7 +28,7 @@ class SharedPredictors:
 
 def _unmasked(value: Any, omits: bool) -> Any:
     if omits and isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.float64).filled(np.nan)
+        return np.ma.filled(value.astype(np.float64), np.nan)
     return value
 
 
@@ -111,7 +111,9 @@ class CurveFit(Objective):
     def _for_chunks(cls, arguments: dict[str, Any]) -> dict[str, Any]:
         t = arguments["t"]
         if not _is_own_t(t, arguments["y"]):
-            return arguments | {"t": SharedPredictors(t if _is_opaque(t) else as_array("t", t).copy())}
+            return arguments | {
+                "t": SharedPredictors(t if _is_opaque(t) else as_array("t", t).copy())
+            }
         return arguments | {"t": np.stack(t, axis=1)} if isinstance(t, tuple) else arguments
 
     def _read_sigma(self, sigma: object) -> Array:

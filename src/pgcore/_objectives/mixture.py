@@ -38,8 +38,8 @@ def _require_weights(weights: Array) -> None:
 class Mixture(Objective):
     """−Σ wᵢ log(Lᵢ·x): mixture weights, model stacking and Kelly portfolios.
 
-    L is dense or SciPy sparse, with a row for each observation. No entry may be negative, and no row
-    all zero; the rows may differ in size by any factor. The weights default to 1/m.
+    L is dense or SciPy sparse, with a row for each observation. No entry may be negative, and no
+    row all zero; the rows may differ in size by any factor. The weights default to 1/m.
 
     >>> pg.minimize(pg.Mixture([[1, 0], [1, 0], [1, 0], [0, 1]]), None, pg.Simplex()).x.round(6)
     array([0.75, 0.25])

@@ -1,4 +1,4 @@
-"""Joins the specs of polyhedral sets, and one round set, into a set that the core projects exactly."""
+"""Joins the specs of polyhedral sets, and one round set, into one that is projected exactly."""
 
 from collections.abc import Iterable, Sequence
 
