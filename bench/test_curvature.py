@@ -1,6 +1,5 @@
 """Curve fits, mixtures and curved boundaries."""
 
-from collections import Counter
 from functools import cache
 
 import numba
@@ -109,13 +108,9 @@ def test_volatility(race, name, lap):
     race(VOLATILITY, name, solve, expected, len(mean) if name == "pgcore" else 50)
 
 
-def test_trust_regions(capsys):
-    endings = Counter()
+def test_trust_regions():
     for seed in range(3000):
         objective, radius, start, least = trust_region(seed, [2, 3, 5, 10, 30, 100, 200])
         result = pg.minimize(objective, start, pg.Ball(radius))
-        endings[
-            result.status.name, result.fun - least <= 1e-8 * abs(least) + 1e-15 * radius**2
-        ] += 1
-    with capsys.disabled():
-        print("\ntrust-region problems, by status and by whether the minimum is global:", endings)
+        assert result.success, seed
+        assert result.fun - least <= 1e-8 * abs(least) + 1e-15 * radius**2, seed

@@ -30,10 +30,13 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
     const pg_set *set = certificate->problem->set;
     pg_vec failed = v_zero(), share = v_splat(blur / SETTLED_UNCERTAINTY);
     PG_EACH(set->n, {
-        pg_vec x = V_GET(certificate->here->x);
-        pg_vec inside = v_both(v_less(V_GET(set->lower), x), v_less(x, V_GET(set->upper)));
-        pg_vec error = v_add(v_abs(V_GET(step)),
-                             blurred ? v_mul(V_GET(blurred), share) : v_keep(inside, share));
+        pg_vec x = V_GET(certificate->here->x), doubt = share;
+        if (blurred)
+            doubt = v_mul(V_GET(blurred), share);
+        else if (set->lower)
+            doubt =
+                v_keep(v_both(v_less(V_GET(set->lower), x), v_less(x, V_GET(set->upper))), share);
+        pg_vec error = v_add(v_abs(V_GET(step)), doubt);
         failed = v_either(failed, v_less(v_mul(v_splat(certificate->tol), v_abs(x)), error));
     });
     return !v_bits(failed);
