@@ -146,7 +146,8 @@ static bool is_near_vertex(const pg_jacobian *self, int64_t i, response seen) {
 /* Sets the variable's length, and returns the best step for it. */
 static double best_step(pg_jacobian *self, int64_t i, response seen) {
     double noise = self->noises[i], length = self->size / seen.first; /* in steps, until the end */
-    bool curved = seen.second > CLEAR * noise;
+    /* A step that is far too long has the rounding of its own large samples. */
+    bool curved = seen.second > CLEAR * (noise + PG_EPSILON * seen.first);
     if (curved)
         length = pg_min(seen.first / seen.second, length);
     double best = pg_min(cbrt(noise / seen.first * length * length), LONGEST_STEP * length);
