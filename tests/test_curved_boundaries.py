@@ -200,3 +200,16 @@ def test_a_far_point_keeps_its_part_along_an_open_direction(far):
         x = region.project([far, far])
         assert x[0] == pytest.approx(far)
         assert region.contains(x)
+
+
+@pytest.mark.parametrize("built_in", [False, True])
+def test_a_start_at_the_apex_is_judged_by_the_dual_cone(built_in):
+    for seed in range(40):
+        rng, cone = np.random.default_rng(seed), pg.SecondOrderCone()
+        slopes = rng.normal(size=(n := rng.integers(2, 8)))
+        slopes[0] = np.linalg.norm(slopes[1:]) * rng.uniform(0.5, 2)
+        fun = pg.Quadratic(np.eye(n), slopes)
+        options = {} if built_in else {"jac": True}
+        result = pg.minimize(fun if built_in else fun.__call__, np.zeros(n), cone, **options)
+        assert result.success
+        assert result.x == pytest.approx(cone.project(-slopes), abs=1e-9)

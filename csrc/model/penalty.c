@@ -37,7 +37,13 @@ pg_reason pg_penalty_find_foot(pg_probe *probe) {
         probe->forced_stiffness = 1 / state->softness;
     }
     double rounding = PG_EPSILON * pg_norm_max(n, state->outer) + probe->problem->set->error;
-    for (int64_t i = 0; i < n; i++) {
+    /* The origin gives rounding no size to be judged by, and if the whole step returns to it
+     * exactly there is none. */
+    bool at_apex = here->x_norm == 0 && pg_norm_max(n, state->foot) == 0 &&
+                   probe->forced_stiffness == 0 && probe->problem->set->error == 0;
+    pg_fill(n, 0, probe->gradient);
+    pg_fill(n, 0, probe->error);
+    for (int64_t i = 0; i < n && !at_apex; i++) {
         double push = state->outer[i] - state->foot[i];
         bool clipped = state->foot[i] == here->x[i];
         probe->gradient[i] = here->g[i] + push / state->softness;
