@@ -412,3 +412,35 @@ def test_a_stiffness_that_has_passed_does_not_hold_a_parameter_back(rng):
     fit = pg.CurveFit(diode, T, y + 0.02 * y.max() * rng.normal(size=len(T)))
     results = pg.minimize_batch(fit, [1e-14, 1.3] * rng.uniform(0.5, 1.5, (20, 2)), maxiter=500)
     assert results.success.all()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("shape", [np.tanh, np.arctan])
+def test_parameters_that_act_only_together_leave_zero(shape, plain, sign, unit):
+    def model(t, height, rate, base):
+        return height * shape(rate * t) + base
+
+    t = np.linspace(0, 4, 20) * unit
+    y = model(t, sign * 1.5, 0.8 / unit, 0.3)
+    fit = pg.CurveFit(model, t, y)
+    objective = (lambda x: np.sum((model(t, *x) - y) ** 2)) if plain else fit
+    result = pg.minimize(objective, [0, 0, y.mean()])
+    assert result.success or unit != 1  # zero tells nothing of a unit
+    assert not result.success or model(t, *result.x) == pytest.approx(y, abs=1e-6)
+
+
+def test_a_linear_parameter_recovers_from_a_time_of_no_effect():
+    def model(t, signal, share, fast, slow):
+        return signal * (share * np.exp(-t * fast) + (1 - share) * np.exp(-t * slow))
+
+    t = np.array([0, 10, 20, 30, 50, 80, 100, 200, 400, 600, 800, 1000.0])
+    true = np.array([800, 0.15, 2e-2, 1e-3])
+    for offset in (1e-7, 1e-6, 1e-5, 1e-4):  # at equal rates, the share has no effect
+        y = model(t, *true) + np.sin(np.arange(12.0) ** 2)
+        result = pg.minimize(pg.CurveFit(model, t, y), [800, 0.3, 2e-3 * (1 + offset), 2e-3])
+        assert result.success
+        assert result.fun == pytest.approx(
+            0.5 * np.sum((model(t, *curve_fit(model, t, y, true)[0]) - y) ** 2)
+        )

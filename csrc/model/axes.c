@@ -4,9 +4,6 @@
 /* Two measurements of one coupling agree if they differ by less than this share. */
 #define AGREEMENT 0.3
 
-/* In multiples of the rounding in a slope: a coupling that is surely there. */
-#define CLEAR_COUPLING 1e2
-
 /* Squaring may change an axis's curvature by this share. */
 #define SQUARING_ERROR 1e-6
 
@@ -30,9 +27,8 @@ static void expose_saddles(pg_axes *axes, const pg_probe *probe, pg_axis *axis) 
             continue;
         double coupling = pg_dot(axes->n, flat->step, axis->image);
         double mirror = pg_dot(axes->n, axis->step, flat->image);
-        double threshold = sqrt(PG_DOUBTFUL * flat->girth) * sqrt(axis->girth) +
-                           CLEAR_COUPLING * pg_slope_noise(probe, flat->step);
-        if (!(fabs(coupling) > threshold && fabs(coupling - mirror) < AGREEMENT * fabs(coupling)))
+        if (!(fabs(coupling) > pg_clear_coupling(probe, flat, axis) &&
+              fabs(coupling - mirror) < AGREEMENT * fabs(coupling)))
             continue;
         if (axis->flat) {
             pg_axis_combine(axes, axis, copysign(1, coupling), flat);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "face/edges.h"
+#include "model/estimate.h"
 #include "model/probe.h"
 
 /* A curvature this small beside the girth can come wholly from being off the floor of a curved
@@ -43,6 +44,8 @@ pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, c
                           double tol);
 /* For a differenced problem: measures the slopes again, at the probe's new centre. */
 pg_reason pg_axes_refresh(pg_axes *axes, pg_probe *probe, double tol);
+/* Gives the estimate an escape if f's values fall between two flat axes of a flat face. */
+pg_reason pg_seek_hidden_saddle(pg_axes *axes, pg_probe *probe, pg_estimate *estimate);
 
 /* The rounding that the slope along a step may have, and the error that it is certain to have. */
 double pg_slope_noise(const pg_probe *probe, const double *step);

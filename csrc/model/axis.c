@@ -5,6 +5,9 @@
 #define TRUNCATION 1e-11
 #define CENTRAL_TRUNCATION 1e-21
 
+/* In multiples of the rounding in a slope: a coupling that is surely there. */
+#define CLEAR_COUPLING 1e2
+
 double pg_slope_noise(const pg_probe *probe, const double *step) {
     int64_t n = probe->problem->n;
     return PG_EPSILON * pg_dot_magnitude(n, step, probe->terms) +
@@ -23,6 +26,11 @@ double pg_axis_noise(const pg_probe *probe, const pg_axis *axis) {
 
 double pg_axis_grain(const pg_probe *probe, const pg_axis *axis) {
     return PG_EPSILON * pg_dot_magnitude(probe->problem->n, axis->image, probe->here->x);
+}
+
+double pg_clear_coupling(const pg_probe *probe, const pg_axis *axis, const pg_axis *other) {
+    return sqrt(PG_DOUBTFUL * axis->girth) * sqrt(other->girth) +
+           CLEAR_COUPLING * pg_slope_noise(probe, axis->step);
 }
 
 static double girth_of(const pg_axes *axes, const double *step) {

@@ -32,6 +32,8 @@ double pg_choose_side(const pg_probe *probe, const double *step);
  * from its noise alone, and in all. */
 double pg_noise_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis);
 double pg_axis_leak(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis);
+/* The least product of an axis's step with another's image that is surely no error. */
+double pg_clear_coupling(const pg_probe *probe, const pg_axis *axis, const pg_axis *other);
 /* Notes the curvature of the variable's own edge, and from it the axis's girth. */
 void pg_record_edge(pg_axes *axes, int64_t variable, pg_axis *axis, double removed);
 
