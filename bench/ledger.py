@@ -54,7 +54,7 @@ class Ledger:
         rows = []
         for row, ours, peer in self.ratios(comparisons):
             ratio = peer.seconds / ours.seconds
-            target = "" if row.target is None else f"{row.target:.2g}".replace("1e+02", "100")
+            target = "" if row.target is None else f"{round(row.target, 2):g}"
             target += " MISSED" * (ratio < (row.target or 0))
             label = row.workload + ("" if row.ours == "pgcore" else f" ({row.ours})")
             errors = ", ".join("-" if t.error is None else f"{t.error:.0e}" for t in (ours, peer))
