@@ -55,6 +55,8 @@ def peaks():
 def test_peaks(race, name, jac, lap):
     (t, y, starts), expected = peaks()
     ours = name in ("pgcore", ONE_CORE)
+    if jac and name == "curve_fit loop":
+        pytest.skip("the plain loop takes no jac")
 
     def solve():
         if name == "curve_fit loop":
