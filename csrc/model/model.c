@@ -156,7 +156,7 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
     }
     /* The edges and the face each judge which rows are independent, and rounding may part them. */
     model->estimate.complete &= model->axes.count >= model->face.dimension;
-    if ((model->problem->differenced || model->problem->inexact) && !model->face.curved)
+    if (pg_gradient_has_errors(model->problem) && !model->face.curved)
         PG_TRY(pg_seek_hidden_saddle(&model->axes, &model->probe, &model->estimate));
     if (!model->face.walls.known)
         return describe_objective_alone(model, here);

@@ -52,7 +52,7 @@ pg_reason pg_penalty_find_foot(pg_probe *probe) {
                 ? 0
                 : 0.5 * (clipped ? PG_EPSILON * fabs(state->outer[i]) : rounding) / state->softness;
     }
-    if (probe->problem->differenced || probe->problem->inexact || probe->problem->quadratic ||
+    if (pg_gradient_has_errors(probe->problem) || probe->problem->quadratic ||
         pg_distance_max(n, state->foot, here->x) == 0)
         return PG_OK;
     pg_copy(n, state->foot, state->centre.x);

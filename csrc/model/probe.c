@@ -194,7 +194,7 @@ pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *f
     } else {
         PG_TRY(pg_penalty_find_foot(probe));
     }
-    if (problem->differenced || problem->inexact)
+    if (pg_gradient_has_errors(problem))
         PG_TRY(differentiate_with_care(probe, nearby));
     if (nearby)
         return PG_OK;

@@ -54,7 +54,7 @@ void pg_point_create(pg_point *point, const pg_problem *problem, pg_arena *arena
 void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *out) {
     pg_copy(problem->n, point->x, out->x);
     pg_copy(problem->n, point->g, out->g);
-    if (problem->differenced || problem->inexact)
+    if (pg_gradient_has_errors(problem))
         pg_copy(problem->n, point->error, out->error);
     *out = (pg_point){out->x,        out->g,        out->error,   point->f,
                       point->x_norm, point->g_norm, point->noise, point->penalty};

@@ -48,6 +48,11 @@ const pg_problem *pg_problem_create(const pg_spec *objective, const pg_spec *set
 void pg_point_create(pg_point *point, const pg_problem *problem, pg_arena *arena);
 void pg_point_copy(const pg_problem *problem, const pg_point *point, pg_point *out);
 
+/* Whether its gradients come from differences, whoever takes them. */
+static inline bool pg_gradient_has_errors(const pg_problem *problem) {
+    return problem->differenced || problem->inexact;
+}
+
 /* The size of a point with this largest entry; at zero, the start's. */
 static inline double pg_size_of(const pg_problem *problem, double norm) {
     return norm > 0 ? norm : problem->start_norm > 0 ? problem->start_norm : problem->unit;

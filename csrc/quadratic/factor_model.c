@@ -68,7 +68,7 @@ static void lift_shape(pg_factor_model *self, pg_arena *arena) {
 
 pg_factor_model *pg_factor_model_create(const pg_polytope *polytope, const pg_matrix *matrix,
                                         pg_watch *watch, pg_arena *arena) {
-    int64_t factors = matrix->layout == PG_LOW_RANK ? pg_factor_count(matrix) : 0;
+    int64_t factors = pg_factors_of(matrix);
     if (!pg_is_factor_model(matrix) || factors > PG_MOST_FACTORS)
         return NULL;
     pg_factor_model *self = pg_allocate_struct(arena, sizeof *self);
@@ -145,14 +145,16 @@ pg_reason pg_factor_model_solve(pg_factor_model *self, const double *from, const
     return PG_OK;
 }
 
-pg_reason pg_factor_model_response(pg_factor_model *self, const double *v, double *response) {
+static const double *with_zero_exposures(pg_factor_model *self, const double *v) {
     pg_copy(self->n, v, self->work);
     pg_fill(self->factors, 0, self->work + self->n);
-    return pg_dual_response(&self->dual, self->work, response);
+    return self->work;
+}
+
+pg_reason pg_factor_model_response(pg_factor_model *self, const double *v, double *response) {
+    return pg_dual_response(&self->dual, with_zero_exposures(self, v), response);
 }
 
 pg_reason pg_factor_model_motion(pg_factor_model *self, const double *v, double *motion) {
-    pg_copy(self->n, v, self->work);
-    pg_fill(self->factors, 0, self->work + self->n);
-    return pg_dual_motion(&self->dual, self->work, motion);
+    return pg_dual_motion(&self->dual, with_zero_exposures(self, v), motion);
 }

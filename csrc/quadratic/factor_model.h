@@ -17,6 +17,11 @@ static inline bool pg_is_factor_model(const pg_matrix *matrix) {
            (matrix->layout == PG_BANDED && matrix->stored == matrix->rows);
 }
 
+/* NULL stands for the identity. */
+static inline int64_t pg_factors_of(const pg_matrix *matrix) {
+    return matrix && matrix->layout == PG_LOW_RANK ? pg_factor_count(matrix) : 0;
+}
+
 static inline const double *pg_specific_part(const pg_matrix *model) {
     return model->layout == PG_LOW_RANK ? model->diagonal : model->values;
 }

@@ -8,14 +8,10 @@
 /* Beside x. The factors do not tell how far their face reaches, so they slide only by rounding. */
 #define BLIND_SLIDE 1e-12
 
-static int64_t factors_of(const pg_matrix *matrix) {
-    return matrix && matrix->layout == PG_LOW_RANK ? pg_factor_count(matrix) : 0;
-}
-
 bool pg_pencil_has_factors(const pg_round *round, const pg_matrix *hessian) {
     return (!hessian || pg_is_factor_model(hessian)) &&
            (!round->shape || pg_is_factor_model(round->shape)) &&
-           factors_of(hessian) + factors_of(round->shape) <= PG_MOST_FACTORS;
+           pg_factors_of(hessian) + pg_factors_of(round->shape) <= PG_MOST_FACTORS;
 }
 
 static void create_factors(pg_pencil *self, int64_t factors, pg_watch *watch, pg_arena *arena) {
@@ -58,7 +54,7 @@ void pg_pencil_create(pg_pencil *self, const pg_polytope *polytope, const pg_rou
     pg_fill(n, -INFINITY, self->lower);
     pg_fill(n, INFINITY, self->upper);
     if (pg_pencil_has_factors(round, hessian))
-        create_factors(self, factors_of(hessian) + factors_of(round->shape), watch, arena);
+        create_factors(self, pg_factors_of(hessian) + pg_factors_of(round->shape), watch, arena);
     else
         create_dense(self, hessian, watch, arena);
 }
@@ -101,7 +97,7 @@ static void find_slope(pg_pencil *self, double multiplier, const double *x, doub
 
 /* Adds a multiple of a factor model, whose factors become those from `first` on. */
 static void add_factors(pg_pencil *self, const pg_matrix *matrix, double multiple, int64_t first) {
-    int64_t own = factors_of(matrix), all = pg_factor_count(&self->sum);
+    int64_t own = pg_factors_of(matrix), all = pg_factor_count(&self->sum);
     const double *diagonal = matrix ? pg_specific_part(matrix) : NULL;
     for (int64_t i = 0; i < self->n; i++) {
         self->diagonal[i] += multiple * (diagonal ? diagonal[i] : 1);
@@ -115,7 +111,7 @@ static pg_reason solve_by_factors(pg_pencil *self, double multiplier, const doub
     pg_factor_model *factors = self->factors;
     pg_fill(self->n, 0, self->diagonal);
     add_factors(self, problem->hessian, 1, 0);
-    add_factors(self, self->round->shape, multiplier, factors_of(problem->hessian));
+    add_factors(self, self->round->shape, multiplier, pg_factors_of(problem->hessian));
     /* A projection has nothing else to fall back on. */
     if (!pg_factor_model_load(factors, problem->hessian ? PG_LEAST_DIAGONAL : 0))
         return PG_DECLINED;

@@ -106,13 +106,12 @@ static pg_reason follow_face(pg_round_model *self, pg_reach reach, double *next,
     pg_scale(n, 1 / rate, self->motion, self->work);
     pg_round_apply(round, self->work, self->image);
     double bend = pg_dot(n, self->work, self->image), excess = (1 - share) * (1 + share);
-    double slide = excess / (1 + sqrt(1 - bend * excess)), change = slide / rate;
+    double root = sqrt(1 - bend * excess), slide = excess / (1 + root), change = slide / rate;
     self->elasticity = rate * self->multiplier;
     self->sway = rate > 0 ? reach.rounding / rate : 0;
     *met = fabs(reach.distance - radius) <= reach.rounding ||
            (fabs(change * slide) * sqrt(bend) <= UNBALANCED * (self->multiplier + change) &&
             pg_pencil_slide(&self->pencil, -change * reach.distance));
-    double root = sqrt(1 - bend * excess);
     *next = self->multiplier + (rate > 0 && root > 0 ? excess / rate / (root * (1 + root)) : NAN);
     return PG_OK;
 }

@@ -209,7 +209,7 @@ pg_reason pg_try(pg_search *search, double slope, double bend, bool *accepted) {
     const pg_problem *problem = search->problem;
     pg_move *move = &search->move;
     double leverage = survey(search, search->trial.x, slope + search->lift, move), terms;
-    bool trusted = (problem->differenced || problem->inexact) && !isnan(bend);
+    bool trusted = pg_gradient_has_errors(problem) && !isnan(bend);
     if (trusted)
         move->slope = slope;
     double promised = move->slope - (trusted ? 0 : search->lift) + 0.5 * pg_min(bend, 0);

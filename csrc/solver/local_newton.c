@@ -135,9 +135,12 @@ static pg_reason solve(local_newton *self, const pg_site *site, double damping,
     return isfinite(self->length + self->promise) ? PG_OK : PG_DECLINED;
 }
 
+static bool step_is_slight(const local_newton *self, const pg_point *here) {
+    return self->length <= CLOSE_STEP * pg_product_norm(self->problem->n, self->roots, here->x);
+}
+
 static bool looks_close(const local_newton *self, const pg_point *here) {
-    return self->promise <= CLOSE_GAIN * fabs(pg_total(here)) ||
-           self->length <= CLOSE_STEP * pg_product_norm(self->problem->n, self->roots, here->x);
+    return self->promise <= CLOSE_GAIN * fabs(pg_total(here)) || step_is_slight(self, here);
 }
 
 /* The inverse of the length is nearly linear in the damping, though not across many decades. */
@@ -200,8 +203,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     }
     proposal->exact &= self->curvature.sure;
     /* A step that ends the solve needs no trust. */
-    bool slight = self->length <= CLOSE_STEP * pg_product_norm(problem->n, self->roots, here->x);
-    if (self->length > LONGEST * self->radius && !(slight && proposal->exact)) {
+    if (self->length > LONGEST * self->radius && !(proposal->exact && step_is_slight(self, here))) {
         PG_TRY(damp(self, site, proposal));
         proposal->exact = false;
     }

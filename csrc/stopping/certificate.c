@@ -106,8 +106,7 @@ static bool variable_passes(const pg_certificate *certificate, const pg_estimate
         return true;
     if (step_is_rounding(certificate, estimate, stalled, i)) {
         double lent = lent_size(certificate, estimate, scaled, i);
-        double share =
-            certificate->problem->differenced || certificate->problem->inexact ? 0 : LENT_SHARE;
+        double share = pg_gradient_has_errors(certificate->problem) ? 0 : LENT_SHARE;
         size = is_near_zero(certificate, estimate, i)
                    ? pg_max(lent, probed_size(certificate, estimate, i))
                    : pg_max(pg_min(share * lent, certificate->reach[i]), size);
