@@ -5,6 +5,7 @@
 #include "kernels/dense.h"
 #include "model/face_table.h"
 #include "quadratic/active_set.h"
+#include "quadratic/tiny_face.h"
 #include "sets/section.h"
 
 /* A step is long if it shrinks the terms of the row by this factor. */
@@ -123,6 +124,15 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
     return true;
 }
 
+/* A Hessian that changes leaves no factors worth keeping for the next step. */
+static bool solve_on_tiny_face(exact_newton *self, const pg_point *here) {
+    const pg_problem *problem = self->problem;
+    const pg_section *section = self->section;
+    return problem->is_local && !section->normal && problem->n <= PG_TINY_FACE &&
+           pg_solve_tiny_face(problem->n, pg_hessian(problem, here->x), here->x, here->g,
+                              section->lower, section->upper, self->target);
+}
+
 static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool factored,
                                   model_outcome *outcome) {
     const pg_point *here = site->here;
@@ -234,9 +244,11 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     const pg_point *here = site->here;
     bool on_cone = self->problem->objective->type->cone_quadratic && self->section->simplex;
     bool factored = self->state.reusable && self->state.arrived;
-    model_outcome outcome = {0};
+    model_outcome outcome = {.exact = true};
     self->state.reusable = false;
-    pg_reason reason = self->table && solve_from_table(self, here, &outcome) ? PG_OK
+    bool solved =
+        self->table ? solve_from_table(self, here, &outcome) : solve_on_tiny_face(self, here);
+    pg_reason reason = solved    ? PG_OK
                        : on_cone ? solve_on_cone(self, here, factored, &outcome)
                                  : solve_on_section(self, site, factored, &outcome);
     self->state.cold = self->state.arrived = false;

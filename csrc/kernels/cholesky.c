@@ -1,12 +1,26 @@
 #include "kernels/cholesky.h"
 
+/* Below this length, a vector load waits longer for the entries just stored than it saves. */
+enum { SHORT = 2 * PG_LANES };
+
+PG_INLINE double dot(int64_t n, const double *x, const double *y) {
+    if (n >= SHORT)
+        return pg_dot(n, x, y);
+    double sum = 0;
+    for (int64_t i = 0; i < SHORT && i < n; i++)
+        sum += x[i] * y[i];
+    return sum;
+}
+
 bool pg_cholesky(int64_t n, double *matrix) {
     for (int64_t j = 0; j < n; j++) {
-        double *row = matrix + j * n, pivot = row[j] - pg_dot(j, row, row);
+        double *row = matrix + j * n, pivot = row[j] - dot(j, row, row);
         if (!(pivot > 0))
             return false;
         double inverse = 1 / (row[j] = sqrt(pivot)), sums[PG_LANES];
-        for (int64_t first = j + 1; first < n; first += PG_LANES) {
+        for (int64_t i = j + 1; i < n && j < SHORT; i++)
+            matrix[i * n + j] = (matrix[i * n + j] - dot(j, matrix + i * n, row)) * inverse;
+        for (int64_t first = j + 1; first < n && j >= SHORT; first += PG_LANES) {
             int64_t count = pg_min_count(PG_LANES, n - first);
             double *below = matrix + first * n;
             pg_row_dots(count, j, n, below, row, sums);
@@ -18,11 +32,12 @@ bool pg_cholesky(int64_t n, double *matrix) {
 }
 
 void pg_invert_factor(int64_t n, double *factor) {
+    for (int64_t j = 0; j < n; j++)
+        factor[j * n + j] = 1 / factor[j * n + j];
     for (int64_t j = 0; j < n; j++) {
         double *row = factor + j * n;
-        row[j] = 1 / row[j];
         for (int64_t i = j + 1; i < n; i++)
-            row[i] = -pg_dot(i - j, factor + i * n + j, row + j) / factor[i * n + i];
+            row[i] = -dot(i - j, factor + i * n + j, row + j) * factor[i * n + i];
         pg_fill(j, 0, row);
     }
 }

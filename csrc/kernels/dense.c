@@ -35,6 +35,47 @@ void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *ma
     }
 }
 
+/* A block on the diagonal, whose `count` is a constant so that its sums stay in registers. */
+PG_INLINE void products_within(int count, int64_t columns, const double *rows, int64_t stride,
+                               double *out) {
+    pg_vec sums[PG_LANES][PG_LANES];
+    for (int a = 0; a < PG_LANES; a++)
+        for (int b = 0; b < PG_LANES; b++)
+            sums[a][b] = v_zero();
+    PG_EACH(columns, {
+        for (int a = 0; a < count; a++)
+            for (int b = 0; b <= a; b++)
+                sums[a][b] =
+                    v_fma(V_GET(rows + a * columns), V_GET(rows + b * columns), sums[a][b]);
+    });
+    for (int a = 0; a < count; a++) {
+        pg_vec row[PG_LANES];
+        for (int b = 0; b < PG_LANES; b++)
+            row[b] = b <= a ? sums[a][b] : sums[b][a];
+        v_store_some(out + a * stride, count, sums_of(row));
+    }
+}
+
+void pg_row_products(int64_t rows, int64_t columns, const double *matrix, double *out) {
+    for (int64_t first = 0; first < rows; first += PG_LANES) {
+        int64_t count = pg_min_count(PG_LANES, rows - first);
+        const double *block = matrix + first * columns;
+        switch (count) {
+#define BLOCK_OF(size)                                                                             \
+    case size:                                                                                     \
+        products_within(size, columns, block, rows, out + first * rows + first);                   \
+        break;
+            BLOCK_OF(1) BLOCK_OF(2) BLOCK_OF(3) BLOCK_OF(4)
+#undef BLOCK_OF
+        }
+        for (int64_t j = first; j < first + count && first > 0; j++) {
+            pg_row_dots(first, columns, columns, matrix, matrix + j * columns, out + j * rows);
+            for (int64_t k = 0; k < first; k++)
+                out[k * rows + j] = out[j * rows + k];
+        }
+    }
+}
+
 void pg_row_levels(int64_t rows, int64_t columns, const double *matrix, const double *x,
                    double *levels, double *terms) {
     enum { STRIP = 256 }; /* one long chain of additions would gather too much rounding */

@@ -8,7 +8,10 @@
 void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                  const double *x, double *out);
 
-/* The same for adjacent rows, with the sum of the sizes of each one's terms. */
+/* The product of each of some adjacent rows with each, as a square matrix. */
+void pg_row_products(int64_t rows, int64_t columns, const double *matrix, double *out);
+
+/* pg_row_dots for adjacent rows, with the sum of the sizes of each one's terms. */
 void pg_row_levels(int64_t rows, int64_t columns, const double *matrix, const double *x,
                    double *levels, double *terms);
 

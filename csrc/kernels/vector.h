@@ -62,7 +62,7 @@ PG_INLINE double pg_midway(double low, double high) {
     return low;
 }
 
-static inline void pg_copy(int64_t n, const double *x, double *out) {
+PG_INLINE void pg_copy(int64_t n, const double *x, double *out) {
     PG_EACH(n, V_PUT(out, V_GET(x)););
 }
 
@@ -154,11 +154,12 @@ static inline double pg_unit_scale(double magnitude) {
     return scale;
 }
 
-/* The Euclidean norm, safe from overflow and underflow in the squares. */
-static inline double pg_norm(int64_t n, const double *x) {
-    double squares = pg_dot(n, x, x);
-    if (!(squares < 1e-280 || squares > 1e300))
-        return sqrt(squares);
+/* Whether a sum of squares may have overflowed, or lost terms that matter to underflow. */
+PG_INLINE bool pg_is_extreme(double squares) {
+    return squares < 1e-280 || squares > PG_HUGE;
+}
+
+static inline double pg_scaled_norm(int64_t n, const double *x) {
     double largest = pg_norm_max(n, x);
     if (largest == 0 || largest == INFINITY)
         return largest;
@@ -168,9 +169,22 @@ static inline double pg_norm(int64_t n, const double *x) {
     return sqrt(v_sum(sum)) / scale;
 }
 
+/* The Euclidean norm, from the sum of the squares if that is in range. */
+PG_INLINE double pg_norm_from(int64_t n, const double *x, double squares) {
+    return pg_is_extreme(squares) ? pg_scaled_norm(n, x) : sqrt(squares);
+}
+
+PG_INLINE double pg_norm(int64_t n, const double *x) {
+    return pg_norm_from(n, x, pg_dot(n, x, x));
+}
+
 /* The Euclidean norm of the products x_i y_i. */
 static inline double pg_product_norm(int64_t n, const double *x, const double *y) {
     pg_vec largest = v_zero(), sum = v_zero();
+    PG_EACH(n, pg_vec v = v_mul(V_GET(x), V_GET(y)); sum = v_fma(v, v, sum););
+    if (!pg_is_extreme(v_sum(sum)))
+        return sqrt(v_sum(sum));
+    sum = v_zero();
     PG_EACH(n, largest = v_max(v_abs(v_mul(V_GET(x), V_GET(y))), largest););
     double scale = pg_unit_scale(v_largest(largest));
     PG_EACH(n, pg_vec v = v_mul(v_mul(V_GET(x), V_GET(y)), v_splat(scale));

@@ -71,9 +71,10 @@ static pg_reason call(pg_fit *self, int function, const double *x, double *out) 
                    : function == MODEL ? PG_MISSHAPEN_MODEL
                                        : PG_MISSHAPEN_JACOBIAN;
     }
-    for (; count > 0; count--, out += m)
+    const double *weights = self->weights;
+    for (; count > 0 && self->weighted; count--, out += m)
         PG_EACH(m, {
-            pg_vec weight = V_GET(self->weights);
+            pg_vec weight = V_GET(weights);
             V_PUT(out, v_keep(v_differ(weight, v_zero()), v_mul(weight, V_GET(out))));
         });
     return PG_OK;
@@ -136,7 +137,12 @@ static pg_reason load_points(pg_fit *self, const double *y, const double *sigma)
     const pg_spec *spec = self->objective.spec;
     bool omits = spec->integers[OMITS], drops = omits && spec->integers[T_BY_POINT];
     int64_t m = self->used = 0;
-    for (int64_t i = 0; i < point_count(spec); i++) {
+    self->weighted = omits || spec->arrays[SIGMA].length > 1 || sigma[0] != 1;
+    if (!self->weighted) {
+        m = self->used = point_count(spec);
+        pg_copy(m, y, self->target);
+    }
+    for (int64_t i = 0; i < point_count(spec) && self->weighted; i++) {
         bool used = !(omits && is_missing(spec, self->t, y, i));
         double deviation = used ? sigma[spec->arrays[SIGMA].length > 1 ? i : 0] : INFINITY;
         if (!(deviation >= DBL_MIN))
@@ -177,8 +183,15 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     pg_fit *self = (pg_fit *)objective;
     PG_TRY(call(self, MODEL, x, self->latest));
     pg_subtract(self->m, self->latest, self->target, self->latest_residuals);
-    *value = 0.5 * pg_dot(self->m, self->latest_residuals, self->latest_residuals);
+    self->latest_squares = pg_dot(self->m, self->latest_residuals, self->latest_residuals);
+    *value = 0.5 * self->latest_squares;
     return PG_VALUE_ONLY;
+}
+
+static void swap(double **a, double **b) {
+    double *first = *a;
+    *a = *b;
+    *b = first;
 }
 
 static pg_reason differentiate(pg_objective *objective, const double *x, pg_accuracy accuracy,
@@ -186,9 +199,9 @@ static pg_reason differentiate(pg_objective *objective, const double *x, pg_accu
     pg_fit *self = (pg_fit *)objective;
     int64_t n = objective->n;
     self->linearised = false;
-    pg_copy(self->m, self->latest, self->values);
-    pg_copy(self->m, self->latest_residuals, self->residuals);
-    self->residual_norm = pg_norm(self->m, self->residuals);
+    swap(&self->latest, &self->values);
+    swap(&self->latest_residuals, &self->residuals);
+    self->residual_norm = pg_norm_from(self->m, self->residuals, self->latest_squares);
     self->meticulous |= accuracy == PG_FINEST;
     if (self->meticulous && accuracy == PG_FINE)
         accuracy = PG_FINEST;

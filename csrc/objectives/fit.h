@@ -8,15 +8,16 @@ typedef struct {
     int64_t m, used; /* points that the model is given, and those that are not omitted */
     pg_jacobian differences;
     double *given; /* the columns of the user's Jacobian; NULL without one */
+    bool weighted;
     double *weights, *target, target_norm;
     const double *t;
     int64_t t_entries, *t_shape;
     double *own_t, *kept_t;
-    double *latest, *latest_residuals; /* of the last evaluation */
-    bool meticulous;                   /* PG_FINEST has been asked for */
+    double *latest, *latest_residuals, latest_squares; /* of the last evaluation */
+    bool meticulous;                                   /* PG_FINEST has been asked for */
 
     /* At the last point with a gradient. */
-    bool linearised;
+    bool linearised, has_gram;
     double *x, *values, *residuals, residual_norm;
     double *gradient, *error;
 
@@ -35,6 +36,7 @@ static inline const double *pg_fit_columns(const pg_fit *fit) {
 static inline void pg_fit_find_gradient(pg_fit *fit) {
     int64_t n = fit->objective.n;
     pg_row_dots(n, fit->m, fit->m, pg_fit_columns(fit), fit->residuals, fit->gradient);
+    fit->has_gram = false;
     if (fit->given)
         pg_fill(n, 0, fit->error);
     else

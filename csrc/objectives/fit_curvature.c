@@ -151,13 +151,9 @@ static quality add_second(pg_fit *self) {
 }
 
 static void find_gram(pg_fit *self) {
-    const double *columns = pg_fit_columns(self);
-    int64_t n = self->objective.n, m = self->m;
-    for (int64_t j = 0; j < n; j++) {
-        pg_row_dots(j + 1, m, m, columns, columns + j * m, self->gram + j * n);
-        for (int64_t k = 0; k < j; k++)
-            self->gram[k * n + j] = self->gram[j * n + k];
-    }
+    if (!self->has_gram)
+        pg_row_products(self->objective.n, self->m, pg_fit_columns(self), self->gram);
+    self->has_gram = true;
 }
 
 pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,

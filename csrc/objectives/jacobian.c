@@ -68,20 +68,33 @@ static line line_of(const pg_jacobian *self, int64_t i) {
                             : (line){i, INFINITY, INFINITY, {0}};
 }
 
-/* Writes the slope of the chord to a node, which is moved to where x can be. */
-static pg_reason sample_chord(pg_jacobian *self, int64_t variable, double *node, double *slopes) {
+/* Writes the function's values at a node, which is moved to where x can be. */
+static pg_reason sample_at(pg_jacobian *self, int64_t variable, double *node, double *out) {
     pg_objective *objective = self->objective;
     double x = self->point[variable], moved = x + *node;
     if (objective->lower)
         moved = pg_clamp(moved, objective->lower[variable], objective->upper[variable]);
     *node = moved - x;
     self->point[variable] = moved;
-    pg_reason reason = self->sample(objective, self->point, slopes);
+    pg_reason reason = self->sample(objective, self->point, out);
     self->point[variable] = x;
-    PG_TRY(reason);
-    pg_vec inverse = v_splat(1 / *node);
-    PG_EACH(self->m, V_PUT(slopes, v_mul(v_sub(V_GET(slopes), V_GET(self->values)), inverse)););
-    return PG_OK;
+    return reason;
+}
+
+/* Turns those values into the slopes of their chords, less what any `bend` adds to them. Returns
+ * the sum of their squares. */
+PG_INLINE double find_slopes(const pg_jacobian *self, double node, const double *bend,
+                             double *slopes) {
+    const double *values = self->values;
+    int64_t m = self->m;
+    pg_vec inverse = v_splat(1 / node), half = v_splat(-0.5 * node), squares = v_zero();
+    PG_EACH(m, {
+        pg_vec slope = v_mul(v_sub(V_GET(slopes), V_GET(values)), inverse);
+        slope = bend ? v_fma(half, V_GET(bend), slope) : slope;
+        V_PUT(slopes, slope);
+        squares = v_fma(slope, slope, squares);
+    });
+    return v_sum(squares);
 }
 
 /* Samples on both sides, or for lack of room on one. PG_DECLINED, with less room left, if a sample
@@ -94,8 +107,8 @@ static pg_reason sample_line(pg_jacobian *self, line *along, double step, int co
     for (int k = 0; k < count; k++) {
         double *slopes = self->slopes + k * self->m, *node = &along->nodes[k];
         *node = step * (both ? (k / 2 + 1) * (k % 2 ? -1 : 1) : k + 1);
-        PG_TRY(sample_chord(self, along->variable, node, slopes));
-        if (!pg_all_finite(self->m, slopes)) {
+        PG_TRY(sample_at(self, along->variable, node, slopes));
+        if (!isfinite(find_slopes(self, *node, NULL, slopes)) && !pg_all_finite(self->m, slopes)) {
             *(*node > 0 ? &along->up : &along->down) = RETREAT * fabs(*node);
             return PG_DECLINED;
         }
@@ -112,15 +125,20 @@ static response fit_parabola(pg_jacobian *self, const line *along) {
     int64_t j = along->variable, m = self->m;
     double *column = self->columns + j * m, *bend = self->bends + j * m, step = along->nodes[0];
     pg_vec inverse = v_splat(2 / (step - along->nodes[1])), half = v_splat(-0.5 * step);
+    const double *slopes = self->slopes;
+    pg_vec firsts = v_zero(), seconds = v_zero();
     PG_EACH(m, {
-        pg_vec slope = V_GET(self->slopes);
-        pg_vec second = v_mul(v_sub(slope, V_GET(self->slopes + m)), inverse);
+        pg_vec second = v_mul(v_sub(V_GET(slopes), V_GET(slopes + m)), inverse);
+        pg_vec first = v_fma(half, second, V_GET(slopes));
         V_PUT(bend, second);
-        V_PUT(column, v_fma(half, second, slope));
+        V_PUT(column, first);
+        firsts = v_fma(first, first, firsts);
+        seconds = v_fma(second, second, seconds);
     });
     self->steps[j] = step;
-    self->norms[j] = pg_norm(m, column);
-    return (response){fabs(step), fabs(step) * self->norms[j], pg_norm(m, bend) * step * step};
+    self->norms[j] = pg_norm_from(m, column, v_sum(firsts));
+    return (response){fabs(step), fabs(step) * self->norms[j],
+                      pg_norm_from(m, bend, v_sum(seconds)) * step * step};
 }
 
 /* Curvature shrinks with the square of the step, and noise does not. Nor does the response to a
@@ -233,12 +251,12 @@ static pg_reason measure_chord(pg_jacobian *self, int64_t i, double drift) {
     if (!(fabs(step) <= (step > 0 ? along.up : along.down) &&
           self->point[i] + step != self->point[i]))
         return PG_DECLINED;
-    PG_TRY(sample_chord(self, i, &step, column));
-    if (drift < INFINITY)
-        pg_add_scaled(m, column, -0.5 * step, self->bends + i * m, column);
-    double norm = self->norms[i] = pg_norm(m, column), share = fabs(step) / self->lengths[i];
+    PG_TRY(sample_at(self, i, &step, column));
+    double squares = find_slopes(self, step, drift < INFINITY ? self->bends + i * m : NULL, column);
+    double norm = self->norms[i] = pg_norm_from(m, column, squares),
+           share = fabs(step) / self->lengths[i];
     double noise = pg_max(self->noises[i], PG_EPSILON * self->size) / fabs(step);
-    self->errors[i] = norm * share * pg_min(share + drift, 1) + 2 * noise / sqrt((double)m);
+    self->errors[i] = norm * share * pg_min(share + drift, 1) + noise * (2 / sqrt((double)m));
     return norm > AMPLE * noise && norm * fabs(step) < LONGEST_STEP * self->size ? PG_OK
                                                                                  : PG_DECLINED;
 }

@@ -5,9 +5,6 @@
 /* Slopes and pivots below this, relative to the terms they are summed from, are rounding. */
 #define NOISE (256 * PG_EPSILON)
 
-/* A pivot below this share of the diagonal has lost enough digits to need care. */
-#define CLEAR_PIVOT 1e-6
-
 /* A variable with no curvature is priced as if its root were this share of the largest, and never
  * so small that its square underflows. */
 #define LEAST_ROOT_SHARE 1e-30
@@ -363,7 +360,7 @@ static void free_variable(pg_active_set *qp, int64_t q, double slope) {
     double *z = qp->basis + qp->rank * 2 * stride;
     double root, curvature = (qp->anchors ? conjugate_edge : conjugate_direction)(qp, q, &root);
     double step = -slope / curvature;
-    bool regular = curvature > CLEAR_PIVOT * root * root;
+    bool regular = curvature > PG_CLEAR_PIVOT * root * root;
     if (!regular)
         step = careful_step(qp, z, curvature, slope, &regular);
     bool at_bound = qp->rise[q] == 0 || qp->fall[q] == 0;

@@ -12,6 +12,9 @@
 /* The most free variables on which Newton's method is worth a factorisation. */
 enum { PG_SMALL_FACE = 128 };
 
+/* A pivot below this share of the diagonal has lost enough digits to need care. */
+#define PG_CLEAR_PIVOT 1e-6
+
 /* A Hessian that is not formed. */
 typedef struct {
     const void *context;

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, as_array
+from ._vector_math import vectorising_compiler
 
 Model = Callable[..., Any]
 
@@ -40,6 +41,7 @@ def _compile_entry_point(dispatcher: Any, n: int, axes: int, is_jacobian: bool) 
     carray, types = numba.carray, numba.types
     # Division by zero gives infinity, as it does for the NumPy numbers that SciPy passes.
     options = {"error_model": "numpy"} | dispatcher.targetoptions
+    options["pipeline_class"] = vectorising_compiler()
     function = numba.jit(locals=dispatcher.locals, **options)(dispatcher.py_func)
 
     def write_values(returned: Any, m: int, out: Any) -> int:
