@@ -155,6 +155,44 @@ def test_a_fit_that_runs_to_a_limit_is_no_success(rng):
             assert not pg.minimize(fit, MODELS[step], maxfev=5000).success
 
 
+@pytest.mark.parametrize("with_jac", [False, True])
+def test_a_plateau_is_no_success_unless_a_bound_makes_it_the_minimum(with_jac, rng):
+    def step(t, height, centre, width):  # unlike exp, it does not overflow
+        return height * (1 + np.tanh((t - centre) / width / 2)) / 2
+
+    def solve(model, y, start, lower):
+        fit = pg.CurveFit(model, T, y, jac=slopes_of(model) if with_jac else None)
+        return pg.minimize(fit, start, pg.Box(lower), maxfev=5000)
+
+    for sign in (1, -1):  # f would fall, or rise, as the peak entered the data
+        assert not solve(peak, sign * noisy(rng, peak), [2, 3, 0.05], -np.inf).success
+    lower = [0, 0, 1e-5]
+    smooth = solve(step, step(T, 2, 0.5, 0.08), [2, 0.5, 1e-5], lower)
+    assert not smooth.success or smooth.fun < 1e-12
+    sharp = 2.0 * (T > 0.5) + np.where(T > 0.5, 1, -1) * abs(0.01 * rng.normal(size=len(T)))
+    sharp[np.argmax(T > 0.5)] = 2.1
+    result = solve(step, sharp, [2, 0.5, 1e-5], lower)
+    assert result.success
+    assert result.x[0] == pytest.approx(sharp[T > 0.5].mean())
+
+
+def test_a_lifetime_that_runs_off_behind_a_large_base_is_no_success():
+    def model(t, height, lifetime):
+        return 1000 + height * np.exp(-t / lifetime)
+
+    for start in (1, 1e3, 1e11):
+        assert not pg.minimize(pg.CurveFit(model, T, 1001 + 0.1 * T), [1, start]).success
+
+
+def test_a_sine_that_starts_at_zero_and_becomes_a_line_is_no_success():
+    def model(t, height, rate, base):
+        return height * np.sin(rate * t) + base
+
+    t = np.linspace(0, 4e-9, 20)
+    result = pg.minimize(pg.CurveFit(model, t, model(t, -1.5, 8e8, 0.3)), [0, 0, 0])
+    assert not result.success or result.fun < 1e-12
+
+
 def test_redundant_or_switched_off_parameters_do_not_prevent_success(rng):
     y = noisy(rng, decay)
     product = pg.CurveFit(lambda t, a, b: a * b * t, T, y)
@@ -298,6 +336,30 @@ def test_a_compiled_model_is_compiled_once_and_gives_the_same_on_any_threads(rng
         pg.minimize(pg.CurveFit(model, T, T[1:]), MODELS[decay])
     with pytest.raises(TypeError, match="Numba cannot compile model"):
         pg.minimize(pg.CurveFit(numba.njit(lambda t, a: "text"), T, T), [1])
+
+
+@pytest.mark.integration
+def test_vector_forms_give_numpy_s_values(rng):
+    import numba
+
+    from pgcore import _models, _vector_math
+
+    @numba.njit
+    def nested(t, rate):
+        return np.exp(-rate * t)
+
+    @numba.njit
+    def model(t, a, b):
+        waves = np.sin(a * t) + np.cos(b * t) + np.tanh(t - b) + np.arctan(a * t)
+        return nested(t, a) + waves + t**b + np.log1p(t) * np.log(t) + np.hypot(a, t)
+
+    t = np.r_[rng.uniform(0.1, 3, 36), 800]
+    fit = pg.CurveFit(model, t, model(t, 1.3, 0.7))
+    assert fit([1.3, 0.7])[0] <= 1e-26
+    np.testing.assert_allclose(pg.minimize(fit, [1.3001, 0.7001]).x, [1.3, 0.7], rtol=1e-8)
+    code = _models._compile_entry_point(model, 2, 1, False).inspect_llvm()
+    for name, form in _vector_math._available_forms().items():
+        assert (f"call <4 x double> @{form}(" in code) or name not in ("exp", "sin", "tanh", "pow")
 
 
 @pytest.mark.integration

@@ -61,6 +61,15 @@ def test_the_size_of_a_row_changes_only_the_value(store, rng):
     assert scaled.fun == pytest.approx(plain.fun - np.log(sizes).mean())
 
 
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_array])
+def test_a_few_rows_that_once_ruled_the_hessian_leave_no_rounding_in_it(store, rng):
+    L = np.r_[np.c_[rng.random((400, 3)), np.zeros(400)], [[0, 0, 0, 1]] * 4]
+    result = pg.minimize(pg.Mixture(store(L)), [0.3, 0.3, 0.4, 1e-12], pg.Simplex())
+    assert result.success
+    assert result.x[3] == pytest.approx(4 / 404, rel=1e-8)
+    assert gap(L, result.x) <= 1e-8
+
+
 def test_a_batch_takes_weights_and_matrices_for_each_problem(rng):
     L, weights = rng.random((4, 100, 5)) ** 4, 1.0 * rng.poisson(1, (4, 100))
     L[2, 7], weights[3, 0] = 0, -1

@@ -216,6 +216,18 @@ static pg_reason differentiate(pg_objective *objective, const double *x, pg_accu
     return PG_OK;
 }
 
+pg_reason pg_fit_linearise(pg_fit *self, const double *x, pg_accuracy accuracy) {
+    pg_objective *objective = &self->objective;
+    double value;
+    PG_TRY(pg_count_sample(objective));
+    pg_reason reason = evaluate(objective, x, &value, NULL);
+    if (reason != PG_VALUE_ONLY)
+        return reason;
+    if (!isfinite(value))
+        return PG_DECLINED;
+    return differentiate(objective, x, accuracy, self->work, self->doubt);
+}
+
 #define FIT_TYPE(its_kind)                                                                         \
     {.kind = &its_kind,                                                                            \
      .size = sizeof(pg_fit),                                                                       \

@@ -1,7 +1,10 @@
-/* What fit.c and fit_curvature.c share. The model, the data and the Jacobian are all weighted. */
+/* What the files of a fit share. The model, the data and the Jacobian are all weighted. */
 #pragma once
 
 #include "objectives/jacobian.h"
+
+/* In multiples of a differenced column's estimated error: an amount that is none of it. */
+#define PG_CLEAR_OF_ERRORS 1e2
 
 typedef struct {
     pg_objective objective;
@@ -43,7 +46,10 @@ static inline void pg_fit_find_gradient(pg_fit *fit) {
         pg_scale(n, fit->residual_norm, fit->differences.errors, fit->error);
 }
 
-/* fit_curvature.c: the members of pg_objective_type. */
+/* Evaluates and differentiates at x. PG_DECLINED if the model is not finite there. */
+pg_reason pg_fit_linearise(pg_fit *fit, const double *x, pg_accuracy accuracy);
+
+/* fit_curvature.c and fit_rank.c: the members of pg_objective_type. */
 pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close, pg_curvature *out);
 double pg_fit_strain(pg_objective *objective, const double *step);
 pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out);

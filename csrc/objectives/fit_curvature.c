@@ -6,34 +6,12 @@
 /* The Hessian is sure if its errors could change it by at most this share, in any direction. */
 #define SURE_SHARE 0.25
 
-/* A given column is wrong if it is off by this share of itself, and by this many times the error of
+/* A given column is wrong if it is off by this share of itself, and clearly more than the error of
  * the differences. Less than that share only adds to the doubt. */
 #define WRONG_COLUMN 1e-4
-#define WRONG_ERRORS 1e2
-
-/* A column that keeps less than this of its length beside the others is not told from them. */
-#define DEPENDENT 1e-12
-
-/* The same in J'J, which squares it. */
-#define LEVEL 1e-6
-
-/* Beside the data: residuals that are no more than the rounding of a long calculation. */
-#define EXACT_FIT 1e-12
 
 static bool is_at(const pg_fit *self, const double *point, const double *x) {
     return memcmp(point, x, (size_t)self->objective.n * sizeof *x) == 0;
-}
-
-static pg_reason linearise(pg_fit *self, const double *x, pg_accuracy accuracy) {
-    pg_objective *objective = &self->objective;
-    double value;
-    PG_TRY(pg_count_sample(objective));
-    pg_reason reason = objective->type->evaluate(objective, x, &value, NULL);
-    if (reason != PG_VALUE_ONLY)
-        return reason;
-    if (!isfinite(value))
-        return PG_DECLINED;
-    return objective->type->differentiate(objective, x, accuracy, self->work, self->doubt);
 }
 
 static pg_reason check_given_columns(pg_fit *self) {
@@ -42,8 +20,10 @@ static pg_reason check_given_columns(pg_fit *self) {
     for (int64_t i = 0; i < self->objective.n; i++) {
         pg_subtract(m, self->given + i * m, differences->columns + i * m, differences->scratch);
         double discord = differences->steps[i] != 0 ? pg_norm(m, differences->scratch) : 0;
-        discord = discord > WRONG_ERRORS * sqrt((double)m) * differences->errors[i] ? discord : 0;
-        double unseen_noise = WRONG_ERRORS * fabs(differences->steps[i]) / differences->lengths[i];
+        discord =
+            discord > PG_CLEAR_OF_ERRORS * sqrt((double)m) * differences->errors[i] ? discord : 0;
+        double unseen_noise =
+            PG_CLEAR_OF_ERRORS * fabs(differences->steps[i]) / differences->lengths[i];
         if (discord > (WRONG_COLUMN + unseen_noise) * differences->norms[i])
             return PG_WRONG_JACOBIAN;
         self->discord[i] = discord;
@@ -161,7 +141,7 @@ pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,
     pg_fit *self = (pg_fit *)objective;
     int64_t n = objective->n;
     if (!self->linearised || !is_at(self, self->x, x))
-        PG_TRY(linearise(self, x, PG_FINE));
+        PG_TRY(pg_fit_linearise(self, x, PG_FINE));
     find_gram(self);
     quality found = close && self->has_second ? add_second(self) : GAUSS_NEWTON;
     bool fresh = self->has_second && is_at(self, self->second_at, x);
@@ -184,76 +164,4 @@ pg_reason pg_fit_curvature(pg_objective *objective, const double *x, bool close,
 
 double pg_fit_strain(pg_objective *objective, const double *step) {
     return pg_jacobian_strain(&((pg_fit *)objective)->differences, step);
-}
-
-/* Leaves in `factor` the triangle of J itself, which loses half the digits that J'J would. */
-static pg_reason factor_columns(pg_fit *self, const double *x, double dependent,
-                                bool *independent) {
-    int64_t n = self->objective.n, m = self->m;
-    PG_TRY(linearise(self, x, PG_FINEST));
-    double *basis = self->given ? self->given : self->differences.columns;
-    self->linearised = false;
-    *independent = true;
-    if (!pg_all_finite(n * m, basis))
-        return PG_DECLINED;
-    for (int64_t j = 0, rank = 0; j < n && *independent; j++) {
-        double *column = basis + rank * m, *row = self->factor + j * n;
-        if (self->objective.lower && self->objective.lower[j] == self->objective.upper[j])
-            continue;
-        pg_copy(m, basis + j * m, column);
-        double least = dependent * pg_norm(m, column);
-        if (!self->given)
-            least += WRONG_ERRORS * self->differences.errors[j];
-        row[j] = pg_orthogonalise(rank++, m, basis, self->work, column, row);
-        *independent = row[j] > least;
-        pg_scale(m, 1 / row[j], column, column);
-    }
-    return PG_OK;
-}
-
-/* A model with parameters to spare has them at the start too, and a bound may switch a term off.
- * Any other fit that loses some is running to a limit, as a sigmoid does to a step. */
-pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x,
-                                 bool level, bool *degenerated) {
-    pg_fit *self = (pg_fit *)objective;
-    bool held = false, restored = false;
-    *degenerated = false;
-    PG_TRY(linearise(self, x, PG_FINE));
-    for (int64_t i = 0; i < objective->n && self->given; i++) {
-        double size = pg_max(fabs(x[i]), fabs(start[i]));
-        level |= size > 0 && size * pg_norm(self->m, self->given + i * self->m) <=
-                                 PG_EPSILON * self->target_norm;
-    }
-    if (!level || self->residual_norm <= EXACT_FIT * self->target_norm)
-        return PG_OK;
-    double *released = self->diagonal, *begun = self->discord;
-    self->has_second = false;
-    for (int64_t i = 0; i < objective->n; i++) {
-        bool on_bound = x[i] == 0 || (objective->lower &&
-                                      (x[i] == objective->lower[i] || x[i] == objective->upper[i]));
-        released[i] = on_bound ? start[i] : x[i];
-        begun[i] = start[i] != 0 ? start[i] : x[i]; /* a term may start switched off */
-        held |= released[i] != x[i];
-    }
-    pg_reason reason = held ? factor_columns(self, released, LEVEL, &restored) : PG_OK;
-    if (reason == PG_OK && !restored)
-        reason = factor_columns(self, begun, DEPENDENT, degenerated);
-    return reason == PG_DECLINED ? PG_OK : reason;
-}
-
-pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {
-    pg_fit *self = (pg_fit *)objective;
-    int64_t n = objective->n;
-    bool independent;
-    PG_TRY(factor_columns(self, x, DEPENDENT, &independent));
-    pg_fill(n * n, INFINITY, out);
-    if (!independent || (!absolute && self->used <= n))
-        return PG_OK;
-    pg_invert_factor(n, self->factor);
-    if (!absolute)
-        pg_scale(n * n, self->residual_norm / sqrt((double)(self->used - n)), self->factor,
-                 self->factor);
-    for (int64_t j = 0; j < n; j++)
-        pg_row_dots(n, n, n, self->factor, self->factor + j * n, out + j * n);
-    return PG_OK;
 }
