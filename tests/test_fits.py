@@ -176,6 +176,21 @@ def test_a_plateau_is_no_success_unless_a_bound_makes_it_the_minimum(with_jac, r
     assert result.x[0] == pytest.approx(sharp[T > 0.5].mean())
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 100, 1e9])
+def test_a_zero_at_which_the_model_is_flat_or_jumps_is_no_solution(unit):
+    def hill(t, top, half, power):
+        return top * t**power / (half**power + t**power)
+
+    t = np.linspace(0.1, 10, 11)
+    for model, true, start in [
+        (hill, [5, 3, 2], [0, 0, 0]),
+        (hill, [2, 3, 2], [2, 0, 2]),
+        (decay, [3, 2, 0.5], [3, 0, 0.5]),
+    ]:
+        result = pg.minimize(pg.CurveFit(model, unit * t, model(t, *true)), start, maxfev=10_000)
+        assert not result.success or result.fun < 1e-12
+
+
 def test_a_lifetime_that_runs_off_behind_a_large_base_is_no_success():
     def model(t, height, lifetime):
         return 1000 + height * np.exp(-t / lifetime)

@@ -19,9 +19,13 @@
 #define STRIDE 2.0
 enum { STRIDES = 8, HALVINGS = 8 };
 
-/* A start of zero may switch a term off. Such a parameter is tried where it ended, and then twice
- * this many times further out. */
+/* A start of zero may switch a term off, and tells no unit. Such a parameter takes these strides.
+ */
 #define FURTHER 1e2
+
+/* The model jumps if no difference is shorter than this share of the length that its column holds.
+ */
+#define JUMP 0.5
 
 /* Leaves in `factor` the triangle of J itself, which loses half the digits that J'J would. */
 static pg_reason factor_columns(pg_fit *self, const double *x, double dependent,
@@ -75,8 +79,9 @@ static pg_reason sign_of_change(pg_fit *self, int64_t i, double value, int *sign
     return PG_OK;
 }
 
-/* What is found of the variables that are faint. */
+/* What is found of the variables that are faint, and of the others. */
 typedef struct {
+    bool jumps;        /* the model has no slope in one of the others */
     bool any, bounded; /* one of them is on a bound */
     bool ends, falls;  /* one has an effect further on, and that lowers f */
 } plateaus;
@@ -103,8 +108,7 @@ static pg_reason walk_to_edge(pg_fit *self, int64_t i, double next, double facto
 }
 
 static bool is_on_bound(const pg_objective *objective, const double *x, int64_t i) {
-    return x[i] == 0 ||
-           (objective->lower && (x[i] == objective->lower[i] || x[i] == objective->upper[i]));
+    return objective->lower && (x[i] == objective->lower[i] || x[i] == objective->upper[i]);
 }
 
 /* A peak outside the data, or a sigmoid between two points, has no slope and yet is no minimum. */
@@ -113,13 +117,19 @@ static pg_reason survey_plateaus(pg_fit *self, const double *start, plateaus *fo
     PG_TRY(
         pg_jacobian_measure(&self->differences, self->x, self->values, self->target_norm, PG_FINE));
     for (int64_t i = 0; i < self->objective.n; i++) {
-        if (!is_faint(self, i))
+        double step = self->differences.steps[i], from = self->x[i] != 0 ? self->x[i] : start[i];
+        if (!is_faint(self, i)) {
+            found->jumps |= fabs(step) >= JUMP * self->differences.lengths[i];
             continue;
-        double from = self->x[i] != 0 ? self->x[i] : start[i];
+        }
         found->any = true;
         found->bounded |= is_on_bound(&self->objective, self->x, i);
-        PG_TRY(walk_to_edge(self, i, STRIDE * from, STRIDE, found));
-        PG_TRY(walk_to_edge(self, i, from / STRIDE, 1 / STRIDE, found));
+        if (from != 0) {
+            PG_TRY(walk_to_edge(self, i, STRIDE * from, STRIDE, found));
+            PG_TRY(walk_to_edge(self, i, from / STRIDE, 1 / STRIDE, found));
+        } else {
+            PG_TRY(walk_to_edge(self, i, step, FURTHER, found));
+        }
     }
     return PG_OK;
 }
@@ -131,7 +141,7 @@ static pg_reason find_lost_rank(pg_fit *self, const double *start, const double 
     bool held = false, restored = false;
     double *released = self->diagonal, *begun = self->discord, farthest = 1;
     for (int64_t i = 0; i < objective->n; i++) {
-        released[i] = is_on_bound(objective, x, i) ? start[i] : x[i];
+        released[i] = x[i] == 0 || is_on_bound(objective, x, i) ? start[i] : x[i];
         farthest = start[i] == 0 && x[i] != 0 ? FURTHER * FURTHER : farthest;
         held |= released[i] != x[i];
     }
@@ -158,7 +168,7 @@ pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, c
         return PG_OK;
     self->linearised = self->has_second = false;
     PG_TRY(survey_plateaus(self, start, &found));
-    *degenerated = found.falls || (found.ends && !found.bounded);
+    *degenerated = found.jumps || found.falls || (found.ends && !found.bounded);
     return (level || found.any) && !*degenerated ? find_lost_rank(self, start, x, degenerated)
                                                  : PG_OK;
 }

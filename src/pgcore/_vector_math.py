@@ -89,7 +89,9 @@ def vectorising_compiler() -> Any:
     if not forms:
         return Compiler
 
-    class Library(JITCodeLibrary):
+    class Library(JITCodeLibrary):  # type: ignore[misc]
+        _final_module: Any
+
         def _optimize_final_module(self) -> None:
             plain = self._final_module
             with suppress(RuntimeError):  # from an LLVM whose syntax has moved on
@@ -97,7 +99,7 @@ def vectorising_compiler() -> Any:
                 self._final_module.name = plain.name
             super()._optimize_final_module()
 
-    class VectorisingCompiler(Compiler):
+    class VectorisingCompiler(Compiler):  # type: ignore[misc]
         def compile_extra(self, function: Any) -> Any:
             self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
