@@ -50,22 +50,28 @@ cdef class Projector(Workspace):
 
     def load(self):
         self.require_rows(0, 1)
+        self.show(0, 1)
         return self.check(pg_set_load(self.set, 0))
 
     def project_rows(self, points, out, int64_t first, int64_t end):
-        cdef int64_t row, problems = self.core.problems, n = self.set.n
+        cdef int64_t shown, row = first, problems = self.core.problems, n = self.set.n
         cdef const double *given = <double *>table("points", points, float64, False, problems, n)
         cdef double *nearest = <double *>table("out", out, float64, True, problems, n)
-        cdef pg_reason reason
+        cdef pg_reason reason = PG_OK
         self.require_rows(first, end)
-        with nogil:
-            reason = pg_project_rows(self.set, given, nearest, first, end, &row)
+        while first < end and reason == PG_OK:
+            shown = self.show(first, end)
+            with nogil:
+                reason = pg_project_rows(self.set, given, nearest, first, shown, &row)
+            first = shown
         return self.check(reason), row
 
 
 @cython.final
 cdef class Evaluator(Workspace):
     cdef pg_objective *objective
+    cdef object points
+    cdef pg_array *described
 
     def __init__(self, spec, int64_t problems=1, cancelled=None):
         self.core.problems, self.cancelled = problems, cancelled
@@ -75,30 +81,47 @@ cdef class Evaluator(Workspace):
 
     def load(self):
         self.require_rows(0, 1)
+        self.show(0, 1)
         return self.check(pg_objective_load(self.objective, 0))
 
+    cdef pg_array *describe_points(self, object points) except NULL:
+        """A window onto them lasts as long as the workspace, so a repeated call reuses it."""
+        if self.points is None or points is not self.points:
+            self.described = <pg_array *>pg_allocate(&self.core.arena, 1, sizeof(pg_array))
+            self.require(self.described)
+            memset(self.described, 0, sizeof(pg_array))
+            self.points = None
+            read_points("points", points, self.objective.n, self.core.problems, self.borrowed,
+                        self.described)
+            self.points = points
+        return self.described
+
     def evaluate_rows(self, points, values, gradients):
-        cdef int64_t row, problems = self.core.problems, n = self.objective.n
+        cdef int64_t shown, row = 0, problems = self.core.problems, n = self.objective.n
         cdef double *f = <double *>table("values", values, float64, True, problems, 0)
         cdef double *g = <double *>table("gradients", gradients, float64, True, problems, n)
         cdef double[::1] scratch = empty(n)
-        cdef pg_array given
-        cdef pg_reason reason
-        read_points("points", points, n, problems, self.borrowed, &given)
-        with nogil:
-            reason = pg_evaluate_rows(self.objective, &given, problems, f, g, &scratch[0], &row)
+        cdef pg_array *given = self.describe_points(points)
+        cdef pg_reason reason = PG_OK
+        while row < problems and reason == PG_OK:
+            shown = self.show(row, problems)
+            with nogil:
+                reason = pg_evaluate_rows(self.objective, given, row, shown, f, g, &scratch[0],
+                                          &row)
         return self.check(reason), row
 
     def covariance_rows(self, points, out, bint absolute, bint strict, int64_t first, int64_t end):
-        cdef int64_t problems = self.core.problems, n = self.objective.n
+        cdef int64_t shown, problems = self.core.problems, n = self.objective.n
         cdef double *matrices = <double *>table("out", out, float64, True, problems, n * n)
-        cdef pg_array given
-        cdef pg_reason reason
-        read_points("points", points, n, problems, self.borrowed, &given)
+        cdef pg_array *given = self.describe_points(points)
+        cdef pg_reason reason = PG_OK
         self.require_rows(first, end)
-        with nogil:
-            reason = pg_covariance_rows(self.objective, &given, first, end, absolute, strict,
-                                        matrices)
+        while first < end and reason == PG_OK:
+            shown = self.show(first, end)
+            with nogil:
+                reason = pg_covariance_rows(self.objective, given, first, shown, absolute, strict,
+                                            matrices)
+            first = shown
         return self.check(reason)
 
 

@@ -45,10 +45,43 @@ cdef void *table(str label, object array, object dtype, bint written, int64_t ro
     return buffer.data
 
 
+@cython.final
+cdef class Window:
+    """Shows the core some rows at a time of data that has to be converted."""
+
+    cdef object source, rows
+    cdef pg_array *shown
+    cdef int64_t end
+
+    @staticmethod
+    cdef Window onto(str label, object source, int64_t problems, pg_array *shown):
+        cdef Window window = Window()
+        cdef Buffer buffer
+        count, length = source.shape
+        if count != problems:
+            raise ValueError(f"{label} has rows for {count} problems, but needs {problems}")
+        window.source, window.shown = source, shown
+        window.rows = np.zeros((source.rows_at_once, length))
+        inspect(label, window.rows, float64, True, &buffer)
+        shown.data, shown.length, shown.stride = buffer.data, buffer.length, buffer.length
+        return window
+
+    cdef int64_t slide(self, int64_t first, int64_t end) except -1:
+        """Show row `first`, and return the end of those up to `end` that are shown."""
+        if not self.shown.first <= first < self.end:
+            self.shown.first = self.end = first
+            self.source.read_rows(first, self.rows[: end - first])
+            self.end = min(end, first + len(self.rows))
+        return min(end, self.end)
+
+
 cdef int read_array(str label, object array, object dtype, bint per_problem, int64_t problems,
                     list borrowed, pg_array *out) except -1:
     """Describe data that has one axis if it is shared, and two for a row per problem."""
     cdef Buffer buffer
+    if not isinstance(array, ndarray) and hasattr(array, "read_rows") and per_problem:
+        borrowed.append(Window.onto(label, array, problems, out))
+        return 0
     inspect(label, array, dtype, False, &buffer)
     if buffer.axes != 1 and not (buffer.axes == 2 and per_problem):
         needed = "1, or 2 for a row per problem" if per_problem else "1: all problems share it"

@@ -56,6 +56,7 @@ cdef extern from "solver/solver.h" nogil:
         const void *data
         int64_t length
         int64_t stride
+        int64_t first
 
     ctypedef struct pg_host:
         pg_reason (*evaluate)(void *, const double *, double *, double *) noexcept nogil
@@ -123,8 +124,9 @@ cdef extern from "solver/solver.h" nogil:
     const pg_kind *pg_objective_kind(size_t index)
     pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace)
     pg_reason pg_objective_load(pg_objective *objective, int64_t row)
-    pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
-                               double *values, double *gradients, double *scratch, int64_t *row)
+    pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t first,
+                               int64_t end, double *values, double *gradients, double *scratch,
+                               int64_t *row)
     pg_reason pg_covariance_rows(pg_objective *objective, const pg_array *points, int64_t first,
                                  int64_t end, bint absolute, bint strict, double *out)
 

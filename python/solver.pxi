@@ -54,13 +54,17 @@ cdef class Solver(Workspace):
 
     cdef int solve(self, void **arrays, int64_t first, int64_t end) except -1:
         cdef pg_results results = pg_results_in(arrays)
-        cdef pg_reason reason
+        cdef pg_reason reason = PG_OK
+        cdef int64_t shown
         self.require_rows(first, end)
-        if self.holds_gil:
-            reason = pg_solve_rows(self.solver, first, end, &results)
-        else:
-            with nogil:
-                reason = pg_solve_rows(self.solver, first, end, &results)
+        while first < end and reason == PG_OK:
+            shown = self.show(first, end)
+            if self.holds_gil:
+                reason = pg_solve_rows(self.solver, first, shown, &results)
+            else:
+                with nogil:
+                    reason = pg_solve_rows(self.solver, first, shown, &results)
+            first = shown
         return self.check(reason)
 
     def solve_rows(self, dict results not None, int64_t first, int64_t end):

@@ -33,6 +33,14 @@ cdef class Workspace:
             raise ValueError(f"range({first}, {end}) is not among {self.core.problems} problems")
         return 0
 
+    cdef int64_t show(self, int64_t first, int64_t end) except -1:
+        """Make ready the data of some problems from `first` on, and return their end."""
+        cdef int64_t shown = end
+        for item in self.borrowed:
+            if type(item) is Window:
+                shown = min(shown, (<Window>item).slide(first, end))
+        return shown
+
     cdef pg_spec *describe(self, Family family, tuple specs, int64_t problems) except NULL:
         cdef pg_spec *out = <pg_spec *>pg_allocate(&self.core.arena, len(specs), sizeof(pg_spec))
         cdef Py_ssize_t k

@@ -13,7 +13,12 @@ typedef struct {
     const void *data; /* NULL when absent */
     int64_t length;   /* entries per problem */
     int64_t stride;   /* entries from one problem to the next; 0 when all share them */
+    int64_t first;    /* the problem that `data` starts with: the host may show a few at a time */
 } pg_array;
+
+static inline const double *pg_array_row(const pg_array *array, int64_t row) {
+    return array->data ? (const double *)array->data + array->stride * (row - array->first) : NULL;
+}
 
 /* Functions of the host language. Any may return PG_RAISED. */
 typedef struct {
@@ -50,8 +55,7 @@ typedef struct {
 } pg_workspace;
 
 static inline const double *pg_row(const pg_spec *spec, int index, int64_t row) {
-    const pg_array *array = &spec->arrays[index];
-    return array->data ? (const double *)array->data + array->stride * row : NULL;
+    return pg_array_row(&spec->arrays[index], row);
 }
 
 /* Whether an array must be looked at again: shared data is checked by the first load alone. */

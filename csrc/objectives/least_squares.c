@@ -3,7 +3,7 @@
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
-enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM };
+enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM, OMITS };
 
 static const char *conflict(const pg_spec *spec) {
     bool has_gram = spec->arrays[GRAM].data != NULL;
@@ -19,7 +19,7 @@ static const pg_kind kind = {
     .fields = {PG_MATRIX_FIELDS,
                [TARGET] = PG_REALS_FIELD("target", pg_matrix_rows, PG_PER_PROBLEM),
                [GRAM] = PG_REALS_FIELD("gram", pg_n_by_n_entries, PG_OPTIONAL),
-               [THROUGH_GRAM] = PG_FLAG_FIELD("through_gram")},
+               [THROUGH_GRAM] = PG_FLAG_FIELD("through_gram"), [OMITS] = PG_FLAG_FIELD("omits")},
     .conflict = conflict,
 };
 
@@ -29,6 +29,10 @@ typedef struct {
     const double *target, *gram;
     bool through_gram;
     double *residual, *linear, *negated, *own_gram;
+
+    /* With OMITS: A and b with zeros in the omitted rows, and 1 for each row that is kept. */
+    double *kept_values, *kept_target, *kept;
+    bool has_kept, has_kept_gram; /* for that pattern and this A */
 } least_squares;
 
 static void create(pg_objective *objective) {
@@ -42,25 +46,73 @@ static void create(pg_objective *objective) {
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
     self->negated = pg_doubles(arena, n);
-    objective->shares_hessian = objective->has_columns = self->gram != NULL;
+    bool omits = spec->integers[OMITS];
+    objective->shares_hessian = objective->has_columns = self->gram && !omits;
+    if (omits) {
+        self->kept_values = pg_doubles(arena, self->matrix.stored);
+        self->kept_target = pg_doubles(arena, self->matrix.rows);
+        self->kept = pg_doubles(arena, self->matrix.rows);
+    }
     /* A wide matrix of few rows has solutions on small faces. */
     objective->has_hessian =
         n <= PG_SMALL_FACE || self->gram || self->matrix.rows <= 2 * PG_SMALL_FACE;
-    if (n <= PG_SMALL_FACE && !self->gram)
+    if (n <= PG_SMALL_FACE && !objective->shares_hessian)
         self->own_gram = pg_doubles(arena, n * n);
     objective->cost += self->through_gram ? (double)n * (double)n : 2 * (double)self->matrix.stored;
+}
+
+static void zero_omitted_rows(least_squares *self) {
+    const pg_matrix *matrix = &self->matrix;
+    int64_t rows = matrix->rows, n = matrix->columns;
+    pg_copy(matrix->stored, matrix->values, self->kept_values);
+    for (int64_t i = 0; i < rows; i++) {
+        if (self->kept[i] != 0)
+            continue;
+        if (matrix->layout == PG_COMPRESSED)
+            pg_fill(matrix->starts[i + 1] - matrix->starts[i], 0,
+                    self->kept_values + matrix->starts[i]);
+        else
+            for (int64_t j = 0; j < n; j++)
+                self->kept_values[matrix->layout == PG_BY_ROWS ? i * n + j : j * rows + i] = 0;
+    }
+}
+
+/* Neighbouring pixels mostly lack the same bands, and then share their matrices. */
+static pg_reason omit_rows(least_squares *self, bool shares_matrix) {
+    int64_t rows = self->matrix.rows, count = 0;
+    bool same = self->has_kept && shares_matrix;
+    for (int64_t i = 0; i < rows; i++) {
+        bool kept = !isnan(self->target[i]);
+        same = same && self->kept[i] == kept;
+        count += kept;
+        self->kept[i] = kept;
+        self->kept_target[i] = kept ? self->target[i] : 0;
+    }
+    if (!same)
+        zero_omitted_rows(self);
+    self->has_kept = true;
+    self->has_kept_gram &= same;
+    self->matrix.values = self->kept_values;
+    self->target = self->kept_target;
+    self->gram = self->has_kept_gram ? self->own_gram : NULL;
+    self->through_gram = false;
+    return count > 0 ? PG_OK : PG_NO_ROWS;
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
     least_squares *self = (least_squares *)objective;
     const pg_spec *spec = objective->spec;
-    if (spec->arrays[PG_MATRIX_VALUES].stride != 0) {
-        self->matrix.values = pg_row(spec, PG_MATRIX_VALUES, row);
-        self->gram = NULL;
-        if (!pg_all_finite(self->matrix.stored, self->matrix.values))
-            return PG_BAD_A_MATRIX;
-    }
+    bool shares_matrix = spec->arrays[PG_MATRIX_VALUES].stride == 0;
+    self->matrix.values = pg_row(spec, PG_MATRIX_VALUES, row);
     self->target = pg_row(spec, TARGET, row);
+    if (!shares_matrix || spec->integers[OMITS]) {
+        self->gram = pg_row(spec, GRAM, 0);
+        self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
+    }
+    if (spec->integers[OMITS] && !pg_all_finite(self->matrix.rows, self->target))
+        PG_TRY(omit_rows(self, shares_matrix));
+    if (!shares_matrix && !pg_all_finite(self->matrix.stored, self->matrix.values))
+        return PG_BAD_A_MATRIX;
     objective->workspace->watch.work += (double)self->matrix.stored;
     if (self->through_gram) {
         pg_matrix_apply_transposed(&self->matrix, self->target, self->linear);
@@ -124,9 +176,11 @@ static const double *hessian(pg_objective *objective, const double *x) {
     (void)x;
     least_squares *self = (least_squares *)objective;
     pg_watch *watch = &objective->workspace->watch;
-    if (!self->gram && self->own_gram &&
-        pg_weighted_gram(&self->matrix, NULL, watch, self->residual, self->own_gram))
-        self->gram = self->own_gram;
+    if (!self->gram && self->own_gram) {
+        bool formed = pg_weighted_gram(&self->matrix, NULL, watch, self->residual, self->own_gram);
+        self->gram = formed ? self->own_gram : NULL;
+        self->has_kept_gram = formed && self->matrix.values == self->kept_values;
+    }
     return self->gram;
 }
 

@@ -46,10 +46,11 @@ static pg_reason evaluate_whole(pg_objective *objective, const double *x, double
                : PG_OK;
 }
 
-pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
-                           double *values, double *gradients, double *scratch, int64_t *row) {
-    for (*row = 0; *row < count; ++*row) {
-        const double *x = (const double *)points->data + *row * points->stride;
+pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t first,
+                           int64_t end, double *values, double *gradients, double *scratch,
+                           int64_t *row) {
+    for (*row = first; *row < end; ++*row) {
+        const double *x = pg_array_row(points, *row);
         PG_TRY(pg_objective_load(objective, *row));
         PG_TRY(
             evaluate_whole(objective, x, values + *row, gradients + *row * objective->n, scratch));
@@ -62,7 +63,7 @@ pg_reason pg_covariance_rows(pg_objective *objective, const pg_array *points, in
                              int64_t end, bool absolute, bool strict, double *out) {
     int64_t n = objective->n;
     for (int64_t row = first; row < end; row++) {
-        const double *x = (const double *)points->data + row * points->stride;
+        const double *x = pg_array_row(points, row);
         pg_reason reason = pg_objective_load(objective, row);
         if (reason == PG_OK)
             reason = pg_all_finite(n, x) && objective->type->covariance

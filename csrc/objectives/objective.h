@@ -137,11 +137,12 @@ static inline pg_reason pg_objective_load(pg_objective *objective, int64_t row) 
     return PG_OK;
 }
 
-/* Loads problems 0..count-1 and evaluates each at its row of `points`. `*row` is where it
+/* Loads problems first..end-1 and evaluates each at its row of `points`. `*row` is where it
  * stopped, and `scratch` has n entries. */
-pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t count,
-                           double *values, double *gradients, double *scratch, int64_t *row);
-/* The same for problems first..end-1 and their covariances, which are NaN for a problem at fault.
+pg_reason pg_evaluate_rows(pg_objective *objective, const pg_array *points, int64_t first,
+                           int64_t end, double *values, double *gradients, double *scratch,
+                           int64_t *row);
+/* The same for their covariances, which are NaN for a problem at fault.
  * With `strict`, that ends the call instead. */
 pg_reason pg_covariance_rows(pg_objective *objective, const pg_array *points, int64_t first,
                              int64_t end, bool absolute, bool strict, double *out);

@@ -186,7 +186,7 @@ static pg_reason find_feasible_start(pg_gateway *gateway, int64_t row, double *x
     const pg_problem *problem = &gateway->problem;
     const double *start = gateway->work;
     if (gateway->start->data)
-        start = (const double *)gateway->start->data + row * gateway->start->stride;
+        start = pg_array_row(gateway->start, row);
     else
         pg_fill(problem->n, 0, gateway->work);
     if (!pg_all_finite(problem->n, start))

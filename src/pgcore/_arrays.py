@@ -1,5 +1,6 @@
 """The one gateway through which every array enters."""
 
+import datetime
 import sys
 from typing import Any
 
@@ -7,9 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Data = NDArray[
+    Any
+]  # an Array, unless it is large and per problem: then of any real dtype or layout
 Shape = tuple[int, ...]
 
 _FLOAT64 = np.dtype(np.float64)
+_NOT_REAL = (str, bytes, complex, np.complexfloating)
+_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+# Entries of per-problem data that are converted at once, which takes a megabyte.
+MOST_CONVERTED = 2**17
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """An object of a module that was never imported cannot exist."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_sparse(value: object) -> bool:
@@ -22,6 +36,10 @@ def is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
 
 
+def is_masked_array(value: object) -> bool:
+    return is_instance(value, "numpy.ma", "MaskedArray")
+
+
 def require_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} has complex values; it must be real")
@@ -29,7 +47,7 @@ def require_real(name: str, dtype: np.dtype[Any]) -> None:
         raise TypeError(f"{name} must hold real numbers, not {dtype}")
 
 
-def _holds_masked(value: object) -> bool:
+def holds_masked(value: object) -> bool:
     masked = sys.modules.get("numpy.ma")
     if masked is None:
         return False
@@ -37,30 +55,60 @@ def _holds_masked(value: object) -> bool:
     return any(isinstance(item, masked.MaskedArray) and masked.is_masked(item) for item in items)
 
 
-def _numeric(name: str, value: Any) -> NDArray[Any]:
-    if value is None:
-        raise TypeError(f"{name} must hold real numbers, not None")
-    if _holds_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or remove them")
-    if is_sparse(value):
-        value = value.toarray()
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    require_real(name, array.dtype)
-    if array.dtype.kind != "O":
-        return array
-    if not is_pandas(value) and any(item is None for item in array.flat):
+def _require_real_columns(name: str, frame: Any) -> None:
+    """Beside numbers, a column of dates would be converted to numbers too."""
+    if is_pandas(frame):
+        for place, kind in enumerate(frame.dtypes):
+            if kind.kind not in "biuf":
+                as_numbers(f"column {frame.columns[place]!r} of {name}", frame.iloc[:, place])
+        return
+    for column, kind in frame.schema.items():
+        if not (kind.is_numeric() or str(kind) in ("Boolean", "Null")):
+            raise TypeError(f"column {column!r} of {name} must hold real numbers, not {kind}")
+
+
+def _from_objects(name: str, value: Any, array: NDArray[Any]) -> Array:
+    kinds = set(map(type, array.flat))
+    if not is_pandas(value) and type(None) in kinds:
         raise TypeError(f"{name} must hold real numbers, not None (a missing bound is np.inf)")
-    if any(isinstance(item, (str, bytes, complex, np.complexfloating)) for item in array.flat):
+    if any(issubclass(kind, _NOT_REAL) for kind in kinds):
         raise TypeError(f"{name} has text or complex values; it must hold real numbers")
+    if any(issubclass(kind, _TIMES) for kind in kinds):
+        raise TypeError(f"{name} has dates or times; it must hold real numbers")
     try:
         if is_pandas(value):
             return np.asarray(value.to_numpy(dtype=np.float64, na_value=np.nan))
         return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must hold real numbers: {error}") from None
+
+
+def as_numbers(name: str, value: Any) -> NDArray[Any]:
+    """Return an array of any real dtype and layout, without a copy where that can be avoided."""
+    if value is None:
+        raise TypeError(f"{name} must hold real numbers, not None")
+    if holds_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    if is_sparse(value):
+        value = value.toarray()
+    elif is_instance(value, "torch", "Tensor"):
+        value = value.detach().cpu()
+        value = value.float() if str(value.dtype) == "torch.bfloat16" else value  # not in NumPy
+    elif is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame"):
+        _require_real_columns(name, value)
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    require_real(name, array.dtype)
+    return _from_objects(name, value, array) if array.dtype.kind == "O" else array
+
+
+def is_clean(array: NDArray[Any]) -> bool:
+    """Whether the core can read it as it is."""
+    flags = array.flags
+    plain = type(array) is np.ndarray and array.dtype == _FLOAT64
+    return plain and flags.c_contiguous and flags.aligned
 
 
 def as_array(name: str, value: object) -> Array:
@@ -71,7 +119,7 @@ def as_array(name: str, value: object) -> Array:
             return value
     elif type(value) is float or (type(value) is int and abs(value) < 2**63):
         return np.array(value, dtype=_FLOAT64)
-    array = np.asarray(_numeric(name, value), dtype=_FLOAT64, order="C")
+    array = np.asarray(as_numbers(name, value), dtype=_FLOAT64, order="C")
     return array if array.flags.aligned else array.copy()
 
 
@@ -80,28 +128,51 @@ def is_repeated(array: NDArray[Any]) -> bool:
     return len(array) > 1 and array.strides[0] == 0
 
 
-def as_data(name: str, value: object, ndim: int) -> Array:
-    """Return the data of a set or an objective, which has `ndim` axes or a leading one more.
+def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
+    """Return the data of a set or an objective, which has `ndim` axes, or leading ones besides.
 
     Shared data is copied, so that nothing derived from it goes stale. Data with a value per
-    problem can be huge, and is read in place.
+    problem can be huge, and is read in place. With `omits`, a masked entry stands for NaN.
     """
-    if type(value) is np.ndarray and value.ndim > ndim and is_repeated(value):
-        return np.broadcast_to(as_array(name, value[0]).copy(), value.shape)
-    array = as_array(name, value)
-    return array if array.ndim > ndim else array.copy()
+    if omits and isinstance(value, (list, tuple)) and holds_masked(value):
+        value = np.ma.stack(value)
+    if omits and is_masked_array(value):
+        require_real(name, value.dtype)
+        if value.ndim > ndim and value.size > MOST_CONVERTED and value.dtype.kind != "O":
+            return value  # type: ignore[no-any-return]
+        value = np.ma.filled(value.astype(_FLOAT64), np.nan)
+    if type(value) is float or type(value) is int:
+        return as_array(name, value)
+    plain = type(value) is np.ndarray and value.dtype is _FLOAT64
+    array = value if plain else as_numbers(name, value)
+    if array.ndim <= ndim:
+        return np.array(array, _FLOAT64, order="C")
+    if array.ndim == ndim + 1 and is_repeated(array):
+        return np.broadcast_to(as_array(name, array[0]).copy(), array.shape)
+    return array if array.size > MOST_CONVERTED else as_array(name, array)
 
 
-def shaped_data(name: str, value: object, ndim: int) -> Array:
-    """Like `as_data`, and insists on the number of axes."""
-    array = as_data(name, value, ndim)
-    if array.ndim not in (ndim, ndim + 1):
+def shaped_data(name: str, value: object, ndim: int, omits: bool = False) -> Data:
+    """Like `as_data`, and insists on at least that number of axes."""
+    array = as_data(name, value, ndim, omits)
+    if array.ndim < ndim:
         kind = ("a number", "a vector", "a matrix")[ndim]
         raise ValueError(
-            f"{name} must be {kind}, or one per problem along a leading axis; "
+            f"{name} must be {kind}, or one per problem along leading axes; "
             f"it has shape {array.shape}"
         )
     return array
+
+
+def vector_data(name: str, value: object, length: int, source: str, omits: bool = False) -> Data:
+    """Return a vector of the length that `source` dictates, which may come as a column."""
+    array = shaped_data(name, value, 1, omits)
+    if array.shape[-1] == length:
+        return array
+    if array.shape == (length, 1):
+        return as_data(name, array[:, 0], 1, omits)
+    hint = ", on its last axis" if length in array.shape else ""
+    raise ValueError(f"{name} has length {array.shape[-1]}, but {source} needs {length}{hint}")
 
 
 def require_finite(name: str, array: NDArray[Any]) -> None:
@@ -109,12 +180,6 @@ def require_finite(name: str, array: NDArray[Any]) -> None:
         raise ValueError(f"{name} contains NaN or infinity")
 
 
-def require_length(name: str, array: Array, length: int, source: str) -> None:
-    """Insist that the last axis of `array` has the length that `source` dictates."""
-    if array.shape[-1] != length:
-        raise ValueError(f"{name} has length {array.shape[-1]}, but {source} needs {length}")
-
-
-def shared_or(array: Array, ndim: int, stand_in: float) -> Array:
+def shared_or(array: Data, ndim: int, stand_in: float) -> Array:
     """Return shared data, flattened; for data with a value per problem, a valid stand-in."""
     return array.reshape(-1) if array.ndim <= ndim else np.array([stand_in], _FLOAT64)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 
@@ -11,7 +11,7 @@ from ._callbacks import EITHER
 from ._methods import Method
 from ._options import settings
 from ._penalty import L1, as_penalty
-from ._problem import pose
+from ._problem import pose, refuse_keywords
 from ._result import BatchResult
 from ._sets.base import ConvexSet
 from ._spec import MOST_ENTRIES
@@ -36,11 +36,12 @@ def minimize_batch(
     maxtime: float | None = None,
     workers: int | None = None,
     progress: bool = False,
+    **unknown: Never,
 ) -> BatchResult:
     """Solve many problems of one kind, in parallel and without the GIL.
 
-    Any data of the objective, the set or the penalty, and `x0`, may have an extra leading axis with
-    a value for each problem; data without it is shared. A problem whose data is bad gets
+    Any data of the objective, the set or the penalty, and `x0`, may have extra leading axes with
+    a value for each problem; data without them is shared. A problem whose data is bad gets
     `INVALID_DATA`, and the others are solved. The results are the same, bit for bit, for any number
     of `workers`.
 
@@ -59,6 +60,8 @@ def minimize_batch(
     array([[0.667, 0.333],
            [0.5  , 0.5  ]])
     """
+    if unknown:
+        refuse_keywords("minimize_batch", unknown)
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
     jac, penalty = EITHER if jac is None else jac, as_penalty(penalty, options.rule)
     problem = pose(fun, x0, constraint, jac, args, batched=True, penalty=penalty, hess=hess)
@@ -88,8 +91,9 @@ def minimize_batch(
     else:
         run_ranges(make_worker, count, threads, smallest)
 
+    lead = layout.lead or (1,)
     shaped = {
-        name: array.reshape(count, *layout.shape) if array.ndim == 2 else array
+        name: array.reshape(lead + layout.shape if array.ndim == 2 else lead)
         for name, array in results.items()
     }
-    return BatchResult(_reason=shaped.pop("reason"), **shaped)
+    return BatchResult(_reason=shaped.pop("reason"), **shaped)._with(problem.labels)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ._arrays import Array, Shape
 from ._options import Settings
-from ._spec import Spec
+from ._spec import Field, Spec
 
 SMALL_FACE: int
 STATUS_NAMES: tuple[str, ...]
@@ -19,7 +19,7 @@ class Solver:
         self,
         objective: Spec,
         constraint: Spec,
-        start: Array | None,
+        start: Field | None,
         settings: Settings,
         problems: int = 1,
         cancelled: Callable[[], None] | None = None,
@@ -52,10 +52,10 @@ class Evaluator:
         self, spec: Spec, problems: int = 1, cancelled: Callable[[], None] | None = None
     ) -> None: ...
     def covariance_rows(
-        self, points: Array, out: Array, absolute: bool, strict: bool, first: int, end: int
+        self, points: Field, out: Array, absolute: bool, strict: bool, first: int, end: int
     ) -> int: ...
     def load(self) -> int: ...
-    def evaluate_rows(self, points: Array, values: Array, gradients: Array) -> tuple[int, int]: ...
+    def evaluate_rows(self, points: Field, values: Array, gradients: Array) -> tuple[int, int]: ...
 
 def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
     """Return an array for each result in csrc/base/results.def, with a row for each problem."""

@@ -4,7 +4,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._labels import Labels, common_labels
+from ._alignment import aligned
+from ._labels import NO_LABELS, Labels, merged
 from ._spec import Layout, Spec
 
 
@@ -23,24 +24,42 @@ def brief(value: object) -> str:
 class Described:
     """An immutable object that can describe itself to the core."""
 
-    # The axes that each array argument has for a single problem with vector variables.
-    _AXES: ClassVar[dict[str, int]] = {}
+    # The roles of each array argument's axes, as in _alignment.py.
+    _AXES: ClassVar[dict[str, str]] = {}
 
     _arguments: dict[str, Any]  # the constructor's, after conversion
     _size: int | None = None  # of x, where the data fixes it
-    _labels: Labels = None  # of x, where the data came from pandas
+    _labels: Labels = NO_LABELS
 
     def _spec(self, layout: Layout) -> Spec:
         raise NotImplementedError
 
-    def _require_labels(self, labels: Labels, owner: str) -> None:
-        """Results are bare arrays, so labels in another order are an error, not realigned."""
-        common_labels(self._labels, labels, f"{owner} and {type(self).__name__}")
+    def _aligned(self, **given: Any) -> list[Any]:
+        """Keep the labels of these arguments, and return them bare and in one order."""
+        bare, self._labels = aligned(self._AXES, given)
+        return list(bare.values())
+
+    def _merged_labels(self, labels: Labels, owner: str) -> Labels:
+        """Add this object's labels to the owner's, with which they must agree."""
+        if self._labels is NO_LABELS:
+            return labels
+        return merged(labels, self._labels, f"{owner} and {type(self).__name__}")
+
+    def _point(self, name: str, x: Any) -> Any:
+        """Return x without its labels, which must agree with this object's."""
+        if type(x) is np.ndarray:
+            return x
+        bare, labels = aligned({name: "N"}, {name: x})
+        self._merged_labels(labels, name)
+        return bare[name]
+
+    def _lead_axes(self, name: str) -> int:
+        return max(np.ndim(self._arguments[name]) - len(self._AXES[name]), 0)
 
     def _is_per_problem(self, name: str) -> bool:
-        return name in self._AXES and np.ndim(self._arguments[name]) > self._AXES[name]
+        return name in self._AXES and self._lead_axes(name) > 0
 
-    def _problems(self, rows: slice) -> Self:
+    def _problems(self, rows: tuple[slice, ...]) -> Self:
         """Return this object for a range of the problems in a batch."""
         sliced = {
             name: value._problems(rows) if isinstance(value, Described) else value[rows]

@@ -1,58 +1,149 @@
-"""Lines up pandas inputs by their labels, without importing pandas."""
+"""The labels of the variables and of the problems, and whether two sources of them agree."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from itertools import product
+from typing import Any, NamedTuple
 
-from ._arrays import is_pandas
+import numpy as np
+from numpy.typing import NDArray
 
-Labels = Any  # a pandas Index, or None
+Order = NDArray[np.intp]
 
-
-def labels_of(*values: Any, axis: int = -1) -> Labels:
-    """Return the labels along `axis` of the first value that has any."""
-    for value in values:
-        if is_pandas(value):
-            return value.axes[axis]
-    return None
-
-
-def _is_default(labels: Labels) -> bool:
-    return type(labels).__name__ == "RangeIndex" and labels.start == 0 and labels.step == 1
+# Beside themselves: how far coordinates that were stored in float32 may have moved.
+_SAME_COORDINATE = 1e-6
 
 
-def _are_permuted(first: Labels, second: Labels) -> bool:
-    unique = first.is_unique and second.is_unique
-    return bool(unique and len(first) == len(second) and first.isin(second).all())
+class Axis(NamedTuple):
+    labels: Any = None  # a pandas Index, or a tuple of polars' names
+    dim: Hashable = None  # xarray's name for it
+    strict: bool = False  # from pandas, where labels that have nothing in common are a mistake
+
+    @property
+    def is_named(self) -> bool:
+        """0, 1, 2, ... only numbers the entries."""
+        labels = self.labels
+        numbered = type(labels).__name__ == "RangeIndex" and labels.start == 0 and labels.step == 1
+        return labels is not None and not numbered
+
+    def at(self, index: Any) -> "Axis":
+        if isinstance(self.labels, tuple):
+            return self._replace(labels=tuple(np.array(self.labels, object)[index]))
+        return self if self.labels is None else self._replace(labels=self.labels[index])
 
 
-def aligned(name: str, value: Any, labels: Labels, source: str, axis: int = -1) -> Any:
-    """Return `value` with `axis` in the order of `labels`, where both are labelled."""
-    own = labels_of(value, axis=axis) if labels is not None else None
-    if own is None or own.equals(labels):
-        return value
-    if _are_permuted(own, labels):
-        return value.reindex(labels, axis=axis % value.ndim)
-    if _is_default(own) or _is_default(labels):
-        return value  # 0, 1, 2, ... beside real labels only numbers the entries
-    strays = list(own.symmetric_difference(labels, sort=False)[:5])
-    cause = f"{strays} appear in only one" if strays else "some are repeated"
-    raise ValueError(f"the labels of {name} differ from those of {source}: {cause}")
+Lead = tuple[Axis, ...]  # the axes that run over the problems
 
 
-def aligned_square(name: str, matrix: Any, labels: Labels, source: str) -> Any:
-    """Like `aligned` on both axes. An axis that is only numbered follows the other."""
-    if is_pandas(matrix) and matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]:
-        named = [axis for axis in matrix.axes if not _is_default(axis)]
-        if len(named) == 1 and not _are_permuted(*matrix.axes):
-            matrix = matrix.set_axis(named[0], axis=0).set_axis(named[0], axis=1)
-    return aligned(name, aligned(name, matrix, labels, source), labels, source, axis=0)
+class Labels(NamedTuple):
+    """Every labelling that was given, so that none hides another. They agree in their order."""
+
+    variables: tuple[Axis, ...] = ()
+    problems: tuple[Lead, ...] = ()
+    coords: tuple[tuple[Hashable, Any], ...] = ()  # xarray's, with their attributes
 
 
-def common_labels(first: Labels, second: Labels, names: str) -> Labels:
-    """Return the labels that two finished objects give x. Their orders must already agree."""
-    if first is None or second is None or first.equals(second):
-        return second if first is None else first
-    if _are_permuted(first, second) or not (_is_default(first) or _is_default(second)):
+NO_LABELS = Labels()
+
+
+def best(axes: Iterable[Axis]) -> Axis:
+    """The first real labels, and the first name."""
+    axes = sorted(axes, key=lambda axis: not axis.is_named)
+    labels = next((axis.labels for axis in axes if axis.labels is not None), None)
+    return Axis(labels, next((axis.dim for axis in axes if axis.dim is not None), None))
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple) or isinstance(second, tuple):
+        return list(first) == list(second)
+    return bool(first.equals(second))
+
+
+def reordering(own: Axis, wanted: Axis, names: str) -> Order | None:
+    """Return the places of the wanted labels among the same ones in another order, if they are."""
+    first, second = own.labels, wanted.labels
+    if first is None or second is None or len(first) != len(second) or _are_same(first, second):
+        return None
+    indexes = not (isinstance(first, tuple) or isinstance(second, tuple))
+    if indexes and first.is_unique and second.is_unique:
+        if first.nlevels != second.nlevels:
+            return None
+        order: Order = first.get_indexer(second)
+        return order if order.min() >= 0 and (np.diff(order) != 1).any() else None
+    counts = Counter(first)
+    if counts != Counter(second):
+        return None
+    if len(counts) < len(first):
+        raise ValueError(f"the labels of {names} are in different orders, and some are repeated")
+    places = {label: place for place, label in enumerate(first)}
+    return np.array([places[label] for label in second], np.intp)
+
+
+def _are_close(first: Any, second: Any) -> bool:
+    first, second = np.asarray(first), np.asarray(second)
+    numbers = {first.dtype.kind, second.dtype.kind} == {"f"} and first.shape == second.shape
+    return numbers and bool(np.allclose(first, second, _SAME_COORDINATE, 0))
+
+
+def strays(own: Axis, other: Axis) -> list[Any]:
+    """Return some labels that show two axes to list different things, though they should not."""
+    if not (own.is_named and other.is_named) or _are_same(own.labels, other.labels):
+        return []
+    first, second = dict.fromkeys(own.labels), dict.fromkeys(other.labels)
+    strict = own.strict and other.strict
+    if not strict and (first.keys().isdisjoint(second) or _are_close(own.labels, other.labels)):
+        return []
+    lone = [label for label in first | second if (label in first) != (label in second)]
+    return lone[:5] or list(first)[:5] * (len(own.labels) != len(other.labels))
+
+
+def _disagree(first: Labels, second: Labels, names: str) -> bool:
+    for own, other in product(first.variables, second.variables):
+        if reordering(own, other, names) is not None or strays(own, other):
+            return True
+    # A column's rows are taken for problems until the shapes are known; so is a transposed axis.
+    for one, two in (first, second), (second, first):
+        for lead, axis in product(one.problems, two.variables):
+            if axis.dim is not None and axis.dim in (item.dim for item in lead):
+                return True
+            if axis.is_named and reordering(lead[0], axis, names) is not None:
+                return True
+    return False
+
+
+def _problems_disagree(own: Lead, other: Lead, names: str) -> bool:
+    dims, other_dims = [axis.dim for axis in own], [axis.dim for axis in other]
+    moved = any(
+        dim is not None and dim in other_dims and other_dims.index(dim) != place
+        for place, dim in enumerate(dims)
+    )
+    pairs = zip(own, other, strict=False)
+    return moved or any(reordering(*pair, names) is not None for pair in pairs)
+
+
+def merged(first: Labels, second: Labels, names: str) -> Labels:
+    """Join the labels of two finished objects. Results are bare arrays, so none is reordered."""
+    if first is NO_LABELS or second is NO_LABELS:
+        return second if first is NO_LABELS else first
+    if _disagree(first, second, names):
         raise ValueError(
-            f"the labels of {names} differ, or are in different orders; reindex one like the other"
+            f"the labels of {names} differ, or are in different orders; reindex one like the "
+            "other, with the variables on the last axis"
         )
-    return second if _is_default(first) else first
+    if any(_problems_disagree(*pair, names) for pair in product(first.problems, second.problems)):
+        raise ValueError(
+            f"the labels of {names} list the same problems in different orders; reindex or "
+            "transpose one like the other"
+        )
+    return Labels(
+        first.variables + second.variables,
+        first.problems + second.problems,
+        first.coords + second.coords,
+    )
+
+
+def require_block(own: Axis, whole: Axis, block: slice, names: str) -> None:
+    """Labels for one block of the variables may not be those of others."""
+    if own.is_named and whole.is_named and not set(own.labels).isdisjoint(whole.labels):
+        first, second = (Labels((axis._replace(strict=True),)) for axis in (own, whole.at(block)))
+        merged(first, second, names)

@@ -1,14 +1,13 @@
 """Factor covariances."""
 
-import sys
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Shape, as_data, is_repeated, require_finite, require_length, shaped_data
+from ._arrays import Shape, as_data, is_repeated, require_finite, shaped_data, vector_data
 from ._described import Described
-from ._labels import Labels, aligned, labels_of
+from ._labels import Order
 from ._spec import Layout
 
 
@@ -22,33 +21,35 @@ class LowRank(Described):
     array([0.75, 0.25])
     """
 
-    _AXES: ClassVar = {"factors": 2, "diagonal": 1}
+    _AXES: ClassVar = {"factors": "nk", "diagonal": "N"}
 
     def __init__(self, factors: ArrayLike, diagonal: ArrayLike = 0.0) -> None:
+        factors, diagonal = self._aligned(factors=factors, diagonal=diagonal)
         self._factors = shaped_data("factors", factors, 2)
         self._size = n = self._factors.shape[-2]
         if n == 0:
             raise ValueError(f"factors is empty: it has shape {self._factors.shape}")
-        rows = labels_of(factors, axis=0)
-        self._labels = labels_of(diagonal) if rows is None else rows
-        given = as_data("diagonal", aligned("diagonal", diagonal, rows, "the rows of factors"), 1)
+        given = as_data("diagonal", diagonal, 1)
         if given.ndim == 0 or given.shape[-1] == 1:
-            given = np.ascontiguousarray(np.broadcast_to(given, (*given.shape[:-1], n)))
-        self._diagonal = shaped_data("diagonal", given, 1)
-        require_length("diagonal", self._diagonal, n, f"factors of shape {self._factors.shape}")
+            given = np.broadcast_to(given, (*given.shape[:-1], n))
+        self._diagonal = vector_data(
+            "diagonal", given, n, f"factors of shape {self._factors.shape}"
+        )
         self._arguments = {"factors": self._factors, "diagonal": self._diagonal}
         layout = Layout((n,), batched=True)
         for name, value in self._arguments.items():
             layout.data(name, value, self._AXES[name])
             if not self._is_per_problem(name):
                 require_finite(name, value)
-            elif is_repeated(value):  # the core takes it for shared, and so for checked
+            elif self._lead_axes(name) == 1 and is_repeated(
+                value
+            ):  # the core takes it for shared, and so for checked
                 require_finite(name, value[0])
-        self._shape = (n, n) if layout.count is None else (layout.count, n, n)
+        self._shape = (*(layout.lead or ()), n, n)
 
     @property
     def shape(self) -> Shape:
-        """That of the matrix, with a leading axis if there is one for each problem."""
+        """That of the matrix, with leading axes if there is one for each problem."""
         return self._shape
 
     @property
@@ -56,10 +57,5 @@ class LowRank(Described):
         """The length of `shape`."""
         return len(self._shape)
 
-    def _aligned(self, name: str, labels: Labels, source: str) -> Self:
-        """Return the matrix with its rows and columns in the order of `labels`."""
-        if labels is None or self._labels is None or self._labels.equals(labels):
-            return self
-        places = sys.modules["pandas"].Series(np.arange(len(self._labels)), self._labels)
-        order = aligned(name, places, labels, source).to_numpy()
+    def _reordered(self, order: Order) -> Self:
         return type(self)(self._factors[..., order, :], self._diagonal[..., order])

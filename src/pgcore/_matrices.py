@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array, is_repeated, is_sparse, require_finite, require_real, shaped_data
+from ._arrays import Array, Data, is_repeated, is_sparse, require_finite, require_real, shaped_data
 from ._backend import core
-from ._labels import Labels, aligned_square, labels_of
 from ._low_rank import LowRank
 from ._spec import Fields, Layout
 
@@ -16,20 +15,22 @@ class Matrix(NamedTuple):
     storage: str  # a name from csrc/kernels/layouts.def
     rows: int
     columns: int
-    values: Array  # with three axes, a dense matrix for each problem
+    values: Data  # with leading axes, a dense matrix for each problem
     starts: NDArray[np.int64] | None = None
     indices: NDArray[np.int64] | None = None
     diagonal: Array | None = None
 
     def fields(self, name: str, layout: Layout) -> Fields:
         layout.require_size(name, self.columns)
+        square = self.storage == "by_columns"  # for each problem, only a symmetric one is
+        roles = "n." if self.storage == "low_rank" else "nn" if square else ".n"
         return {
             "layout": self.storage,
             "rows": self.rows,
             "starts": self.starts,
             "indices": self.indices,
-            "values": layout.data(name, self.values, 2),
-            "diagonal": None if self.diagonal is None else layout.data(name, self.diagonal, 1),
+            "values": layout.data(name, self.values, roles),
+            "diagonal": None if self.diagonal is None else layout.data(name, self.diagonal, "n"),
         }
 
     def original(self, given: Any) -> Any:
@@ -71,13 +72,9 @@ def read_matrix(name: str, value: Any, check_finite: bool = True) -> Any:
     return matrix
 
 
-def read_square(name: str, value: Any, vector: object, source: str) -> tuple[Any, Labels]:
-    """Like `read_matrix`, or a LowRank, aligned with a vector. Also return the labels of x."""
-    if isinstance(value, LowRank):
-        labels = labels_of(vector)
-        return value._aligned(name, labels, source), value._labels if labels is None else labels
-    labels = labels_of(vector, value)
-    return read_matrix(name, aligned_square(name, value, labels, source)), labels
+def read_square(name: str, value: Any) -> Any:
+    """Like `read_matrix`, or a LowRank."""
+    return value if isinstance(value, LowRank) else read_matrix(name, value)
 
 
 def _compressed(matrix: Any) -> Matrix:
@@ -105,7 +102,7 @@ def by_rows(matrix: Any) -> Matrix:
 def general(matrix: Any) -> Matrix:
     """Store a result of `read_matrix`."""
     rows, columns = matrix.shape[-2:]
-    if is_sparse(matrix) or matrix.ndim == 3 or rows < 16 <= columns:
+    if is_sparse(matrix) or matrix.ndim > 2 or rows < 16 <= columns:
         return by_rows(matrix)
     return Matrix("by_columns", rows, columns, _cache_aligned(matrix.T))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 
@@ -11,7 +11,7 @@ from ._backend import core
 from ._methods import Method
 from ._options import settings
 from ._penalty import L1, as_penalty
-from ._problem import pose
+from ._problem import pose, refuse_keywords
 from ._result import History, Result, State
 from ._sets.base import ConvexSet
 from ._status import Status
@@ -61,6 +61,7 @@ def minimize(
     callback: Callable[[State], object] | None = None,
     history: bool = False,
     progress: bool = False,
+    **unknown: Never,
 ) -> Result:
     """Minimise a smooth function over a convex set.
 
@@ -102,6 +103,8 @@ def minimize(
     >>> result.success, result.x.round(6)
     (True, array([1. , 0.5]))
     """
+    if unknown:
+        refuse_keywords("minimize", unknown)
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a callable or None, not {callback!r}")
@@ -115,7 +118,7 @@ def minimize(
         with observing(callback, progress, shape) as observe:
             found = solver.solve_one(shape, observe, history)
 
-    result = Result._from_core(found)
+    result = Result._from_core(found)._with(problem.labels)
     if result.status is Status.INVALID_DATA:
         raise ValueError(result.message)
     if history:

@@ -1,18 +1,19 @@
 """The l1 penalty."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, as_data, shared_or
+from ._arrays import as_data, shared_or
+from ._deferred import whole
 from ._described import Described
-from ._labels import aligned, labels_of
 from ._methods import Rule
 from ._sets.base import ConvexSet, verify
 from ._sets.linear import MOST_BALLS, everywhere, joined, placed_children
 from ._sets.simple import Box, common_size
-from ._spec import Fields, Layout, Spec
+from ._spec import Field, Fields, Layout, Spec
 
 
 class L1(Described):
@@ -25,11 +26,10 @@ class L1(Described):
     array([ 2.,  0., -1.])
     """
 
-    _AXES: ClassVar = {"weight": 1, "center": 1}
+    _AXES: ClassVar = {"weight": "N", "center": "N"}
 
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
-        self._labels = labels_of(center, weight)
-        weight = aligned("weight", weight, self._labels, "center")
+        center, weight = self._aligned(center=center, weight=weight)
         self._arguments = {
             "weight": as_data("weight", weight, 1),
             "center": as_data("center", center, 1),
@@ -56,19 +56,19 @@ class L1(Described):
         return carrier
 
 
-def _carrying(spec: Spec, penalty: dict[str, Array]) -> Spec | None:
-    if whole := joined([spec], with_ball=True):
-        return whole._replace(fields=whole.fields | penalty)
+def _carrying(spec: Spec, penalty: Mapping[str, Field]) -> Spec | None:
+    if joint := joined([spec], with_ball=True):
+        return joint._replace(fields={**joint.fields, **penalty})
     if spec.kind != "product":
         return None
     blocks = []
     for start, block in placed_children(spec) or []:
         own = {
-            name: np.ascontiguousarray(value[..., start : start + block.n])
+            name: np.ascontiguousarray(whole(value)[..., start : start + block.n])
             for name, value in penalty.items()
             if value.shape[-1] > 1
         }
-        if (carrier := _carrying(block, penalty | own)) is None:
+        if (carrier := _carrying(block, {**penalty, **own})) is None:
             return None
         blocks.append(carrier)
     fields: Fields = {"blocks": len(blocks), "data_per_block": False}

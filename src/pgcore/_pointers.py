@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ._arrays import Array, as_data
 from ._backend import core
 from ._jit import Jitted
-from ._spec import Fields, Layout, Spec
+from ._spec import Field, Fields, Layout, Spec
 
 OBJECTIVE = core.OBJECTIVE_SIGNATURE
 PROJECTION = core.PROJECTION_SIGNATURE
@@ -146,9 +146,10 @@ class NativeFunction:
             raise ValueError(f"data must be left out, since {name} carries its own user data")
 
     def spec(self, layout: Layout) -> Spec:
-        data = self.data
-        if data is not None:
-            data = layout.data("data", data, 1 if layout.batched else data.ndim)
+        data: Field | None = None
+        if self.data is not None:
+            axes = max(self.data.ndim - 1, 1) if layout.batched else self.data.ndim
+            data = layout.data("data", self.data, "." * axes)
         pointer = self.pointer or _Pointer(self.function._address(), None)
         fields: Fields = {
             "data": data,

@@ -1,10 +1,16 @@
 """Puts an objective, a start and a set together for the core."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, NoReturn
 
-from ._arrays import Array, as_data, require_finite
+import numpy as np
+
+from ._absent import fixed_at_zero
+from ._alignment import aligned
+from ._arrays import Data, Shape, as_data, require_finite
 from ._callbacks import EITHER, Callback
-from ._labels import aligned, labels_of
+from ._labels import NO_LABELS, Labels
 from ._objectives.base import Objective
 from ._objectives.compiled import Compiled
 from ._objectives.curve_fit import CurveFit
@@ -13,18 +19,27 @@ from ._pointers import is_native
 from ._sets.base import ConvexSet
 from ._sets.linear import joined
 from ._sets.simple import Box
-from ._spec import Layout, Spec
+from ._spec import Field, Layout, Spec
 
 _EVERYWHERE = Box()
+_MOST_AXES = 64  # NumPy's
+
+# For the arguments of scipy.optimize.minimize.
+_INSTEAD = {
+    "bounds": "; write constraint=pg.Box(lower, upper)",
+    "constraints": "; write constraint= with a set such as pg.Simplex() or pg.Polyhedron(A, b)",
+    "options": "; give each option as a keyword, as in maxiter=100",
+}
 
 
 class Problem(NamedTuple):
     objective: Spec
     constraint: Spec
-    start: Array | None
+    start: Field | None
     layout: Layout
     shares_constraint: bool
     objective_source: Any  # also keeps alive any native code that the spec points to
+    labels: Labels
 
 
 def as_set(name: str, constraint: object) -> ConvexSet:
@@ -56,6 +71,49 @@ def _as_objective(fun: Any, jac: object, args: object, hess: object) -> Objectiv
     return fun
 
 
+def _read_start(
+    x0: Any, objective: Objective | None, labels: Labels, size: int | None, batched: bool
+) -> tuple[Data, Shape, Labels]:
+    """Return the start in the objective's order, the shape of x, and the labels with its own."""
+    if isinstance(x0, ConvexSet):
+        raise TypeError(
+            f"x0 is the start, not the set: write constraint=pg.{type(x0).__name__}(...), or put "
+            "None before it"
+        )
+    column = getattr(x0, "shape", None) == (size, 1) and size != 1
+    if type(x0) is not np.ndarray:
+        bare, labels = aligned({"x0": "n." if column else "N"}, {"x0": x0}, labels, "the objective")
+        x0 = bare["x0"]
+    start = as_data("x0", x0, 1 if batched else _MOST_AXES)
+    if not batched or start.ndim < 2:
+        return start, start.shape, labels
+    if start.shape == (size, 1) and size != 1:
+        return start[:, 0], (len(start),), labels
+    lead = 1 if objective is None else max(objective._batch_axes(), 1)
+    fits = size == start.shape[-1] != math.prod(start.shape[lead:]) or isinstance(
+        objective, CurveFit
+    )
+    return start, start.shape[-1:] if fits else start.shape[min(lead, start.ndim - 1) :], labels
+
+
+def _specs(
+    objective: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
+) -> tuple[Spec, Spec, bool]:
+    """Return those of the objective and the set, and whether all problems share the set."""
+    if isinstance(objective, Callback):
+        spec = Spec("host", layout.n, {"has_hessian": objective.hess is not None}, host=objective)
+    else:
+        spec = objective._spec(layout)
+    own = layout.part(layout.shape) if layout.batched else layout
+    region_spec = region._spec(own)
+    if penalty is not None:
+        region_spec = penalty._on(region, region_spec, own)
+    elif spec.fields.get("layout") == "low_rank":  # only a polyhedron makes use of the factors
+        region_spec = joined([region_spec], with_ball=False) or region_spec
+    layout.join(own)
+    return spec, region_spec, own.lead is None
+
+
 def pose(
     fun: Any,
     x0: object,
@@ -68,44 +126,45 @@ def pose(
 ) -> Problem:
     objective = _as_objective(fun, jac, args, hess)
     region = as_set("constraint", constraint)
-    labels = None if objective is None else objective._labels
-    x0 = aligned("x0", x0, labels, "the objective")
-    labels = labels_of(x0) if labels is None else labels
-    if labels is not None:
-        region._require_labels(labels, "x")
-    if penalty is not None:
-        penalty._require_labels(labels, "x")
-        if penalty._labels is not None:
-            region._require_labels(penalty._labels, "the penalty")
-
+    labels, size = (NO_LABELS, None) if objective is None else (objective._labels, objective._size)
     if x0 is None and isinstance(objective, CurveFit):
         raise ValueError("x0 is needed for a CurveFit: give a rough guess at each parameter")
     if x0 is None:
-        size = (objective._size if objective is not None else None) or region._size
-        size = size or (penalty._size if penalty is not None else None)
+        size = size or region._size or (penalty._size if penalty is not None else None)
         if size is None:
             raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")
         layout, start = Layout((size,), batched), None
     else:
-        start = as_data("x0", x0, 1 if batched else 64)
-        per_problem = batched and start.ndim > 1
-        layout = Layout(start.shape[per_problem:], batched)
+        start, shape, labels = _read_start(x0, objective, labels, size, batched)
+        layout = Layout(shape, batched)
         if layout.n == 0:
             raise ValueError(f"x0 has shape {start.shape}, and so no variables")
-        if batched and not per_problem:
+        if batched and start.ndim < 2:
             require_finite("x0", start)
-        start = layout.data("x0", start, len(layout.shape))
+    labels = with_labels_of(region, penalty, labels)
 
-    if objective is None:
-        host = Callback(fun, jac, args, layout.shape, hess)
-        spec = Spec("host", layout.n, {"has_hessian": hess is not None}, host=host)
-    else:
-        spec = objective._spec(layout)
-    own = layout.part(layout.shape) if batched else layout
-    region_spec = region._spec(own)
+    source = objective or Callback(fun, jac, args, layout.shape, hess)
+    roles = "n" if len(layout.shape) == 1 else "." * len(layout.shape)
+    flat = None if start is None else layout.data("x0", start, roles)
+    specs = _specs(source, region, penalty, layout)
+    absent = None if objective is None else objective._absent
+    if batched or absent is not None:
+        layout.absent = fixed_at_zero(specs[1])
+        if absent is not None:
+            absent.require(layout.absent)
+        if batched and layout.absent is not None:
+            flat = None if start is None else layout.data("x0", start, roles)
+            specs = _specs(source, region, penalty, layout)
+    return Problem(specs[0], specs[1], flat, layout, specs[2], objective or fun, labels)
+
+
+def with_labels_of(region: ConvexSet, penalty: L1 | None, labels: Labels) -> Labels:
     if penalty is not None:
-        region_spec = penalty._on(region, region_spec, own)
-    elif spec.fields.get("layout") == "low_rank":  # only a polyhedron makes use of the factors
-        region_spec = joined([region_spec], with_ball=False) or region_spec
-    layout.join(own)
-    return Problem(spec, region_spec, start, layout, own.count is None, objective or fun)
+        labels = penalty._merged_labels(labels, "x")
+    return region._merged_labels(labels, "x" if penalty is None else "x (or the penalty)")
+
+
+def refuse_keywords(function: str, keywords: Iterable[str]) -> NoReturn:
+    name = next(iter(keywords))
+    hint = _INSTEAD.get(name, "")
+    raise TypeError(f"{function}() got an unexpected keyword argument {name!r}{hint}")

@@ -1,16 +1,18 @@
 """What solves return."""
 
-import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
-from typing import Any, SupportsIndex, overload
+from itertools import chain, repeat
+from typing import Any, Self, SupportsIndex, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._arrays import Array
 from ._backend import core
+from ._export import batch_to_pandas, batch_to_xarray, point_to_pandas, problem_axes
 from ._extras import require
+from ._labels import NO_LABELS, Labels
 from ._status import MESSAGES, STATUSES, Status
 
 Counts = NDArray[np.int64]
@@ -97,8 +99,22 @@ def _summary(title: str, rows: dict[str, Any]) -> str:
     return "\n".join([title, *lines])
 
 
+class Labelled:
+    """Keeps the inputs' labels apart from a result's fields, which users list and unpack."""
+
+    __slots__ = ("_labels",)
+    _labels: Labels
+
+    def __post_init__(self) -> None:
+        self._with(NO_LABELS)
+
+    def _with(self, labels: Labels) -> Self:
+        object.__setattr__(self, "_labels", labels)  # a lazy result is frozen
+        return self
+
+
 @dataclass(slots=True, eq=False)
-class Result:
+class Result(Labelled):
     """The outcome of one solve.
 
     `x`, `fun` and `jac` are the point, f and ∇f there. `status` and `message` say how the solve
@@ -136,6 +152,18 @@ class Result:
         """Whether the status is `CONVERGED`."""
         return self.status is Status.CONVERGED
 
+    def to_pandas(self) -> Any:
+        """Return x as a Series with the labels of the inputs, or a matrix x as a DataFrame.
+
+        >>> import pandas as pd
+        >>> caps = pd.Series({"bonds": 0.7, "stocks": 0.4})
+        >>> pg.minimize(pg.Quadratic(np.eye(2)), None, pg.BoxSection(0, caps)).to_pandas()
+        bonds     0.6
+        stocks    0.4
+        dtype: float64
+        """
+        return point_to_pandas(self.x, self._labels)
+
     def plot(self, ax: Any = None) -> Any:
         """Draw f − min f and the residual at each iteration, and return the Matplotlib axes.
 
@@ -170,10 +198,11 @@ class Result:
 
 
 @dataclass(slots=True, eq=False)
-class BatchResult:
-    """The numeric fields of `Result` as arrays, with the problems on the leading axis.
+class BatchResult(Labelled):
+    """The numeric fields of `Result` as arrays, with the problems on the leading axes.
 
     `results[i]` is a `Result`, with its message; a slice or a mask gives a smaller `BatchResult`.
+    With several leading axes, index them all, as in `results[row, column]`.
 
     >>> targets = [[0.2, 0.8], [np.nan, 0.0]]
     >>> results = pg.minimize_batch(pg.LeastSquares(np.eye(2), targets), None, pg.Simplex())
@@ -203,30 +232,69 @@ class BatchResult:
     def __len__(self) -> int:
         return len(self.fun)
 
-    def __iter__(self) -> Iterator[Result]:
+    def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
 
     @overload
     def __getitem__(self, index: slice | list[int] | NDArray[Any]) -> "BatchResult": ...  # type: ignore[overload-overlap]
     @overload
     def __getitem__(self, index: SupportsIndex) -> Result: ...
+    @overload
+    def __getitem__(self, index: tuple[Any, ...]) -> Any: ...
     def __getitem__(self, index: Any) -> "Result | BatchResult":
-        if isinstance(index, slice) or np.ndim(index) > 0:
-            return BatchResult(**{name: getattr(self, name)[index] for name in BATCH_FIELDS})
-        i = operator.index(index)
-        return Result(
-            x=self.x[i, ...].copy(),
-            fun=self.fun.item(i),
-            jac=self.jac[i, ...].copy(),
-            status=STATUSES[self.status.item(i)],
-            message=MESSAGES[self._reason.item(i)],
-            nit=self.nit.item(i),
-            nfev=self.nfev.item(i),
-            njev=self.njev.item(i),
-            nproj=self.nproj.item(i),
-            residual=self.residual.item(i),
-            gap=self.gap.item(i),
-        )
+        places = index if isinstance(index, tuple) else (index,)
+        places = tuple(int(place) if isinstance(place, bool) else place for place in places)
+        fun = self.fun[places]
+        whole = places + (slice(None),) * (self.x.ndim - self.fun.ndim)
+        chosen: Result | BatchResult
+        if fun.ndim > 0:
+            parts = {name: getattr(self, name)[places] for name in BATCH_FIELDS[3:]}
+            chosen = BatchResult(self.x[whole], fun, self.jac[whole], **parts)
+        else:
+            chosen = Result(
+                x=np.array(self.x[whole]),
+                fun=float(fun),
+                jac=np.array(self.jac[whole]),
+                status=STATUSES[self.status[places]],
+                message=MESSAGES[self._reason[places]],
+                **{name: getattr(self, name)[places].item() for name in BATCH_FIELDS[4:-1]},
+            )
+        labelled = self._labels is not NO_LABELS
+        return chosen._with(self._labels_at(places, fun.ndim)) if labelled else chosen
+
+    def _labels_at(self, places: tuple[Any, ...], axes_left: int) -> Labels:
+        """Those of the problems are lost where an index runs across several axes."""
+        axes = problem_axes(self._labels, self.fun.shape) if axes_left else []
+        pairs = zip(axes, chain(places, repeat(slice(None))), strict=False)
+        apart = all(isinstance(place, (slice, int, np.integer)) for place in places)
+        if not axes_left or not (apart or (len(axes) == len(places) == 1 == np.ndim(places[0]))):
+            return Labels(self._labels.variables)
+        kept = (axis.at(place) for axis, place in pairs if not isinstance(place, (int, np.integer)))
+        return Labels(self._labels.variables, (tuple(kept),))
+
+    def to_pandas(self) -> Any:
+        """Return x as a DataFrame of problems × variables, with the labels of the inputs.
+
+        >>> import pandas as pd
+        >>> mean = pd.DataFrame({"a": [0.08, 0.04], "b": [0.09, 0.09]}, ["may", "june"])
+        >>> objective = pg.Sharpe(mean, np.diag([0.04, 0.09]))
+        >>> pg.minimize_batch(objective, None, pg.Simplex()).to_pandas().round(2)
+                 a     b
+        may   0.67  0.33
+        june  0.50  0.50
+        """
+        return batch_to_pandas(self.x, self.fun.shape, self._labels)
+
+    def to_xarray(self) -> Any:
+        """Return the fields and `success` as a Dataset, with the inputs' coordinates.
+
+        A field with the name of a coordinate, such as an image's `x`, gets a trailing underscore.
+
+        >>> cube = np.ones((4, 5, 2), np.uint16)
+        >>> dict(pg.minimize_batch(pg.LeastSquares(np.eye(2), cube)).to_xarray().x.sizes)
+        {'problem_0': 4, 'problem_1': 5, 'variable': 2}
+        """
+        return as_dataset(self)
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame: a row for each problem, with x in columns x0, x1, ...
@@ -240,20 +308,26 @@ class BatchResult:
         pandas = require("pandas", "BatchResult.to_frame", "pandas")
         names = [status.name for status in Status]
         columns = {
-            "success": self.success,
-            "status": pandas.Categorical.from_codes(self.status, names),
+            "success": self.success.reshape(-1),
+            "status": pandas.Categorical.from_codes(self.status.reshape(-1), names),
         }
         for name in BATCH_FIELDS:
             if name not in ("x", "jac", "status", "_reason"):
-                columns[name] = getattr(self, name)
-        flat = self.x.reshape(len(self), int(np.prod(self.x.shape[1:])))
+                columns[name] = getattr(self, name).reshape(-1)
+        flat = self.x.reshape(self.fun.size, int(np.prod(self.x.shape[self.fun.ndim :])))
         return pandas.DataFrame(columns | {f"x{j}": column for j, column in enumerate(flat.T)})
 
     def __repr__(self) -> str:
-        counts = np.bincount(self.status, minlength=len(Status))
+        counts = np.bincount(self.status.reshape(-1), minlength=len(Status))
         tally = ", ".join(f"{counts[status]} {status.name}" for status in Status if counts[status])
         rows = {"status": tally or "none", "fun": self.fun, "x": f"shape {self.x.shape}"}
-        return _summary(f"BatchResult of {len(self)} problems", rows)
+        return _summary(f"BatchResult of {self.fun.size} problems", rows)
 
 
 BATCH_FIELDS = tuple(item.name for item in fields(BatchResult))
+
+
+def as_dataset(results: Any) -> Any:
+    """For a BatchResult, or a lazy one."""
+    names = [name for name in (*BATCH_FIELDS, "success") if name != "_reason"]
+    return batch_to_xarray({name: getattr(results, name) for name in names}, results._labels)

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array, Shape, is_repeated
+from ._arrays import Data, Shape, as_array, is_clean, is_repeated
+from ._deferred import Deferred
 
 MOST_ENTRIES = 2**56  # beyond any memory, and far from overflowing a count of bytes
 
 # An array has one axis, or two for a row per problem. None leaves a field out.
-Fields = dict[str, NDArray[Any] | int | str | None]
+Field = NDArray[Any] | Deferred
+Fields = dict[str, Field | int | str | None]
 
 
 class Spec(NamedTuple):
@@ -27,10 +29,16 @@ class Spec(NamedTuple):
         return self.host is not None or any(child.calls_python() for child in self.children)
 
 
-class Layout:
-    """Checks data against the variables' shape, and finds the number of problems."""
+def _may_hold_nan(array: Data) -> bool:
+    """A sum needs no memory."""
+    with np.errstate(all="ignore"):
+        return array.dtype.kind == "f" and bool(np.isnan(array.sum()))
 
-    __slots__ = ("batched", "count", "counted_by", "n", "shape")
+
+class Layout:
+    """Checks data against the variables' shape, and finds the shape of the batch."""
+
+    __slots__ = ("absent", "batched", "counted_by", "expected", "lead", "n", "shape")
 
     def __init__(self, shape: Shape, batched: bool = False) -> None:
         self.shape = shape
@@ -38,56 +46,98 @@ class Layout:
         if self.n > MOST_ENTRIES:
             raise MemoryError(f"x of shape {shape} does not fit in memory")
         self.batched = batched
-        self.count: int | None = None
+        self.lead: Shape | None = None
+        self.expected: Shape | None = None  # the lead of the whole, for a part
         self.counted_by = ""
+        # Which variables are fixed at zero, for all problems or with a row for each.
+        self.absent: NDArray[np.bool_] | None = None
 
     @property
     def problems(self) -> int:
         """Data that is all shared makes one problem."""
-        return 1 if self.count is None else self.count
+        return 1 if self.lead is None else math.prod(self.lead)
 
-    def count_problems(self, name: str, count: int) -> None:
+    def count_problems(self, name: str, lead: Shape) -> None:
         if not self.batched:
             raise ValueError(
-                f"{name} has an extra leading axis, with a value for each of {count} problems; "
-                "use minimize_batch or project_batch"
+                f"{name} has an extra leading axis, with a value for each of {math.prod(lead)} "
+                "problems; use minimize_batch or project_batch"
             )
-        if self.count is None:
-            self.count, self.counted_by = count, name
-        elif count != self.count:
+        if self.lead is None:
+            self.lead, self.counted_by = lead, name
+        elif lead != self.lead:
+            axes = "axis" if len(self.lead) == 1 else "axes"
             raise ValueError(
-                f"{name} has shape ({count}, ...), but {self.counted_by} has {self.count} problems "
-                "on its leading axis"
+                f"{name} has shape ({', '.join(map(str, lead))}, ...), but {self.counted_by} has "
+                f"{' × '.join(map(str, self.lead))} problems on its leading {axes}"
             )
 
-    def data(self, name: str, array: Array, ndim: int) -> Array:
-        """Flatten data of `ndim` axes, keeping a leading axis that runs over problems."""
-        if array.ndim <= ndim:
-            return array.reshape(-1)
-        self.count_problems(name, len(array))
-        if is_repeated(array):
-            return array[:1].reshape(-1)
-        return array.reshape(len(array), math.prod(array.shape[1:]))
+    def _absent_from(self, array: Data, roles: str, lead: Shape) -> tuple[NDArray[np.bool_], ...]:
+        absent = self.absent
+        if absent is None or "n" not in roles or not _may_hold_nan(array):
+            return ()
+        own_lead = lead if absent.ndim > 1 else ()
+        shapes = [
+            own_lead + tuple(self.n if k == place else 1 for k in range(len(roles)))
+            for place, role in enumerate(roles)
+            if role == "n" and array.shape[len(lead) + place] == self.n
+        ]
+        fitting = (shape for shape in shapes if math.prod(shape) == absent.size)
+        return tuple(np.broadcast_to(absent.reshape(shape), array.shape) for shape in fitting)
 
-    def per_variable(self, name: str, array: Array) -> Array:
+    def data(self, name: str, array: Data, roles: str) -> Field:
+        """Flatten data that has an axis for each role, and join any before them into one."""
+        if array.ndim <= len(roles):
+            return as_array(name, array).reshape(-1)
+        lead = array.shape[: array.ndim - len(roles)]
+        self.count_problems(name, lead)
+        if absent := self._absent_from(array, roles, lead):
+            return Deferred(array, len(lead), absent)
+        if len(lead) == 1 and is_repeated(array) and is_clean(array[:1]):
+            return array[:1].reshape(-1)
+        if not is_clean(array):
+            return Deferred(array, len(lead))
+        return array.reshape(math.prod(lead), math.prod(array.shape[len(lead) :]))
+
+    def is_column(self, array: Data) -> bool:
+        """Whether it has an entry for each variable, since it cannot have one for each problem."""
+        lead = self.lead or self.expected
+        unbatched = not self.batched or (lead is not None and lead != (self.n,))
+        return array.shape == (self.n, 1) and len(self.shape) == 1 and unbatched
+
+    def vector(self, name: str, array: Data) -> Field:
+        """Flatten data with one entry or n, for each problem or for all."""
+        return self.data(name, array[:, 0] if self.is_column(array) else array, "n")
+
+    def per_variable(self, name: str, array: Data) -> Field:
         """Flatten data that broadcasts to the variables: to one entry, or to all."""
         shape = self.shape or (1,)
-        if array.shape == shape or array.ndim == 0:
+        if array.ndim == 0:
             return array.reshape(-1)
-        lead = array.shape[:1] if self.batched and array.ndim == len(shape) + 1 else ()
+        if array.shape == shape or self.is_column(array):
+            return as_array(name, array).reshape(-1)
+        lead = array.shape[: max(array.ndim - len(shape), 0)] if self.batched else ()
         own = array.shape[len(lead) :]
         if own != shape and len(own) <= len(shape) and math.prod(own) == 1:
-            return self.data(name, array, len(own))
+            return self.data(name, array, "." * len(own))
         if own != shape:
             try:
-                array = np.ascontiguousarray(np.broadcast_to(array, lead + shape))
+                array = np.broadcast_to(array, lead + shape)
             except ValueError:
-                hint = "" if array.ndim <= len(shape) else "; a leading axis needs a batch"
                 raise ValueError(
                     f"{name} has shape {array.shape}, which does not fit x of shape "
-                    f"{self.shape}{hint}"
+                    f"{self.shape}{self._hint(name, array)}"
                 ) from None
-        return self.data(name, array, len(shape))
+        return self.data(name, array, "n" if len(shape) == 1 else "." * len(shape))
+
+    def _hint(self, name: str, array: Data) -> str:
+        if name == "lower" and array.shape == (self.n, 2):
+            return "; for a pair of bounds for each variable, write Box(*np.transpose(pairs))"
+        return (
+            ""
+            if array.ndim <= len(self.shape) or self.batched
+            else "; a leading axis needs a batch"
+        )
 
     def require_size(self, owner: str, size: int) -> None:
         if size != self.n:
@@ -95,8 +145,11 @@ class Layout:
 
     def part(self, shape: Shape) -> "Layout":
         """Return the layout of a block of the variables; `join` takes back what it learns."""
-        return Layout(shape, self.batched)
+        part = Layout(shape, self.batched)
+        part.expected = self.lead or self.expected
+        part.absent = self.absent if shape == self.shape else None
+        return part
 
     def join(self, part: "Layout") -> None:
-        if part.count is not None:
-            self.count_problems(part.counted_by, part.count)
+        if part.lead is not None:
+            self.count_problems(part.counted_by, part.lead)

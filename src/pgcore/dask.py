@@ -3,27 +3,33 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
 
 from . import _batch
-from ._arrays import is_pandas
+from ._alignment import aligned
+from ._arrays import as_numbers, holds_masked, is_sparse
 from ._described import Described
 from ._extras import require
+from ._labels import Labels
 from ._objectives.base import Objective
-from ._problem import as_set
-from ._result import BATCH_FIELDS, BatchResult
+from ._penalty import L1
+from ._problem import as_set, with_labels_of
+from ._result import BATCH_FIELDS, BatchResult, Labelled, as_dataset
 from ._sets.base import ConvexSet
 from ._spec import Layout
 from ._status import Status
 
 __all__ = ["minimize_batch"]
 
+Chunks = tuple[tuple[int, ...], ...]  # the lengths along each axis of the problems
+Block = tuple[slice, ...]
+
 
 @dataclass(frozen=True, eq=False)
-class LazyBatchResult:
+class LazyBatchResult(Labelled):
     """The fields of `BatchResult` as Dask arrays.
 
     Fields computed together, as in `dask.compute(results.x, results.success)`, share each chunk's
@@ -50,12 +56,20 @@ class LazyBatchResult:
     def compute(self, **options: Any) -> BatchResult:
         """Solve, and gather every field on this machine."""
         dask = require("dask", "pgcore.dask", "dask")
-        return BatchResult(**self._through(dask.compute, options))
+        return BatchResult(**self._through(dask.compute, options))._with(self._labels)
 
     def persist(self, **options: Any) -> "LazyBatchResult":
         """Solve, and keep every field on the workers."""
         dask = require("dask", "pgcore.dask", "dask")
-        return LazyBatchResult(**self._through(dask.persist, options))
+        return LazyBatchResult(**self._through(dask.persist, options))._with(self._labels)
+
+    def to_xarray(self) -> Any:
+        """Return the fields as a lazy Dataset, as `BatchResult.to_xarray` does."""
+        return as_dataset(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = (getattr(self, name) for name in BATCH_FIELDS)
+        return _unpickled, (self._labels, *fields)
 
     def _through(self, run: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
         """One call for all the fields, so that they share each chunk's solve."""
@@ -68,7 +82,12 @@ class LazyBatchResult:
     def __repr__(self) -> str:
         chunks = getattr(self.fun, "npartitions", None)  # dask.compute(self) makes the fields NumPy
         state = "computed" if chunks is None else f"in {chunks} chunks"
-        return f"LazyBatchResult of {len(self)} problems, {state}"
+        return f"LazyBatchResult of {self.fun.size} problems, {state}"
+
+
+def _unpickled(labels: Labels, *fields: Any) -> LazyBatchResult:
+    """The usual way would set the labels' slot, which a frozen class refuses."""
+    return LazyBatchResult(*fields)._with(labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +111,7 @@ def _solve_chunk(
     return _batch.minimize_batch(objective, x0, **recipe.options | own)
 
 
-def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
+def _name_arguments(objective_type: Any, data: Any) -> tuple[dict[str, Any], Labels]:
     if not (isinstance(objective_type, type) and issubclass(objective_type, Objective)):
         raise TypeError(
             f"objective_type must be a class such as pg.LeastSquares, not {objective_type!r}"
@@ -108,35 +127,67 @@ def _name_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
     return objective_type._for_chunks(dict(bound.arguments))
 
 
-def _chunk_lengths(array: Any, batched: dict[str, Any]) -> tuple[int, ...]:
+def _problem_chunks(array: Any, batched: dict[str, Any], lead: int) -> Chunks:
+    """Return the finest chunks that any argument has along each of the `lead` axes."""
     layout = Layout((), batched=True)
     for name, value in batched.items():
         if np.isnan(value.shape).any():
             raise ValueError(f"{name} has unknown chunk sizes; call compute_chunk_sizes() on it")
-        layout.count_problems(name, value.shape[0])
+        layout.count_problems(name, value.shape[:lead])
     lazy = [value for value in batched.values() if isinstance(value, array.Array)]
     if not lazy:
         raise ValueError("data or x0 must hold a Dask array with the problems on its leading axis")
-    return tuple(max((value.chunks[0] for value in lazy), key=len))
+    return tuple(max((value.chunks[axis] for value in lazy), key=len) for axis in range(lead))
 
 
-def _blocks(dask: Any, value: Any, rows: tuple[int, ...]) -> list[Any]:
-    """Split per-problem data into chunks of whole problems. pandas objects keep their labels."""
+def _ranges(chunks: Chunks) -> list[Block]:
+    edges = (pairwise(accumulate(lengths, initial=0)) for lengths in chunks)
+    return list(product(*([slice(*pair) for pair in pairs] for pairs in edges)))
+
+
+def _blocks(dask: Any, value: Any, chunks: Chunks) -> list[Any]:
+    """Split per-problem data into chunks of whole problems."""
     if dask.is_dask_collection(value):
-        return list(value.rechunk((rows, *value.shape[1:])).to_delayed().ravel())
-    ranges = pairwise(accumulate(rows, initial=0))
-    return [dask.delayed(_rows_of(value, first, end), traverse=False) for first, end in ranges]
+        return list(value.rechunk((*chunks, *value.shape[len(chunks) :])).to_delayed().ravel())
+    return [dask.delayed(_rows_of(value, block), traverse=False) for block in _ranges(chunks)]
 
 
-def _snapshot(value: Any) -> Any:
+def _bare(array: Any, name: str, value: Any) -> Any:
+    """Return a list, or another library's array, as one of NumPy's."""
+    kept = isinstance(value, (np.ndarray, array.Array, Described)) or is_sparse(value)
+    if kept or not (hasattr(value, "shape") or isinstance(value, (list, tuple))):
+        return value
+    return np.ma.stack(value) if holds_masked(value) else as_numbers(name, value)
+
+
+def _snapshot(array: Any, value: Any) -> Any:
     """Shared data is copied now, as in a local batch, since the solve comes later."""
-    return value.copy() if hasattr(value, "shape") and not isinstance(value, Described) else value
+    if isinstance(value, array.Array):
+        return value.compute()
+    return value.copy() if isinstance(value, np.ndarray) or is_sparse(value) else value
 
 
-def _rows_of(value: Any, first: int, end: int) -> Any:
-    if isinstance(value, Described):
-        return value._problems(slice(first, end))
-    return value.iloc[first:end] if is_pandas(value) else value[first:end]
+def _rows_of(value: Any, block: Block) -> Any:
+    return value._problems(block) if isinstance(value, Described) else value[block]
+
+
+def _lazy_fields(
+    dask: Any, solves: list[Any], empty: BatchResult, chunks: Chunks
+) -> dict[str, Any]:
+    """Return each field as an array over the chunks' solves. `empty` shows its shape and type."""
+    name, graphs = f"pgcore-{solves[0].key}", dask.highlevelgraph.HighLevelGraph
+    graph = graphs.from_collections(
+        name, {(name, index): solve.key for index, solve in enumerate(solves)}, solves
+    )
+    fields = {}
+    for item in BATCH_FIELDS:
+        sample, key = getattr(empty, item), f"{item.strip('_')}-{name}"
+        own = (*chunks, *((length,) for length in sample.shape[len(chunks) :]))
+        places = np.ndindex(*map(len, own))
+        layer = {(key, *place): (getattr, (name, k), item) for k, place in enumerate(places)}
+        layers = graphs({**graph.layers, key: layer}, {**graph.dependencies, key: {name}})
+        fields[item] = dask.array.Array(layers, key, own, meta=sample)
+    return fields
 
 
 def minimize_batch(
@@ -149,8 +200,8 @@ def minimize_batch(
     """Solve `objective_type(*data)` chunk by chunk, and return the results as lazy Dask arrays.
 
     `data` is a tuple of the objective's arguments, or a dict of them by name. Any of them, and
-    `x0`, may be a Dask array with the problems on its leading axis. `options` are those of
-    `pgcore.minimize_batch`. Each chunk runs on one thread unless `workers` says otherwise, since
+    `x0`, may be a Dask array or a chunked DataArray, with the problems first. `options` are those
+    of `pgcore.minimize_batch`. Each chunk runs on one thread unless `workers` says otherwise, since
     Dask already runs a chunk on each core; `maxtime` applies to each chunk.
 
     >>> import dask.array as da
@@ -162,62 +213,64 @@ def minimize_batch(
            [1. , 0. ]])
     """
     dask, array = (require(module, "pgcore.dask", "dask") for module in ("dask", "dask.array"))
-    arguments = _name_arguments(objective_type, data) | {"x0": x0}
-    axes = objective_type._AXES | {"x0": 1}  # type: ignore[attr-defined]
+    arguments, labels = _name_arguments(objective_type, data)
+    start, labels = aligned({"x0": "N"}, {"x0": x0}, labels, "the objective", lazy=True)
+    region, penalty = as_set("constraint", constraint), options.get("penalty")
+    labels = with_labels_of(region, penalty if isinstance(penalty, L1) else None, labels)
+    kind: Any = objective_type
+    roles = kind._AXES | {"x0": "n"}
+    arguments = {
+        name: _bare(array, name, value) if name in roles else value
+        for name, value in (arguments | start).items()
+    }
     batched = {
-        name: value if hasattr(value, "shape") else np.asarray(value)
+        name: value
         for name, value in arguments.items()
-        if name in axes and np.ndim(value) > axes[name]
+        if name in roles and getattr(value, "ndim", 0) > len(roles[name])
     }
-    rows = _chunk_lengths(array, batched)
-    options = options | {"constraint": as_set("constraint", constraint)}
-    shared = {
-        name: value.compute() if isinstance(value, array.Array) else _snapshot(value)
-        for name, value in arguments.items()
-        if name not in batched
-    }
-    options = options | {"workers": options.get("workers") or 1}
+    counts = {value.shape[0] for value in batched.values() if isinstance(value, array.Array)}
+    for name, value in list(batched.items()):  # a vector given as a column
+        if (
+            len(roles[name]) == 1
+            and value.shape[1:] == (1,)
+            and type(value) is np.ndarray
+            and value.shape[0] not in counts
+        ):
+            del batched[name]
+    # The further axes of a start, a fit's t or compiled data may belong to one problem.
+    counted = (name for name in batched if name not in ("x0", "t", "data"))
+    lead = max((batched[name].ndim - len(roles[name]) for name in counted), default=1)
+    chunks = _problem_chunks(array, batched, lead)
+    shared = {name: _snapshot(array, arguments[name]) for name in arguments.keys() - batched}
+    options = options | {"constraint": region, "workers": options.get("workers") or 1}
+    nowhere = (slice(0, 0),) * lead
     varying = {
         name: options.pop(name)
         for name, value in list(options.items())
-        if isinstance(value, Described) and _rows_of(value, 0, 0) is not value
+        if isinstance(value, Described) and _rows_of(value, nowhere) is not value
     }
     recipe = _Recipe(objective_type, shared, options)
 
-    def own_options(first: int, end: int) -> dict[str, Described]:
-        return {name: _rows_of(value, first, end) for name, value in varying.items()}
+    def own_options(block: Block) -> dict[str, Described]:
+        return {name: _rows_of(value, block) for name, value in varying.items()}
 
     # An empty batch finds mistakes now rather than on a worker, and gives the shapes and types.
     nothing = [
-        _rows_of(value, 0, 0) if isinstance(value, Described) else np.empty((0, *value.shape[1:]))
+        _rows_of(value, nowhere)
+        if isinstance(value, Described)
+        else np.empty((0,) * lead + value.shape[lead:])
         for value in batched.values()
     ]
-    empty = _solve_chunk(recipe, own_options(0, 0), list(batched), *nothing)
-    layout = Layout(empty.x.shape[1:], batched=True)
-    layout.count_problems("data", sum(rows))
+    empty = _solve_chunk(recipe, own_options(nowhere), list(batched), *nothing)
+    layout = Layout(empty.x.shape[empty.fun.ndim :], batched=True)
+    layout.count_problems("data", (*map(sum, chunks), *empty.fun.shape[lead:]))
     for value in varying.values():
         value._spec(layout)
 
     stored = dask.delayed(recipe, traverse=False)
-    blocks = [_blocks(dask, value, rows) for value in batched.values()]
-    solves = []
-    for (first, end), *own in zip(pairwise(accumulate(rows, initial=0)), *blocks, strict=True):
-        solves.append(
-            dask.delayed(_solve_chunk)(stored, own_options(first, end), tuple(batched), *own)
-        )
-    name = f"pgcore-{solves[0].key}"
-    graph = dask.highlevelgraph.HighLevelGraph.from_collections(
-        name, {(name, index): solve.key for index, solve in enumerate(solves)}, solves
-    )
-
-    def lazy_field(field_name: str) -> Any:
-        sample, key = getattr(empty, field_name), f"{field_name.strip('_')}-{name}"
-        zeros = (0,) * (sample.ndim - 1)
-        layer = {(key, k, *zeros): (getattr, (name, k), field_name) for k in range(len(rows))}
-        layers = dask.highlevelgraph.HighLevelGraph(
-            {**graph.layers, key: layer}, {**graph.dependencies, key: {name}}
-        )
-        chunks = (rows, *((length,) for length in sample.shape[1:]))
-        return array.Array(layers, key, chunks, meta=sample)
-
-    return LazyBatchResult(**{item: lazy_field(item) for item in BATCH_FIELDS})
+    blocks = [_blocks(dask, value, chunks) for value in batched.values()]
+    solves = [
+        dask.delayed(_solve_chunk)(stored, own_options(block), tuple(batched), *own)
+        for block, *own in zip(_ranges(chunks), *blocks, strict=True)
+    ]
+    return LazyBatchResult(**_lazy_fields(dask, solves, empty, chunks))._with(labels)

@@ -29,14 +29,19 @@ class Compiled(Objective):
     array([0.5, 1. ])
     """
 
-    _AXES: ClassVar = {"data": 1}
+    _AXES: ClassVar = {"data": "k"}
 
     def __init__(
         self, function: Any, data: ArrayLike | None = None, *, size: int | None = None
     ) -> None:
+        (data,) = self._aligned(data=data)
         self._native = NativeFunction("function", function, data, OBJECTIVE)
         self._size = None if size is None else whole("size", size, 1)
         self._arguments = {"function": function, "data": self._native.data, "size": self._size}
+
+    def _batch_axes(self) -> int:
+        """All but the first axis of its data belong to one problem."""
+        return min(super()._batch_axes(), 1)
 
     def _is_batch(self, points: Array) -> bool:
         """Beside a single point, as in `minimize`, data of any shape is one problem's."""

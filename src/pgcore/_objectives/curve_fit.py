@@ -7,14 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_array, as_data, require_length, shaped_data
+from .._alignment import aligned
+from .._arrays import Array, Data, as_array, as_data, is_pandas, shaped_data, vector_data
 from .._backend import core
-from .._labels import aligned, labels_of
+from .._labels import Labels
 from .._models import Model, PythonModel, address_of, is_compiled, require_parameters
 from .._spec import Fields, Layout, Spec
 from .._status import REASON, raise_for
 from .._threads import Worker, run_ranges, worker_count
-from .base import Objective
+from .base import Objective, read_nan_policy
 
 _FITS_WORTH_A_THREAD = 100
 
@@ -26,18 +27,13 @@ class SharedPredictors:
     t: Any
 
 
-def _unmasked(value: Any, omits: bool) -> Any:
-    if omits and isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(np.float64), np.nan)
-    return value
-
-
 def _is_own_t(t: Any, y: Any) -> bool:
     """Whether t has a value for each problem. A tuple lists predictors, as it does for SciPy."""
-    if isinstance(t, SharedPredictors) or np.ndim(y) != 2:
+    if isinstance(t, SharedPredictors) or np.ndim(y) < 2:
         return False
+    *lead, points = np.shape(y)
     shape = np.shape(t[0] if isinstance(t, tuple) and t else t)
-    return len(shape) > 1 and shape[0] == np.shape(y)[0] and np.shape(y)[1] in shape[1:]
+    return list(shape[: len(lead)]) == lead and points in shape[len(lead) :]
 
 
 def _is_opaque(t: Any) -> bool:
@@ -45,12 +41,34 @@ def _is_opaque(t: Any) -> bool:
     return hasattr(t, "columns") or not (isinstance(t, Sequence) or hasattr(t, "__array__"))
 
 
-def _read_t(t: Any, own: bool, omits: bool) -> Array:
-    if own and isinstance(t, tuple):
-        return as_array("t", [_unmasked(predictor, omits) for predictor in t]).swapaxes(0, 1).copy()
-    t = _unmasked(t, omits)
-    array = as_data("t", t, np.ndim(t) - 1) if own else as_array("t", t).copy()
-    if array.ndim == 0 or 0 in array.shape[own:]:
+def _aligned_points(t: Any, y: Any, sigma: Any, lazy: bool) -> tuple[Any, Any, Any, Labels]:
+    """Bring t, y and sigma into one order along the points and the problems."""
+    own = _is_own_t(t, y)
+    predictors = list(t) if isinstance(t, tuple) else [t]
+    frame = is_pandas(t) and t.ndim == 2 and not own  # the model gets it whole
+    if frame:
+        predictors = [t.iloc[:, :0].assign(place=np.arange(len(t)))["place"]]
+    given, roles = {"y": y}, {"y": "m", "sigma": "M"}
+    for place, predictor in enumerate(predictors):
+        name = f"t[{place}]" if isinstance(t, tuple) else "t"
+        given[name] = predictor
+        if own or not _is_opaque(predictor):
+            axes = len(getattr(predictor, "shape", ())) - (np.ndim(y) - 1 if own else 0)
+            roles[name] = "abcdefgh"[: max(axes - 1, 0)] + "m"
+    bare, labels = aligned(roles, given | {"sigma": sigma}, lazy=lazy)
+    y, *predictors, sigma = bare.values()
+    if frame:
+        return t.iloc[predictors[0]], y, sigma, labels
+    return tuple(predictors) if isinstance(t, tuple) else predictors[0], y, sigma, labels
+
+
+def _read_t(t: Any, lead: int, omits: bool) -> Data:
+    """`lead` counts its axes that run over the problems."""
+    if lead and isinstance(t, tuple):
+        predictors = [as_data("t", predictor, np.ndim(predictor), omits) for predictor in t]
+        return np.moveaxis(as_array("t", predictors), 0, lead)
+    array = as_data("t", t, np.ndim(t) - lead, omits)
+    if array.ndim == 0 or 0 in array.shape[lead:]:
         raise ValueError(f"t must have a value for each entry of y; it has shape {array.shape}")
     return array
 
@@ -58,8 +76,8 @@ def _read_t(t: Any, own: bool, omits: bool) -> Array:
 class CurveFit(Objective):
     """½ Σ ((model(t, *x) − y) / sigma)², with `model` and `jac` as for SciPy's `curve_fit`.
 
-    A model compiled with `numba.njit` runs without the GIL. `y`, `sigma` and `t` may have a leading
-    axis with a value for each problem. With `nan_policy="omit"`, points that are NaN or masked in
+    A model compiled with `numba.njit` runs without the GIL. `y`, `sigma` and `t` may have leading
+    axes with a value for each problem. With `nan_policy="omit"`, points that are NaN or masked in
     `y` or `t` are left out. A solve needs `x0`.
 
     >>> t = np.arange(4.0)
@@ -68,7 +86,7 @@ class CurveFit(Objective):
     array([8.      , 0.693147])
     """
 
-    _AXES: ClassVar = {"t": 1, "y": 1, "sigma": 1}
+    _AXES: ClassVar = {"y": "m", "t": "m", "sigma": "M"}
 
     def __init__(
         self,
@@ -84,22 +102,20 @@ class CurveFit(Objective):
             raise TypeError(f"model must be a callable model(t, *params), not {model!r}")
         if jac is not None and not callable(jac):
             raise TypeError(f"jac must be None or a callable jac(t, *params), not {jac!r}")
-        if nan_policy not in ("raise", "omit", None):
-            raise ValueError(f'nan_policy must be "raise" or "omit", not {nan_policy!r}')
-        self._model, self._jac, self._omits = model, jac, nan_policy == "omit"
-        self._y = shaped_data("y", _unmasked(y, self._omits), 1)
-        points = self._y.shape[-1]
-        if points == 0:
+        self._model, self._jac, self._omits = model, jac, read_nan_policy(nan_policy)
+        t, y, sigma, self._labels = _aligned_points(t, y, sigma, lazy=False)
+        self._y = shaped_data("y", y, 1, self._omits)
+        if self._y.shape[1:] == (1,) and not _is_opaque(t) and np.shape(t) == self._y.shape[:1]:
+            self._y = as_data("y", self._y[:, 0], 1, self._omits)  # a column
+        if self._y.shape[-1] == 0:
             raise ValueError(f"y is empty: it has shape {self._y.shape}")
         self._own_t = _is_own_t(t, self._y)
         t = t.t if isinstance(t, SharedPredictors) else t
-        if labels_of(t, axis=0) is not None and np.ndim(t) == 1:
-            t = aligned("t", t, labels_of(y), "y")
+        lead = self._y.ndim - 1 if self._own_t else 0
         self._opaque = (t,) if not self._own_t and _is_opaque(t) else ()
-        self._t = np.zeros(1) if self._opaque else _read_t(t, self._own_t, self._omits)
-        self._t_shape = self._t.shape[self._own_t :]
+        self._t = np.zeros(1) if self._opaque else _read_t(t, lead, self._omits)
+        self._t_shape = self._t.shape[lead:]
         if sigma is not None:
-            sigma = _unmasked(aligned("sigma", sigma, labels_of(y), "y"), self._omits)
             sigma = self._read_sigma(sigma)
         self._sigma = np.ones(1) if sigma is None else sigma
         t = t if self._opaque else self._t
@@ -108,33 +124,33 @@ class CurveFit(Objective):
         self._verify()
 
     @classmethod
-    def _for_chunks(cls, arguments: dict[str, Any]) -> dict[str, Any]:
-        t = arguments["t"]
-        if not _is_own_t(t, arguments["y"]):
-            return arguments | {
-                "t": SharedPredictors(t if _is_opaque(t) else as_array("t", t).copy())
-            }
-        return arguments | {"t": np.stack(t, axis=1)} if isinstance(t, tuple) else arguments
+    def _for_chunks(cls, arguments: dict[str, Any]) -> tuple[dict[str, Any], Labels]:
+        given = arguments["t"], arguments["y"], arguments.get("sigma")
+        t, y, sigma, labels = _aligned_points(*given, lazy=True)
+        if not _is_own_t(t, y):
+            t = SharedPredictors(t if _is_opaque(t) else as_array("t", t).copy())
+        elif isinstance(t, tuple):
+            t = np.stack(t, axis=np.ndim(y) - 1)
+        return arguments | {"t": t, "y": y, "sigma": sigma}, labels
 
-    def _read_sigma(self, sigma: object) -> Array:
-        array = as_data("sigma", sigma, 1)
-        if array.ndim > self._y.ndim:
+    def _read_sigma(self, sigma: object) -> Data:
+        array, points = as_data("sigma", sigma, 1, self._omits), self._y.shape[-1]
+        if array.ndim > self._y.ndim and array.shape != (points, 1):
             raise ValueError(
                 f"sigma has shape {array.shape}, but y has shape {self._y.shape}; it holds the "
                 "standard deviation of each point, not their covariance"
             )
-        if array.ndim and array.shape[-1] != 1:
-            require_length("sigma", array, self._y.shape[-1], "y")
-        return array
+        one_each = array.shape in ((), (1,), (*self._y.shape[:-1], 1))
+        return array if one_each else vector_data("sigma", array, points, "y", self._omits)
 
-    def _is_per_problem(self, name: str) -> bool:
-        return self._own_t if name == "t" else super()._is_per_problem(name)
+    def _lead_axes(self, name: str) -> int:
+        return self._t.ndim - len(self._t_shape) if name == "t" else super()._lead_axes(name)
 
     def _data(self, layout: Layout) -> Fields:
         return {
-            "y": layout.data("y", self._y, 1),
-            "sigma": layout.data("sigma", self._sigma, 1),
-            "t": layout.data("t", self._t, len(self._t_shape)),
+            "y": layout.data("y", self._y, "m"),
+            "sigma": layout.data("sigma", self._sigma, "m"),
+            "t": layout.data("t", self._t, "." * len(self._t_shape)),
             "t_shape": np.array(self._t_shape, np.int64),
             "omits": self._omits,
             "t_by_point": self._t_shape[-1] == self._y.shape[-1] and not self._opaque,
@@ -151,13 +167,13 @@ class CurveFit(Objective):
     def _verify(self) -> None:
         layout = Layout((1,), batched=True)
         spec = self._in_python(layout)
-        if layout.count is None:
+        if layout.lead is None:
             raise_for(core.Evaluator(spec).load())
             return
         if not self._own_t and not (np.isfinite(self._t) | self._omits & np.isnan(self._t)).all():
             raise_for(REASON["BAD_T"])
-        sigma = self._sigma[~np.isnan(self._sigma)] if self._omits else self._sigma
-        if self._sigma.ndim < 2 and not (sigma > 0).all():
+        sigma = self._sigma
+        if sigma.ndim < 2 and not ((sigma > 0) | self._omits & np.isnan(sigma)).all():
             raise_for(REASON["BAD_SIGMA"])
 
     def _spec(self, layout: Layout) -> Spec:
@@ -181,12 +197,12 @@ class CurveFit(Objective):
         >>> level.covariance([3], absolute_sigma=True).round(6)
         array([[1.]])
         """
-        points = shaped_data("x", x, 1)
+        points = shaped_data("x", aligned({"x": "N"}, {"x": x}, self._labels, "y")[0]["x"], 1)
         batched = points.ndim > 1 or self._is_batch(points)
         layout = Layout(points.shape[-1:], batched)
         if layout.n == 0:
             raise ValueError("x is empty")
-        spec, flat = self._spec(layout), layout.data("x", points, 1)
+        spec, flat = self._spec(layout), layout.data("x", points, "n")
         count, n = layout.problems, layout.n
         matrices = np.empty((count, n * n))
 
@@ -197,4 +213,4 @@ class CurveFit(Objective):
 
         threads = worker_count(None, spec.calls_python())
         run_ranges(make_worker, count, threads, _FITS_WORTH_A_THREAD)
-        return matrices.reshape((count, n, n) if batched else (n, n))
+        return matrices.reshape((*(layout.lead or (1,)), n, n) if batched else (n, n))

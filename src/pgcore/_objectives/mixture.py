@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, is_repeated, require_finite, require_length, shaped_data
+from .._arrays import Array, is_repeated, require_finite, vector_data
 from .._backend import core
-from .._labels import aligned, labels_of
 from .._matrices import by_rows, read_matrix
 from .._spec import Layout, Spec
 from .base import Objective
@@ -45,27 +44,27 @@ class Mixture(Objective):
     array([0.75, 0.25])
     """
 
-    _AXES: ClassVar = {"L": 2, "weights": 1}
+    _AXES: ClassVar = {"L": "mn", "weights": "m"}
 
     def __init__(self, L: Any, weights: ArrayLike | None = None) -> None:
-        self._labels = labels_of(L)
+        L, weights = self._aligned(L=L, weights=weights)
         given = read_matrix("L", L, check_finite=False)
         self._L = by_rows(given)
         self._size, rows = self._L.columns, self._L.rows
         if weights is None:
             self._weights = np.full(rows, 1 / rows)
         else:
-            weights = aligned("weights", weights, labels_of(L, axis=0), "the rows of L")
-            self._weights = weights = shaped_data("weights", weights, 1)
-            require_length("weights", weights, rows, f"L of shape {given.shape}")
+            self._weights = weights = vector_data(
+                "weights", weights, rows, f"L of shape {given.shape}"
+            )
             if weights.ndim == 1:
                 _require_weights(weights)
-        if given.ndim == 2 or is_repeated(given):
+        if given.ndim == 2 or (given.ndim == 3 and is_repeated(given)):
             _require_likelihoods(given if given.ndim == 2 else given[0])
         self._arguments = {"L": given, "weights": weights}
         self._spec(Layout((self._size,), batched=True))
 
     def _spec(self, layout: Layout) -> Spec:
         fields = self._L.fields("L", layout)
-        fields["weights"] = layout.data("weights", self._weights, 1)
+        fields["weights"] = layout.data("weights", self._weights, "m")
         return Spec("mixture", layout.n, fields)

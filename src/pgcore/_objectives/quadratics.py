@@ -5,12 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_data, is_sparse, require_length, shaped_data
+from .._arrays import Array, as_data, is_sparse, vector_data
 from .._backend import core
-from .._labels import aligned, labels_of
 from .._matrices import general, read_matrix, read_square, symmetric
 from .._spec import Layout, Spec
-from .base import Objective
+from .base import Objective, read_nan_policy
 
 
 class Quadratic(Objective):
@@ -20,21 +19,23 @@ class Quadratic(Objective):
     array([4., 2., 1.])
     """
 
-    _AXES: ClassVar = {"Q": 2, "c": 1}
+    _AXES: ClassVar = {"Q": "nn", "c": "n"}
+    _FIRST = "c"
 
     def __init__(self, Q: Any, c: ArrayLike = 0.0) -> None:
-        given, self._labels = read_square("Q", Q, c, "c")
+        c, Q = self._aligned(c=c, Q=Q)
+        given = read_square("Q", Q)
         self._Q = symmetric("Q", given)
         self._size = self._Q.columns
         self._c = as_data("c", c, 1)
         if self._c.ndim:
-            require_length("c", shaped_data("c", self._c, 1), self._size, "Q")
+            self._c = vector_data("c", self._c, self._size, "Q")
         self._arguments = {"Q": given, "c": self._c}
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
         fields = self._Q.fields("Q", layout)
-        fields["linear"] = layout.data("c", self._c, 1)
+        fields["linear"] = layout.data("c", self._c, "n")
         return Spec("quadratic", layout.n, fields)
 
 
@@ -73,28 +74,32 @@ class LeastSquares(Objective):
     """½‖Ax − b‖², with A dense or SciPy sparse.
 
     A shared tall A is reduced to its Gram matrix once, but `fun` always comes from the residual.
+    With `nan_policy="omit"`, the rows for which b is NaN or masked are left out.
 
     >>> A = [[1, 0], [0, 1], [1, 1]]
     >>> pg.minimize(pg.LeastSquares(A, [-1, 2, 1]), None, pg.Box(lower=0)).x.round(6)
     array([0. , 1.5])
     """
 
-    _AXES: ClassVar = {"A": 2, "b": 1}
+    _AXES: ClassVar = {"A": "mn", "b": "m"}
+    _OMITTED = ("b",)
 
-    def __init__(self, A: Any, b: ArrayLike) -> None:
-        self._labels = labels_of(A)
+    def __init__(self, A: Any, b: ArrayLike, *, nan_policy: str | None = "raise") -> None:
+        self._omits = read_nan_policy(nan_policy)
+        A, b = self._aligned(A=A, b=b)
         given = read_matrix("A", A)
         self._A = general(given)
         self._size = self._A.columns
-        self._b = shaped_data("b", aligned("b", b, labels_of(A, axis=0), "the rows of A"), 1)
-        require_length("b", self._b, self._A.rows, f"A of shape {given.shape}")
+        self._b = vector_data("b", b, self._A.rows, f"A of shape {given.shape}", self._omits)
         self._gram, self._through_gram = _gram(given) if given.ndim == 2 else (None, False)
         self._arguments = {"A": self._A.original(given), "b": self._b}
+        self._arguments["nan_policy"] = "omit" if self._omits else None
         self._verify()
 
     def _spec(self, layout: Layout) -> Spec:
         fields = self._A.fields("A", layout)
-        fields["target"] = layout.data("b", self._b, 1)
+        fields["target"] = layout.data("b", self._b, "m")
+        fields["omits"] = self._omits
         fields["gram"] = None if self._gram is None else self._gram.reshape(-1)
         fields["through_gram"] = self._through_gram
         return Spec("least_squares", layout.n, fields)

@@ -5,8 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, is_sparse, require_length, shaped_data
-from .._labels import aligned, labels_of
+from .._arrays import Array, as_array, is_sparse, shaped_data, vector_data
 from .._matrices import read_sparse
 from .._spec import Fields, Layout, Spec
 from .._status import REASON, raise_for
@@ -21,24 +20,20 @@ class System(NamedTuple):
     verdict: Array
 
 
-def read_system(
-    names: tuple[str, str], A: object, b: object, sparse: bool = False
-) -> tuple[Any, Array]:
+def read_system(names: tuple[str, str], A: Any, b: Any, sparse: bool = False) -> tuple[Any, Array]:
     """Convert a matrix, which may stay `sparse`, and a right-hand side of its shape."""
     matrix_name, vector_name = names
     sparse &= is_sparse(A)
     matrix = read_sparse(matrix_name, A) if sparse else shaped_data(matrix_name, A, 2)
-    b = aligned(vector_name, b, labels_of(A, axis=0), f"the rows of {matrix_name}")
     if np.isscalar(b):
         b = np.full(matrix.shape[-2], b)
-    vector = shaped_data(vector_name, b, 1)
-    require_length(vector_name, vector, matrix.shape[-2], matrix_name)
+    vector = vector_data(vector_name, b, matrix.shape[-2], matrix_name)
     if matrix.shape[-1] == 0:
         raise ValueError(f"{matrix_name} has no columns")
-    if matrix.ndim == 3:
+    if matrix.ndim > 2:
         layout = Layout((), batched=True)
-        layout.data(matrix_name, matrix, 2)
-        layout.data(vector_name, vector, 1)
+        layout.data(matrix_name, matrix, "..")
+        layout.data(vector_name, vector, ".")
     return matrix, vector
 
 
@@ -94,21 +89,21 @@ class Affine(ConvexSet):
     array([0.667, 0.333, 0.667])
     """
 
-    _AXES: ClassVar = {"A": 2, "b": 1}
+    _AXES: ClassVar = {"A": "mn", "b": "m"}
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        self._labels = labels_of(A)
+        A, b = self._aligned(A=A, b=b)
         matrix, vector = read_system(("A", "b"), A, b)
         self._arguments = {"A": matrix, "b": vector}
         self._size = self._columns = matrix.shape[-1]
-        self._system = orthonormalise(matrix, vector)
+        self._system = orthonormalise(as_array("A", matrix), as_array("b", vector))
 
     def _spec(self, layout: Layout) -> Spec:
         layout.require_size("A", self._columns)
         rows, offsets, verdict = self._system
         fields: Fields = {
-            "basis": layout.data("A", rows, 2),
-            "offsets": layout.data("b", offsets, 1),
-            "verdict": layout.data("b", verdict, 0),
+            "basis": layout.data("A", rows, ".."),
+            "offsets": layout.data("b", offsets, "."),
+            "verdict": layout.data("b", verdict, ""),
         }
         return Spec("affine", layout.n, fields)

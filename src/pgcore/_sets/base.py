@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Shape, as_array
 from .._backend import core
+from .._deferred import Deferred
 from .._described import Described
-from .._labels import labels_of
 from .._numbers import non_negative
 from .._spec import Layout, Spec
 from .._status import raise_for
@@ -28,10 +28,8 @@ def verify(spec: Spec) -> None:
 
 
 def _overlaps(out: Array, spec: Spec) -> bool:
-    own = any(
-        isinstance(data, np.ndarray) and np.may_share_memory(out, data)
-        for data in spec.fields.values()
-    )
+    arrays = (data.source if isinstance(data, Deferred) else data for data in spec.fields.values())
+    own = any(isinstance(data, np.ndarray) and np.may_share_memory(out, data) for data in arrays)
     return own or any(_overlaps(out, child) for child in spec.children)
 
 
@@ -68,9 +66,7 @@ class ConvexSet(Described):
     """A closed convex set. Sets are immutable, and can be shared between threads."""
 
     def _points(self, name: str, points: object) -> Array:
-        if (labels := labels_of(points)) is not None:
-            self._require_labels(labels, name)
-        return as_array(name, points)
+        return as_array(name, self._point(name, points))
 
     def project(self, x: ArrayLike, out: Array | None = None) -> Array:
         """Return the point of the set nearest to `x`, in `out` if given (which may be `x`).
@@ -97,7 +93,7 @@ class ConvexSet(Described):
         if points.ndim < 2:
             raise ValueError(f"X must have a point in each row; it has shape {points.shape}")
         layout = _layout("X", points.shape[1:], batched=True)
-        layout.count_problems("X", len(points))
+        layout.count_problems("X", points.shape[:1])
         spec = self._spec(layout)
         result = _destination(out, points, spec)
         flat, flat_result = (array.reshape(len(points), layout.n) for array in (points, result))

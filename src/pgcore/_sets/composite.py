@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import compress
+from itertools import compress, product
 from operator import not_
 from typing import Self
 
 from .._arrays import Array, Shape
 from .._described import brief
-from .._labels import Labels, common_labels
+from .._labels import Labels, require_block
 from .._numbers import whole
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, largest
-from .linear import joined
+from .linear import converted, joined
 
 
 def _member(name: str, value: object) -> ConvexSet:
@@ -60,10 +60,16 @@ class Product(ConvexSet):
         fields: Fields = {"blocks": len(children), "data_per_block": False}
         return Spec("product", layout.n, fields, children)
 
-    def _require_labels(self, labels: Labels, owner: str) -> None:
+    def _merged_labels(self, labels: Labels, owner: str) -> Labels:
+        first = 0
         for member, shape in self._blocks:
-            member._require_labels(labels[: math.prod(shape)], owner)
-            labels = labels[math.prod(shape) :]
+            block = slice(first, first := first + math.prod(shape))
+            axes = tuple(axis.at(block) for axis in labels.variables if axis.is_named)
+            own = member._merged_labels(labels._replace(variables=axes), owner)
+            for axis, other in product(own.variables[len(axes) :], labels.variables):
+                require_block(axis, other, block, f"{owner} and {type(member).__name__}")
+            labels = own._replace(variables=labels.variables)
+        return labels
 
     def _contains(self, x: Array, tol: float) -> bool:
         rest = x.reshape(-1)
@@ -74,7 +80,7 @@ class Product(ConvexSet):
             rest = rest[size:]
         return True
 
-    def _problems(self, rows: slice) -> Self:
+    def _problems(self, rows: tuple[slice, ...]) -> Self:
         blocks = [(member._problems(rows), shape) for member, shape in self._blocks]
         return self if blocks == self._blocks else type(self)(blocks)
 
@@ -98,7 +104,9 @@ class Rows(ConvexSet):
     def __init__(self, set: ConvexSet) -> None:
         self._member = _member("set", set)
         self._arguments = {"set": set}
-        self._labels = set._labels
+
+    def _merged_labels(self, labels: Labels, owner: str) -> Labels:
+        return self._member._merged_labels(labels, owner)
 
     def _spec(self, layout: Layout) -> Spec:
         if len(layout.shape) < 2:
@@ -108,18 +116,19 @@ class Rows(ConvexSet):
             child, per_row = _part_spec(self._member, shape, layout), False
         else:
             rows = Layout(shape, batched=True)
-            child, per_row = self._member._spec(rows), rows.count is not None
-            rows.count_problems("x", count)
+            child, per_row = self._member._spec(rows), rows.lead is not None
+            rows.count_problems("x", (count,))
+            child = converted(child)
         return Spec("product", layout.n, {"blocks": count, "data_per_block": per_row}, (child,))
 
     def _contains(self, x: Array, tol: float) -> bool:
         rows = Layout(x.shape[1:], batched=True)
         self._member._spec(rows)
-        if rows.count is not None:
+        if rows.lead is not None:
             return super()._contains(x, tol)
         return all(self._member._contains(row, tol) for row in x)
 
-    def _problems(self, rows: slice) -> Self:
+    def _problems(self, rows: tuple[slice, ...]) -> Self:
         member = self._member._problems(rows)
         return self if member is self._member else type(self)(member)
 
@@ -142,7 +151,7 @@ class Intersection(ConvexSet):
         sizes = {member._size for member in sets} - {None}
         self._size = sizes.pop() if len(sizes) == 1 else None
         for member in sets:
-            self._labels = common_labels(self._labels, member._labels, "the sets")
+            self._labels = member._merged_labels(self._labels, "the sets")
 
     def _spec(self, layout: Layout) -> Spec:
         children = tuple(member._spec(layout) for member in self._members)
@@ -155,9 +164,10 @@ class Intersection(ConvexSet):
             children = (*compress(children, map(not_, flat)), part)
         return Spec("intersection", layout.n, {}, children)
 
-    def _require_labels(self, labels: Labels, owner: str) -> None:
+    def _merged_labels(self, labels: Labels, owner: str) -> Labels:
         for member in self._members:
-            member._require_labels(labels, owner)
+            labels = member._merged_labels(labels, owner)
+        return labels
 
     def _contains(self, x: Array, tol: float) -> bool:
         # Dykstra's method meets all but its last member only to the rounding of x as a whole.
@@ -166,7 +176,7 @@ class Intersection(ConvexSet):
             member._contains(x, tol) or member._distance(x) <= slack for member in self._members
         )
 
-    def _problems(self, rows: slice) -> Self:
+    def _problems(self, rows: tuple[slice, ...]) -> Self:
         members = [member._problems(rows) for member in self._members]
         return self if members == self._members else type(self)(*members)
 

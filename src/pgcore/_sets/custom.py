@@ -42,9 +42,10 @@ class Projection(ConvexSet):
     array([0., 2.])
     """
 
-    _AXES: ClassVar = {"data": 1}
+    _AXES: ClassVar = {"data": "k"}
 
     def __init__(self, fn: Any, data: ArrayLike | None = None) -> None:
+        (data,) = self._aligned(data=data)
         self._native = None
         if is_native(fn):
             self._native = NativeFunction("fn", fn, data, PROJECTION)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_data, is_repeated, is_sparse, require_length, shaped_data, shared_or
+from .._arrays import Array, as_data, is_repeated, is_sparse, shaped_data, shared_or, vector_data
 from .._low_rank import LowRank
 from .._matrices import read_square, symmetric
 from .._spec import Layout, Spec
@@ -19,7 +19,7 @@ _INDEFINITE = 1e-10
 
 def _fastest_form(Q: Any) -> Any:
     """A diagonal matrix is a factor model with no factors, and any other is dense."""
-    if isinstance(Q, LowRank) or Q.ndim == 3 or Q.shape[0] != Q.shape[1]:
+    if isinstance(Q, LowRank) or Q.ndim > 2 or Q.shape[0] != Q.shape[1]:
         return Q
     diagonal = Q.diagonal()
     if (Q.count_nonzero() if is_sparse(Q) else np.count_nonzero(Q)) == np.count_nonzero(diagonal):
@@ -43,20 +43,21 @@ class Ellipsoid(ConvexSet):
     array([0.5, 0. ])
     """
 
-    _AXES: ClassVar = {"Q": 2, "radius": 0, "center": 1}
+    _AXES: ClassVar = {"Q": "nn", "radius": "", "center": "N"}
 
     def __init__(self, Q: Any, radius: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
-        given, self._labels = read_square("Q", Q, center, "center")
+        center, Q, radius = self._aligned(center=center, Q=Q, radius=radius)
+        given = read_square("Q", Q)
         self._Q = symmetric("Q", _fastest_form(given))
         self._size = self._Q.columns
         self._radius = shaped_data("radius", radius, 0)
         self._center = as_data("center", center, 1)
         if self._center.ndim and self._center.shape[-1] != 1:
-            require_length("center", shaped_data("center", self._center, 1), self._size, "Q")
+            vector_data("center", self._center, self._size, "Q")
         self._arguments = {"Q": given, "radius": self._radius, "center": self._center}
         Ball(shared_or(self._radius, 0, 1)[0], shared_or(self._center, 1, 0))
         values, diagonal = self._Q.values, self._Q.diagonal
-        if diagonal is None and (values.ndim == 2 or is_repeated(values)):
+        if diagonal is None and (values.ndim == 2 or (values.ndim == 3 and is_repeated(values))):
             _require_semidefinite(values if values.ndim == 2 else values[0])
         elif diagonal is not None and diagonal.ndim == 1 and diagonal.min() < 0:
             raise_for(REASON["INDEFINITE_Q"])
@@ -64,6 +65,6 @@ class Ellipsoid(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         fields = self._Q.fields("Q", layout)
-        fields["radius"] = layout.data("radius", self._radius, 0)
-        fields["center"] = layout.data("center", self._center, 1)
+        fields["radius"] = layout.data("radius", self._radius, "")
+        fields["center"] = layout.vector("center", self._center)
         return Spec("ellipsoid", layout.n, fields)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._deferred import whole
 from .._spec import Fields, Spec
 
 Parts = list[tuple[int, Spec]]  # each with its first variable
@@ -13,6 +14,12 @@ _PLAIN = {"affine", "box", "box_section", "l1_ball", "linear_rows", "simplex", *
 
 # Each l1 ball cuts every variable into one more piece, so the cost grows with the square.
 MOST_BALLS = 8
+
+
+def converted(spec: Spec) -> Spec:
+    """Return the spec with all of its data at hand."""
+    fields = {name: whole(value) for name, value in spec.fields.items()}
+    return spec._replace(fields=fields, children=tuple(map(converted, spec.children)))
 
 
 def _for_block(spec: Spec, block: int) -> Spec:

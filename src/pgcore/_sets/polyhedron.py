@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, is_sparse, require_finite, shaped_data
-from .._labels import aligned, labels_of
 from .._matrices import by_rows
 from .._spec import Layout, Spec
 from .affine import read_system
 from .base import ConvexSet, largest
 from .linear import polyhedron
-from .simple import verify_bounds, within_bounds
+from .simple import open_ended, verify_bounds, within_bounds
 
 _SYSTEMS = (("A", "b"), ("A_eq", "b_eq"))
 
@@ -34,7 +33,7 @@ class Polyhedron(ConvexSet):
     array([1.2, 0.4])
     """
 
-    _AXES: ClassVar = {"A": 2, "b": 1, "A_eq": 2, "b_eq": 1, "lower": 1, "upper": 1}
+    _AXES: ClassVar = {"A": "mn", "b": "m", "A_eq": "en", "b_eq": "e", "lower": "N", "upper": "N"}
 
     def __init__(
         self,
@@ -52,25 +51,23 @@ class Polyhedron(ConvexSet):
         self._spec(Layout((self._columns,), batched=True))
         self._verify_shared_data()
 
-    def _read(
-        self, A: object, b: object, A_eq: object, b_eq: object, lower: object, upper: object
-    ) -> None:
-        self._labels = labels = labels_of(A, A_eq, lower, upper)
+    def _read(self, A: Any, b: Any, A_eq: Any, b_eq: Any, lower: Any, upper: Any) -> None:
+        A, A_eq, lower, upper, b, b_eq = self._aligned(
+            A=A, A_eq=A_eq, lower=lower, upper=upper, b=b, b_eq=b_eq
+        )
         self._arguments = dict.fromkeys(self._AXES)
         given = self._arguments
         for names, matrix, vector in zip(_SYSTEMS, (A, A_eq), (b, b_eq), strict=True):
             if (matrix is None) != (vector is None):
                 raise ValueError(f"{names[0]} and {names[1]} must be given together")
             if matrix is not None:
-                matrix = aligned(names[0], matrix, labels, "A")
                 given[names[0]], given[names[1]] = read_system(names, matrix, vector, sparse=True)
         widths = {given[name].shape[-1] for name in ("A", "A_eq") if given[name] is not None}
         if len(widths) != 1:
             raise ValueError("A or A_eq must be given, and both must have as many columns as x")
         self._size = self._columns = n = widths.pop()
-        for name, bound in (("lower", lower), ("upper", upper)):
-            value = aligned(name, bound, labels, "A")
-            given[name] = value = shaped_data(name, [value] if np.ndim(value) == 0 else value, 1)
+        for name, bound in zip(("lower", "upper"), open_ended(lower, upper), strict=True):
+            given[name] = value = shaped_data(name, [bound] if np.ndim(bound) == 0 else bound, 1)
             if value.shape[-1] not in (1, n):
                 raise ValueError(f"{name} has length {value.shape[-1]}, but x has {n} entries")
 
@@ -93,11 +90,11 @@ class Polyhedron(ConvexSet):
             if given[matrix] is None:
                 continue
             fields = by_rows(given[matrix]).fields(matrix, layout)
-            fields["offsets"] = layout.data(vector, given[vector], 1)
+            fields["offsets"] = layout.data(vector, given[vector], ".")
             fields["is_equality"] = matrix == "A_eq"
             if fields["rows"]:
                 parts.append(Spec("linear_rows", layout.n, fields))
-        bounds = {name: layout.data(name, given[name], 1) for name in ("lower", "upper")}
+        bounds = {name: layout.vector(name, given[name]) for name in ("lower", "upper")}
         parts.insert(0, Spec("box", layout.n, {**bounds}))
         return polyhedron(layout.n, [(0, part) for part in parts], is_intersection=False)
 

@@ -7,22 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
-from .._labels import aligned, labels_of
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, verify
-from .simple import common_size, verify_bounds, within_bounds
+from .simple import common_size, open_ended, verify_bounds, within_bounds
 
 
 class _Section(ConvexSet):
-    _AXES: ClassVar = {"lower": 1, "upper": 1, "a": 1, "b": 0}
+    _AXES: ClassVar = {"lower": "N", "upper": "N", "a": "N", "b": ""}
 
     def _define(self, lower: object, upper: object, a: object, b: object, equality: bool) -> None:
-        vectors = {"lower": lower, "upper": upper, "a": a}
-        self._labels = labels_of(lower, upper, a)
-        self._lower, self._upper, self._a = (
-            as_data(name, aligned(name, value, self._labels, "the set's other data"), 1)
-            for name, value in vectors.items()
-        )
+        lower, upper = open_ended(lower, upper)
+        lower, upper, a, b = self._aligned(lower=lower, upper=upper, a=a, b=b)
+        self._lower, self._upper = as_data("lower", lower, 1), as_data("upper", upper, 1)
+        self._a = as_data("a", a, 1)
         self._b = shaped_data("b", b, 0)
         self._equality = equality
         self._size = common_size(lower=self._lower, upper=self._upper, a=self._a)
@@ -49,7 +46,7 @@ class _Section(ConvexSet):
             "lower": layout.per_variable("lower", self._lower),
             "upper": layout.per_variable("upper", self._upper),
             "normal": layout.per_variable("a", normal),
-            "offset": layout.data("b", self._b, 0),
+            "offset": layout.data("b", self._b, ""),
             "is_equality": self._equality,
         }
         return Spec("box_section", layout.n, fields)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
-from .._labels import aligned, labels_of
 from .._spec import Fields, Layout, Spec
 from .base import EPSILON, ConvexSet, largest, verify
 
@@ -23,11 +22,18 @@ def common_size(**vectors: Array) -> int | None:
     return next(iter(lengths.values()), None)
 
 
+def open_ended(lower: Any, upper: Any) -> tuple[Any, Any]:
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
 def verify_bounds(lower: Array, upper: Array) -> None:
     verify(Spec("box", max(len(lower), len(upper)), {"lower": lower, "upper": upper}))
 
 
 def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
+    lower, upper = (
+        b.reshape(x.shape) if b.size == x.size and x.ndim == 1 else b for b in (lower, upper)
+    )  # a column
     ends = [np.where(np.isfinite(bound), np.abs(bound), 0) for bound in (lower, upper)]
     # A far bound says nothing about the scale of x.
     slack = tol * np.minimum(np.maximum(*ends), largest(x))
@@ -35,18 +41,19 @@ def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
 
 
 class Box(ConvexSet):
-    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite.
+    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite or None.
 
     >>> pg.Box(0, [1, np.inf]).project([2, 2])
     array([1., 2.])
     """
 
-    _AXES: ClassVar = {"lower": 1, "upper": 1}
+    _AXES: ClassVar = {"lower": "N", "upper": "N"}
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
-        self._labels = labels_of(lower, upper)
+        lower, upper = open_ended(lower, upper)
+        lower, upper = self._aligned(lower=lower, upper=upper)
         self._lower = low = as_data("lower", lower, 1)
-        self._upper = high = as_data("upper", aligned("upper", upper, self._labels, "lower"), 1)
+        self._upper = high = as_data("upper", upper, 1)
         self._arguments = {"lower": low, "upper": high}
         self._size = common_size(lower=low, upper=high)
         verify_bounds(shared_or(low, 1, -math.inf), shared_or(high, 1, math.inf))
@@ -64,10 +71,10 @@ class Box(ConvexSet):
 
 class _Centred(ConvexSet):
     _KIND: ClassVar[str]
-    _AXES: ClassVar = {"radius": 0, "center": 1}
+    _AXES: ClassVar = {"radius": "", "center": "N"}
 
     def __init__(self, radius: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
-        self._labels = labels_of(center)
+        center, radius = self._aligned(center=center, radius=radius)
         self._radius = shaped_data("radius", radius, 0)
         self._center = as_data("center", center, 1)
         self._arguments = {"radius": self._radius, "center": self._center}
@@ -77,7 +84,7 @@ class _Centred(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         fields: Fields = {
-            "radius": layout.data("radius", self._radius, 0),
+            "radius": layout.data("radius", self._radius, ""),
             "center": layout.per_variable("center", self._center),
         }
         return Spec(self._KIND, layout.n, fields)
@@ -114,15 +121,16 @@ class Simplex(ConvexSet):
     array([1.5, 0.5, 0. ])
     """
 
-    _AXES: ClassVar = {"total": 0}
+    _AXES: ClassVar = {"total": ""}
 
     def __init__(self, total: ArrayLike = 1.0) -> None:
+        (total,) = self._aligned(total=total)
         self._total = shaped_data("total", total, 0)
         self._arguments = {"total": self._total}
         verify(Spec("simplex", 1, {"total": shared_or(self._total, 0, 1)}))
 
     def _spec(self, layout: Layout) -> Spec:
-        return Spec("simplex", layout.n, {"total": layout.data("total", self._total, 0)})
+        return Spec("simplex", layout.n, {"total": layout.data("total", self._total, "")})
 
 
 class SecondOrderCone(ConvexSet):

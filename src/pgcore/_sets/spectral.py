@@ -6,7 +6,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, shaped_data
+from .._arrays import Array, Shape, as_array
+from .._deferred import whole
 from .._spec import Fields, Layout, Spec
 from .affine import first_fault
 from .base import EPSILON, ConvexSet, largest
@@ -33,8 +34,10 @@ class _Host(NamedTuple):
 
 
 class _Spectral(ConvexSet):
-    def _limit(self, bound: Array, fault: str) -> None:
-        self._bound = bound
+    def _limit(self, given: object, fault: str) -> None:
+        (name,) = self._AXES
+        (given,) = self._aligned(**{name: given})
+        self._bound = bound = as_array(name, given).copy()
         self._verdict = first_fault((~((bound >= 0) & (bound < math.inf)), fault))
 
     def _matrix_shape(self, shape: Shape) -> Shape:
@@ -49,8 +52,8 @@ class _Spectral(ConvexSet):
 
     def _spec(self, layout: Layout) -> Spec:
         (name,) = self._AXES
-        bounds = layout.data(name, self._bound, 0)
-        verdict = layout.data(name, self._verdict, 0)
+        bounds = whole(layout.data(name, self._bound, ""))
+        verdict = layout.data(name, self._verdict, "")
         fields: Fields = {"verdict": verdict, "size": bounds, "unverified": False}
         host = _Host(self, self._matrix_shape(layout.shape), bounds)
         return Spec("host", layout.n, fields, host=host)
@@ -66,11 +69,11 @@ class PSDCone(_Spectral):
            [1.5, 1.5]])
     """
 
-    _AXES: ClassVar = {"trace": 0}
+    _AXES: ClassVar = {"trace": ""}
 
     def __init__(self, trace: ArrayLike | None = None) -> None:
         self._has_trace = trace is not None
-        self._limit(shaped_data("trace", 0.0 if trace is None else trace, 0), "BAD_TRACE")
+        self._limit(0.0 if trace is None else trace, "BAD_TRACE")
         self._arguments = {"trace": self._bound if self._has_trace else None}
 
     def _matrix_shape(self, shape: Shape) -> Shape:
@@ -103,10 +106,10 @@ class NuclearBall(_Spectral):
            [0. , 0.5]])
     """
 
-    _AXES: ClassVar = {"radius": 0}
+    _AXES: ClassVar = {"radius": ""}
 
     def __init__(self, radius: ArrayLike = 1.0) -> None:
-        self._limit(shaped_data("radius", radius, 0), "BAD_RADIUS")
+        self._limit(radius, "BAD_RADIUS")
         self._arguments = {"radius": self._bound}
 
     def _matrix_shape(self, shape: Shape) -> Shape:
