@@ -1,4 +1,4 @@
-# Every target sets up what it needs in .venv, and nothing outside it.
+# Every target sets up what it needs in .venv or build, and installs nothing elsewhere.
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
@@ -13,7 +13,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # CPU build of it from any index or folder that it is configured with.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test bench trust examples lint format sanitize wheels clean
+.PHONY: demo test bench trust examples lint format sanitize wheels lowest clean
 
 demo: $(VENV)/has-examples $(VENV)/built
 	$(BIN)/python examples/demo.py
@@ -57,6 +57,11 @@ sanitize: $(VENV)/has-test
 # PYTHONS lists the interpreters to try, as in: make wheels PYTHONS="python3.11 python3.12"
 wheels: $(VENV)/has-release
 	$(BIN)/python tools/check_wheels.py $(or $(PYTHONS),$(PYTHON))
+
+# Runs the manual's code in build/lowest, on the floors in pyproject.toml. PyTorch's floor is a CUDA
+# build too, so a page that needs PyTorch gets TORCH instead.
+lowest:
+	$(PYTHON) tools/check_lowest.py "$(TORCH)"
 
 clean:
 	rm -rf $(VENV) build dist
