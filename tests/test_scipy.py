@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LinearConstraint
 
 import pgcore as pg
-from pgcore._scipy import cheapest_set
+from pgcore._scipy_constraints import read_bounds, read_constraints
+from pgcore._scipy_sets import cheapest_set
 
 X0, ONES, TILT = np.full(4, 0.25), np.ones(4), [1, -1, 2, 0]
 CENTRE = np.array([1.0, -0.5, 0.7, 0.2])
@@ -25,6 +26,10 @@ def jac(x, centre=CENTRE):
 
 def solve(function=fun, **arguments):
     return so.minimize(function, X0, method=pg.scipy_method, **arguments)
+
+
+def set_for(bounds, constraints):
+    return cheapest_set(*read_bounds(so, bounds, 4), read_constraints(so, constraints, X0)[0])
 
 
 CASES = [
@@ -49,7 +54,7 @@ CASES = [
 @pytest.mark.parametrize(("bounds", "constraints", "kind"), CASES)
 @pytest.mark.parametrize("gradient", [jac, None])
 def test_the_cheapest_set_gives_slsqps_answer(bounds, constraints, kind, gradient):
-    assert type(cheapest_set(so, bounds, constraints, 4)) is kind
+    assert type(set_for(bounds, constraints)) is kind
     result = solve(jac=gradient, bounds=bounds, constraints=constraints)
     binding = [c for c in constraints if np.isfinite([c.lb, c.ub]).any()]
     expected = so.minimize(
@@ -58,6 +63,58 @@ def test_the_cheapest_set_gives_slsqps_answer(bounds, constraints, kind, gradien
     assert isinstance(result, so.OptimizeResult)
     assert (result.success, result.status) == (True, 0)
     assert_allclose(result.x, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "row", "expected"),
+    [
+        ((3, 5), LinearConstraint(0.1 * np.eye(4), ub=0.3), 3),
+        ((-5, -3), LinearConstraint(0.1 * np.eye(4), lb=-0.3), -3),
+        ((3, 5), LinearConstraint(0.1 * np.eye(4), 0.3, 0.3), 3),
+        ((3, 5), {"type": "ineq", "fun": lambda x: 0.3 - 0.1 * x}, 3),
+    ],
+)
+def test_a_row_that_crosses_a_bound_by_rounding_leaves_the_bound(bounds, row, expected):
+    result = solve(bounds=[bounds] * 4, constraints=row)
+    assert result.success
+    assert_array_equal(result.x, expected)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"constraints": LinearConstraint(ONES, 0.1 + 0.2, 0.3)},
+        {"constraints": LinearConstraint(0.1 * ONES, ub=1.2), "bounds": Bounds(3, 5)},
+        {"constraints": LinearConstraint([1, 1, 1, 0], 0.3, 0.3), "bounds": Bounds(0.1, 1)},
+        {"bounds": [(0, np.array([0.5])), (np.zeros(1), 1), (None, np.ones((1, 1))), (0.3, None)]},
+        {"bounds": np.array([[0, 0.5], [None, 1], [0, None], [0, 1]])},
+    ],
+)
+def test_what_slsqp_takes(arguments):
+    result = solve(jac=jac, **arguments)
+    expected = so.minimize(fun, X0, jac=jac, method="SLSQP", tol=1e-13, **arguments)
+    assert result.success
+    assert_allclose(result.x, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "container",
+    [tuple, iter, np.array, lambda c: (i for i in c), lambda c: dict(enumerate(c)).values()],
+)
+def test_bounds_and_constraints_in_any_iterable(container):
+    constraints = [LinearConstraint(TILT, ub=0.5), {"type": "eq", "fun": lambda x: x.sum() - 1}]
+    bounds = [(0, 1)] * 4
+    result = solve(bounds=container(bounds), constraints=container(constraints))
+    expected = so.minimize(fun, X0, bounds=bounds, constraints=constraints, tol=1e-13)
+    assert_allclose(result.x, expected.x, atol=1e-6)
+
+
+def test_a_spent_iterator_is_not_taken_for_no_constraints():
+    assert_allclose(solve(constraints=(c for c in [])).x, CENTRE)
+    constraints = (LinearConstraint(row, 1, 1) for row in [ONES])
+    assert_allclose(solve(constraints=constraints).x.sum(), 1)
+    with pytest.raises(ValueError, match="constraints is an iterator with nothing left"):
+        solve(constraints=constraints)
 
 
 def test_args_tol_maxiter_and_unknown_options():
@@ -88,10 +145,19 @@ def test_both_styles_of_callback():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ({"constraints": {"fun": np.sum}}, 'constraints needs a "type"'),
+        ({"constraints": [{"type": "le", "fun": np.sum}]}, r"constraints\[0\] .* not 'le'"),
+        ({"constraints": {"type": "eq"}}, 'constraints needs a function as its "fun"'),
+        ({"constraints": {"type": "eq", "fun": np.dot, "args": 2}}, 'tuple as its "args"'),
+        ({"constraints": np.sum}, "constraints must be a LinearConstraint"),
+        ({"constraints": so.NonlinearConstraint(np.sum, [0, 0], 1)}, "lb of constraints has shape"),
+        ({"constraints": {"type": "ineq", "fun": lambda x: -1}}, "empty"),
+        ({"constraints": LinearConstraint(ONES, 1 + 1e-12, 1)}, "empty"),
         (
-            {"constraints": {"type": "eq", "fun": lambda x: x.sum() - 1}},
-            r"LinearConstraint\(np.ones",
+            {"constraints": LinearConstraint(np.eye(4), ub=3 - 1e-12), "bounds": Bounds(3, 5)},
+            "above an upper",
         ),
+        ({"bounds": [(0, 1), (0, 1), (np.zeros(2), np.ones(2))]}, "bounds has an array"),
         ({"constraints": [so.NonlinearConstraint(np.linalg.norm, 0, 1)]}, "pg.Ball"),
         ({"constraints": LinearConstraint([1, 1], 0, 1)}, "constraints"),
         ({"constraints": LinearConstraint(0 * ONES, 1, 2)}, "empty"),

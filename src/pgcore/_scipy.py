@@ -1,7 +1,6 @@
 """pgcore as a custom method of `scipy.optimize.minimize`."""
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -9,105 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, as_array, require_finite
+from ._arrays import Array, as_array
 from ._extras import require
 from ._minimize import minimize
 from ._objectives.base import Objective
+from ._probing import FAR
 from ._result import State
-from ._sets.affine import Affine
-from ._sets.base import ConvexSet
-from ._sets.polyhedron import Polyhedron
-from ._sets.sections import BoxSection, Halfspace, Hyperplane
-from ._sets.simple import Box, Simplex
+from ._scipy_constraints import read_bounds, read_constraints
+from ._scipy_sets import cheapest_set
 
 _OPTIONS = {"method", "tol", "gtol", "maxiter", "maxfev", "maxtime", "progress"}
-_ONLY_LINEAR = """\
-constraints must be LinearConstraint objects; pg.scipy_method cannot honour a {kind}, because it \
-cannot see into its function. Write
-    LinearConstraint(np.ones(n), 1, 1)  for  {{"type": "eq", "fun": lambda x: x.sum() - 1}}
-    LinearConstraint(A, b, np.inf)      for  {{"type": "ineq", "fun": lambda x: A @ x - b}}
-and for a curved set call pg.minimize(fun, x0, pg.Ball(radius)), or use pg.Projection(fn)."""
-
-
-def _spread(name: str, values: object, n: int) -> Array:
-    array = as_array(name, values)
-    if array.shape not in ((), (1,), (n,)):
-        raise ValueError(f"{name} has shape {array.shape}, but needs {n} entries")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} contains NaN")
-    return np.broadcast_to(array, n).copy()
-
-
-def _read_bounds(optimize: Any, bounds: Any, n: int) -> tuple[Array, Array]:
-    if bounds is None:
-        bounds = [(None, None)]
-    if isinstance(bounds, optimize.Bounds):
-        pairs = list(zip(*np.broadcast_arrays(bounds.lb, bounds.ub), strict=True))
-    else:
-        pairs = list(bounds)
-    if any(not hasattr(pair, "__len__") or len(pair) != 2 for pair in pairs):
-        raise ValueError("bounds must be a Bounds object or a sequence of (lower, upper) pairs")
-    lower = [-math.inf if low is None else low for low, _ in pairs]
-    upper = [math.inf if high is None else high for _, high in pairs]
-    return _spread("bounds", np.ravel(lower), n), _spread("bounds", np.ravel(upper), n)
-
-
-def _read_rows(optimize: Any, constraints: Any, n: int) -> tuple[Array, Array, Array]:
-    """Return the rows that constrain anything, with their lower and upper limits."""
-    if not isinstance(constraints, (list, tuple)):
-        constraints = [] if constraints is None else [constraints]
-    blocks = [(np.zeros((0, n)), np.zeros(0), np.zeros(0))]
-    for constraint in constraints:
-        if not isinstance(constraint, optimize.LinearConstraint):
-            raise ValueError(_ONLY_LINEAR.format(kind=type(constraint).__name__))
-        A = np.atleast_2d(as_array("constraints", constraint.A))
-        require_finite("the matrix of constraints", A)
-        if A.shape[1] != n:
-            raise ValueError(f"constraints has a matrix of shape {A.shape}, but x0 has {n} entries")
-        limits = (_spread("constraints", side, len(A)) for side in (constraint.lb, constraint.ub))
-        blocks.append((A, next(limits), next(limits)))
-    rows, floor, ceiling = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    empty = ~rows.any(axis=1)
-    unreachable = (floor > ceiling) | (floor == math.inf) | (ceiling == -math.inf)
-    if (unreachable | empty & ((floor > 0) | (ceiling < 0))).any():
-        raise ValueError("constraints has a row that no x can meet, so the set is empty")
-    used = ~empty & (np.isfinite(floor) | np.isfinite(ceiling))
-    return rows[used], floor[used], ceiling[used]
-
-
-def _section(a: Array, floor: float, ceiling: float, lower: Array, upper: Array) -> ConvexSet:
-    equality = floor == ceiling
-    a, b = (-a, -floor) if ceiling == math.inf else (a, ceiling)
-    if np.isinf(lower).all() and np.isinf(upper).all():
-        return Hyperplane(a, b) if equality else Halfspace(a, b)
-    if equality and (a == a[0]).all() and not lower.any() and 0 <= b / a[0] <= upper.min():
-        return Simplex(b / a[0])
-    return BoxSection(lower, upper, a, b, equality=equality)
-
-
-def cheapest_set(optimize: Any, bounds: Any, constraints: Any, n: int) -> ConvexSet:
-    lower, upper = _read_bounds(optimize, bounds, n)
-    rows, floor, ceiling = _read_rows(optimize, constraints, n)
-    single = np.count_nonzero(rows, axis=1) == 1  # such a row is a bound
-    for row, *limits in zip(rows[single], floor[single], ceiling[single], strict=True):
-        (j,) = np.flatnonzero(row)
-        low, high = sorted(limit / row[j] for limit in limits)
-        lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
-    if (lower > upper).any():
-        raise ValueError("bounds and constraints put a lower bound above an upper one")
-    rows, floor, ceiling = rows[~single], floor[~single], ceiling[~single]
-
-    equal = floor == ceiling
-    has_floor, has_ceiling = np.isfinite(floor) & ~equal, np.isfinite(ceiling) & ~equal
-    if len(rows) == 0:
-        return Box(lower, upper)
-    if len(rows) == 1 and not (has_floor & has_ceiling).any():
-        return _section(rows[0], floor[0], ceiling[0], lower, upper)
-    if equal.all() and np.isinf(lower).all() and np.isinf(upper).all():
-        return Affine(rows, ceiling)
-    A = np.concatenate([rows[has_ceiling], -rows[has_floor]])
-    b = np.concatenate([ceiling[has_ceiling], -floor[has_floor]])
-    return Polyhedron(A, b, rows[equal], ceiling[equal], lower, upper)
 
 
 def _adapt_callback(optimize: Any, callback: Callable[..., object]) -> Callable[[State], object]:
@@ -150,9 +60,10 @@ def scipy_method(
 ) -> Any:
     """A `method` for `scipy.optimize.minimize`, which returns an `OptimizeResult`.
 
-    It takes `bounds` in either form and any number of `LinearConstraint` objects, and picks the
-    cheapest set that matches. Any other constraint is an error. `options` may hold `maxiter`,
-    `maxfev` (or `maxfun`), `maxtime`, `gtol`, `method`, `progress` and `disp`. A `hess`
+    It takes `bounds` in either form and any number of linear constraints, and picks the cheapest
+    set that matches. A constraint may be a `LinearConstraint`, or a dict or `NonlinearConstraint`
+    whose function is linear for every x; one that is not is an error. `options` may hold
+    `maxiter`, `maxfev` (or `maxfun`), `maxtime`, `gtol`, `method`, `progress` and `disp`. A `hess`
     that returns a matrix gives Newton's steps; any other, and `hessp`, is unused.
 
     >>> from scipy.optimize import LinearConstraint, minimize
@@ -177,16 +88,30 @@ def scipy_method(
     # For jac=True SciPy splits fun in two around a cache; the original is much cheaper to call.
     if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         fun, jac = fun.fun, True
+    lower, upper = read_bounds(optimize, bounds, np.size(x0))
+    rows, functions = read_constraints(optimize, constraints, x0)
+
+    def verify_around(x: object) -> None:
+        for function in functions:
+            function.verify_around(as_array("x0", x), lower, upper)
+
+    try:
+        region = cheapest_set(lower, upper, rows)
+    except ValueError:
+        verify_around(x0)  # the set may look empty only because a function is not linear
+        raise
     result = minimize(
         fun,
         x0,
-        cheapest_set(optimize, bounds, constraints, np.size(x0)),
+        region,
         args=args,
         jac=None if isinstance(fun, Objective) else jac,
         hess=_matrices_from(hess) if callable(hess) and not isinstance(fun, Objective) else None,
         callback=None if callback is None else _adapt_callback(optimize, callback),
         **{name: value for name, value in options.items() if name in _OPTIONS},
     )
+    # Even a linear function may overflow at the end of a solve that ran away.
+    verify_around(result.x if result.success or (np.abs(result.x) < FAR).all() else x0)
     if display:
         print(result)
     names = [item.name for item in fields(result) if item.name != "history"]
