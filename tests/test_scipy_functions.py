@@ -101,6 +101,17 @@ def test_rounding_inside_a_function_is_not_taken_for_a_bend(function, row, targe
     assert_allclose(result.x, expected.x, atol=1e-9)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_variable_that_cancels_is_not_pinned_by_its_rounding(sign):
+    def second(x):
+        return sign * (0.1 * x[0] + 0.2 * x[0] + x[1] - 0.3 * x[0])
+
+    assert second([1, 0]) != 0
+    result = nearest(np.ones(2), np.zeros(2), {"type": "eq", "fun": second}, bounds=[(0, 2)] * 2)
+    assert result.success
+    assert_allclose(result.x, [1, 0])
+
+
 NOT_LINEAR = {
     "l1": lambda x: 1.5 - abs(x).sum(),
     "max": lambda x: 0.4 - x.max(),

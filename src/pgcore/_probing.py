@@ -15,6 +15,11 @@ FAR = 2.0**300
 _ROUNDING = 1e-12
 # A bend above this share of the values is plain without knowing the terms behind them.
 _PLAIN_BEND = 1e-3
+# A variable that cancels, as x[0] does in 0.1 * x.sum() - x[0] / 10, can leave a slope of pure
+# rounding, which would pin it against a bound. Such a slope comes out differently over a step that
+# is no simple multiple of the first, by more than this share.
+_IRREGULAR = (1 + math.sqrt(5)) / 2
+_UNREPEATED = 1e-3
 # Terms that cancel inside a function, as in (x[0] + 1) - (x[1] + 1), leave rounding that its
 # coefficients do not show. It may blur a variable by this much, well under the default `tol`,
 _BLUR = 1e-9
@@ -99,19 +104,20 @@ class ProbedFunction:
             self._refuse("it bends near x0")
 
     def _slopes(self, n: int) -> Array:
-        slopes, bends = np.empty((2, self.offset.size, n))
+        slopes, bends, again = np.empty((3, self.offset.size, n))
         for j in range(n):
             step = np.zeros(n)
             step[j] = FAR
             ahead, behind = self._value(step) / FAR, self._value(-step) / FAR
             slopes[:, j], bends[:, j] = (ahead - behind) / 2, np.abs(ahead + behind) / 2
+            again[:, j] = self._value(_IRREGULAR * step) / (_IRREGULAR * FAR)
         # Where a variable drops out, constants remain. They are far below sqrt(FAR) in any units.
         steepest = np.abs(slopes).max(axis=1, initial=0)
         constants = 2 * np.abs(self.offset) / FAR + steepest / math.sqrt(FAR)
         bent = (bends > _ROUNDING * np.abs(slopes) + constants[:, None]).any(axis=0)
         if bent.any():
             self._refuse(f"its slope changes along x[{bent.argmax()}]")
-        return np.array(slopes)
+        return np.where(np.abs(again - slopes) > _UNREPEATED * np.abs(slopes), 0.0, slopes)
 
     def _verify_pair(self, x: Array, step: Array) -> None:
         self._verify(x + step)
