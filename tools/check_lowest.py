@@ -63,7 +63,8 @@ def main(replacements: list[str]) -> None:
     install(current_wheel())
     installed = set(PROJECT["dependencies"])
     failed = [str(page.relative_to(ROOT)) for page in PAGES if not passes(page, installed)]
-    versions = " ".join(sorted(pins.get(package(item), item) for item in installed))
+    frozen = subprocess.check_output([*PIP, "freeze"], text=True).splitlines()
+    versions = " ".join(line for line in frozen if package(line) in pins)
     if failed:
         raise SystemExit(f"the code in {', '.join(failed)} fails on {versions}")
     print(f"The manual's code runs on {versions}")
