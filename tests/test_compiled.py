@@ -2,7 +2,10 @@
 
 import ctypes
 import gc
+import os
 import pickle
+import subprocess
+import sys
 
 import cffi
 import numba
@@ -182,3 +185,93 @@ def test_jit_refuses_to_write_to_x_or_take_other_arguments():
         pg.jit(overwrites)
     with pytest.raises(TypeError, match=r"\(x, grad, data\)"):
         pg.jit(lambda x: 0.0)
+
+
+def shifts_x(x, grad, data):
+    x -= data
+    grad[:] = 2 * x
+    return (x * x).sum()
+
+
+def shifts_data(x, grad, data):
+    data -= x
+    grad[:] = -2 * data
+    return (data * data).sum()
+
+
+@pytest.mark.parametrize(("function", "name"), [(shifts_x, "x"), (shifts_data, "data")])
+def test_a_write_in_place_says_what_to_write(function, name):
+    with pytest.raises(numba.TypingError, match=f"writes to {name}.*x = x - data"):
+        pg.jit(function)
+
+
+def test_an_njit_function_is_taken_as_jit_takes_it():
+    @numba.njit
+    def distance(x, grad, data):
+        grad[:] = 2 * (x - data)
+        return ((x - data) ** 2).sum()
+
+    objective = pickle.loads(pickle.dumps(pg.Compiled(distance, [0.5, 2], size=2)))
+    assert_allclose(pg.minimize(objective, None, pg.Box(0, 1)).x, [0.5, 1])
+    for other in (numba.njit(lambda x: x @ x), distance.py_func):
+        with pytest.raises(TypeError, match=r"@pg.jit def f\(x, grad, data\)"):
+            pg.Compiled(other)
+
+
+def test_an_exception_in_a_cfunc_is_a_failure():
+    @numba.cfunc(numba.intc(numba.int64, POINTER, POINTER, POINTER, numba.types.voidptr))
+    def zeroes_first(n, x, value, gradient, data):
+        value[0] = gradient[0] = 0
+        if x[0] < 0:
+            raise ValueError("negative")
+        value[0], gradient[0] = (x[0] - 1) ** 2, 2 * (x[0] - 1)
+        return 1 // int(x[0] < 9) - 1
+
+    @numba.cfunc(numba.intc(numba.int64, POINTER, POINTER, numba.types.voidptr))
+    def projection(n, x, nearest, data):
+        nearest[0] = 0
+        raise ValueError("always")
+
+    results = pg.minimize_batch(zeroes_first, [[-1], [1.5], [10]])
+    assert results.status.tolist() == [Status.OBJECTIVE_FAILED, 0, Status.OBJECTIVE_FAILED]
+    assert_allclose(results.x[1], 1)
+    results = pg.minimize_batch(pg.Quadratic([[1]], [1]), [[1]], pg.Projection(projection))
+    assert results.status.tolist() == [Status.OBJECTIVE_FAILED]
+
+
+WITHOUT_JIT = """
+import pickle, numba, numpy as np, pgcore as pg
+
+def distance(x, grad, data):
+    grad[:] = 2 * (x - data[1])
+    if data[0] < 0:
+        raise ValueError("negative")
+    return ((x - data[1]) ** 2).sum()
+
+for wrap in (numba.njit, pg.jit):
+    distance = wrap(distance)
+    objective = pickle.loads(pickle.dumps(pg.Compiled(distance, [[1, 3], [-1, 0]], size=2)))
+    results = pg.minimize_batch(objective)
+    assert results.status.tolist() == [0, pg.Status.OBJECTIVE_FAILED]
+    assert np.allclose(results.x[0], 3)
+assert pg.minimize(distance, [0]).status is pg.Status.OBJECTIVE_FAILED  # no data to index
+
+doubles = numba.types.CPointer(numba.float64)
+@numba.cfunc(numba.intc(numba.int64, doubles, doubles, doubles, numba.types.voidptr))
+def square(n, x, value, gradient, data):
+    value[0], gradient[0] = (x[0] - 2) ** 2, 2 * (x[0] - 2)
+    return 0
+assert np.allclose(pg.minimize(square, [0]).x, 2)
+
+line = pg.CurveFit(numba.njit(lambda t, a, b: a * t + b), [0, 1, 2], [1, 3, 5])
+assert np.allclose(pg.minimize(line, [0, 0]).x, [2, 1])
+"""
+
+
+def test_numba_with_its_jit_disabled():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    flags = ["-S"] if sys.flags.no_site else []
+    command = [sys.executable, *flags, "-c", WITHOUT_JIT]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr
+    assert "ValueError: negative" in run.stderr

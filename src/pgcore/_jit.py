@@ -1,10 +1,23 @@
 """Objectives compiled by Numba."""
 
+import contextlib
+import ctypes
 import functools
+import pickle
+import sys
+import traceback
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from ._extras import require
+
+_READ_ONLY = (
+    "{0} writes to {1}, which is a readonly array; make a new one, as in `x = x - data` for "
+    "`x -= data`, or start with `{1} = {1}.copy()`"
+)
 
 
 def _compile_entry_point(dispatcher: Any) -> Any:
@@ -32,6 +45,44 @@ def _compile_entry_point(dispatcher: Any) -> Any:
     return numba.cfunc(signature)(entry_point)
 
 
+class _Interpreted:
+    """Stands in for a dispatcher and its entry point where NUMBA_DISABLE_JIT is set."""
+
+    def __init__(self, py_func: Callable[..., float]) -> None:
+        self.py_func = py_func
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+        self._callback = prototype(self._enter)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def __call__(self, x: Any, grad: Any, data: Any) -> float:
+        x, data = x.view(), data.view()
+        x.flags.writeable = data.flags.writeable = False
+        with np.errstate(all="ignore"):
+            return self.py_func(x, grad, data)
+
+    def _enter(self, n: int, x: int, value: int, gradient: int, data: int) -> int:
+        def array(address: int | None, length: int) -> Any:
+            return np.asarray((ctypes.c_double * length).from_address(address or 0))
+
+        try:
+            length = ctypes.c_int64.from_address(data).value
+            values = ctypes.c_void_p.from_address(data + ctypes.sizeof(ctypes.c_int64)).value
+            row = array(values, length) if length else np.empty(0)
+            array(value, 1)[0] = float(self(array(x, n), array(gradient, n), row))
+        except BaseException:  # ctypes would swallow it, and return any code
+            traceback.print_exc()  # the setting is for debugging
+            return 1
+        return 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By value, as Numba does it: the function's name now stands for its Jitted.
+        return _unpickled, (sys.modules["numba"].core.serialize.dumps(self.py_func),)
+
+
+def _unpickled(function: bytes) -> Any:
+    return jit(pickle.loads(function))._dispatcher
+
+
 class Jitted:
     """What `jit` returns: callable as the original, and accepted by `Compiled`."""
 
@@ -40,6 +91,8 @@ class Jitted:
         functools.update_wrapper(self, dispatcher.py_func, updated=())
 
     def _address(self) -> int:
+        if isinstance(self._dispatcher, _Interpreted):
+            return int(self._dispatcher.address or 0)
         # Kept on the dispatcher, which Numba reuses when it unpickles the same function again.
         kept = vars(self._dispatcher)
         if "_pgcore_entry_point" not in kept:
@@ -54,6 +107,29 @@ class Jitted:
 
     def __repr__(self) -> str:
         return f"pg.jit({self._dispatcher.py_func.__qualname__})"
+
+
+def _takes_three(function: Any) -> bool:
+    code = getattr(getattr(function, "py_func", function), "__code__", None)
+    return code is not None and code.co_argcount == 3
+
+
+def _compile(numba: Any, function: Any, writable: tuple[str, ...] = ()) -> Any:
+    x, grad, data = (
+        numba.types.Array(numba.float64, 1, "C", readonly=name not in ("grad", *writable))
+        for name in ("x", "grad", "data")
+    )
+    signature = numba.float64(x, grad, data)
+    return numba.njit(signature, nogil=True, boundscheck=True, error_model="numpy")(function)
+
+
+def _written_input(numba: Any, function: Any) -> str | None:
+    """Numba's errors for a write take many forms, so see whether allowing it is the cure."""
+    for names in (("x",), ("data",), ("x", "data")):
+        with contextlib.suppress(Exception):
+            _compile(numba, function, names)
+            return names[0]
+    return None
 
 
 def jit(function: Callable[..., float]) -> Jitted:
@@ -74,12 +150,27 @@ def jit(function: Callable[..., float]) -> Jitted:
     """
     numba = require("numba", "pg.jit", "numba")
     function = getattr(function, "py_func", function)
-    code = getattr(function, "__code__", None)
-    if code is None or code.co_argcount != 3:
+    if not _takes_three(function):
         raise TypeError(f"function must be a def with the arguments (x, grad, data): {function!r}")
-    vector = numba.types.Array(numba.float64, 1, "C")
-    constant = vector.copy(readonly=True)
-    compile_now = numba.njit(
-        numba.float64(constant, vector, constant), nogil=True, boundscheck=True, error_model="numpy"
-    )
-    return Jitted(compile_now(function))
+    if numba.config.DISABLE_JIT:
+        return Jitted(_Interpreted(function))
+    try:
+        return Jitted(_compile(numba, function))
+    except Exception as error:
+        if written := _written_input(numba, function):
+            raise numba.TypingError(_READ_ONLY.format(function.__name__, written)) from error
+        raise
+
+
+def jitted_from_njit(function: Any) -> Jitted | None:
+    """Return `jit(function)` if it is what `numba.njit` makes of a function(x, grad, data)."""
+    numba = sys.modules.get("numba")
+    if numba is None or not _takes_three(function):
+        return None
+    if not numba.extending.is_jitted(function):
+        is_disabled = numba.config.DISABLE_JIT and isinstance(function, FunctionType)
+        return jit(function) if is_disabled else None
+    kept: dict[str, Jitted] = vars(function)
+    if "_pgcore_jitted" not in kept:
+        kept.setdefault("_pgcore_jitted", jit(function))
+    return kept["_pgcore_jitted"]

@@ -9,11 +9,17 @@ from typing import Any, NamedTuple
 
 from ._arrays import Array, as_data
 from ._backend import core
-from ._jit import Jitted
+from ._cfuncs import guarded_address
+from ._jit import Jitted, jitted_from_njit
 from ._spec import Fields, Layout, Spec
 
 OBJECTIVE = core.OBJECTIVE_SIGNATURE
 PROJECTION = core.PROJECTION_SIGNATURE
+
+_HOW_TO_COMPILE = (
+    ". Write it as `@pg.jit def f(x, grad, data)`, which fills grad and returns the value, or pass "
+    "it to minimize without Compiled"
+)
 
 _INTEGER_WIDTHS = {
     "int": ctypes.sizeof(ctypes.c_int),
@@ -127,6 +133,8 @@ class NativeFunction:
     """A checked function pointer with its data. Holding this keeps both alive."""
 
     def __init__(self, name: str, function: Any, data: object, expected: str) -> None:
+        if expected == OBJECTIVE:
+            function = jitted_from_njit(function) or function
         self.function = function
         self.data: Array | None = None if data is None else as_data("data", data, 1)
         if isinstance(function, Jitted) and expected == OBJECTIVE:
@@ -136,6 +144,7 @@ class NativeFunction:
             raise TypeError(
                 f"{name} must be a ctypes or cffi function pointer, a Numba cfunc, a capsule or a "
                 f"LowLevelCallable with the signature {expected}; it is {function!r}"
+                + (_HOW_TO_COMPILE if expected == OBJECTIVE and callable(function) else "")
             )
         self.pointer = pointer = _resolve(function)
         if pointer.signature is not None and not _matches(pointer.signature, expected):
@@ -144,6 +153,8 @@ class NativeFunction:
             raise ValueError(f"{name} is a null pointer")
         if pointer.bound_data and data is not None:
             raise ValueError(f"data must be left out, since {name} carries its own user data")
+        if _is_instance(function, "numba.core.ccallback", "CFunc"):
+            self.pointer = pointer._replace(address=guarded_address(function))
 
     def spec(self, layout: Layout) -> Spec:
         data = self.data

@@ -16,10 +16,10 @@ class Compiled(Objective):
 
         int objective(int64_t n, const double *x, double *value, double *gradient, void *data);
 
-    `function` is a result of `jit`, a ctypes or cffi pointer, a Numba cfunc, a capsule or a
-    `scipy.LowLevelCallable`. A non-zero return ends the solve with `OBJECTIVE_FAILED`. `data` is a
-    float64 array; in a batch a 2-D one gives each problem its row. `size` is the length of x, which
-    makes `x0` optional.
+    `function` is a ctypes or cffi pointer, a Numba cfunc, a capsule or a `scipy.LowLevelCallable`,
+    or else a function(x, grad, data) under `jit` or `numba.njit`. A non-zero return ends the solve
+    with `OBJECTIVE_FAILED`. `data` is a float64 array; in a batch a 2-D one gives each problem its
+    row. `size` is the length of x, which makes `x0` optional.
 
     >>> @pg.jit
     ... def cosh(x, grad, data):
