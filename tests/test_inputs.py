@@ -166,7 +166,7 @@ BAD = [
     (lambda: pg.Ball(-1, B), "radius"),
     (lambda: pg.L1Ball(1, [NAN]), "center"),
     (lambda: pg.Simplex(-1), "total"),
-    (lambda: pg.Simplex(A), "total"),
+    (lambda: pg.Simplex(A).project(B[0]), "total"),
     (lambda: pg.Halfspace([0, 0], 1), "a is zero"),
     (lambda: pg.Hyperplane([1, 1], NAN), "b contains"),
     (lambda: pg.Hyperplane([1], 1).project([1, 2]), "a needs size 1"),

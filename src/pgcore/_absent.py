@@ -40,12 +40,11 @@ def without_absent(
 ) -> tuple[dict[str, Any], Absent | None]:
     """Return the arguments with zeros for the variables that a shared matrix has no data on."""
     for name, value in given.items():
-        if len(roles[name]) == 2 and _is_shared_array(value, roles[name]) and value.size:
-            if np.isnan(value[0]).any():
-                absent = Absent(name, np.isnan(value).all(axis=0))
-                if absent.variables.any() and not absent.variables.all():
-                    cleaned = {key: _zeroed(given[key], roles[key], absent) for key in given}
-                    return cleaned, absent
+        is_matrix = len(roles[name]) == 2 and _is_shared_array(value, roles[name])
+        if is_matrix and np.isnan(value[:1]).any():
+            absent = Absent(name, np.isnan(value).all(axis=0))
+            if absent.variables.any() and not absent.variables.all():
+                return {key: _zeroed(given[key], roles[key], absent) for key in given}, absent
     return given, None
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,10 +67,16 @@ def _require_real_columns(name: str, frame: Any) -> None:
             raise TypeError(f"column {column!r} of {name} must hold real numbers, not {kind}")
 
 
+def _refuse_none(name: str) -> NoReturn:
+    infinity = {"lower": "-np.inf", "upper": "np.inf"}.get(name)
+    hint = "" if infinity is None else f"; for no bound, write {infinity}"
+    raise TypeError(f"{name} must hold real numbers, not None{hint}")
+
+
 def _from_objects(name: str, value: Any, array: NDArray[Any]) -> Array:
     kinds = set(map(type, array.flat))
     if not is_pandas(value) and type(None) in kinds:
-        raise TypeError(f"{name} must hold real numbers, not None (a missing bound is np.inf)")
+        _refuse_none(name)
     if any(issubclass(kind, _NOT_REAL) for kind in kinds):
         raise TypeError(f"{name} has text or complex values; it must hold real numbers")
     if any(issubclass(kind, _TIMES) for kind in kinds):
@@ -86,7 +92,7 @@ def _from_objects(name: str, value: Any, array: NDArray[Any]) -> Array:
 def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """Return an array of any real dtype and layout, without a copy where that can be avoided."""
     if value is None:
-        raise TypeError(f"{name} must hold real numbers, not None")
+        _refuse_none(name)
     if holds_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     if is_sparse(value):

@@ -7,13 +7,19 @@ from _ctypes import CFuncPtr
 from types import BuiltinFunctionType, FunctionType
 from typing import Any, NamedTuple
 
-from ._arrays import Array, as_data
+from ._arrays import Array, as_data, is_instance
 from ._backend import core
-from ._jit import Jitted
+from ._cfuncs import guarded_address
+from ._jit import Jitted, jitted_from_njit
 from ._spec import Field, Fields, Layout, Spec
 
 OBJECTIVE = core.OBJECTIVE_SIGNATURE
 PROJECTION = core.PROJECTION_SIGNATURE
+
+_HOW_TO_COMPILE = (
+    ". Write it as `@pg.jit def f(x, grad, data)`, which fills grad and returns the value, or pass "
+    "it to minimize without Compiled"
+)
 
 _INTEGER_WIDTHS = {
     "int": ctypes.sizeof(ctypes.c_int),
@@ -34,13 +40,8 @@ class _Pointer(NamedTuple):
     bound_data: int = 0
 
 
-def _is_instance(value: object, module: str, name: str) -> bool:
-    """An object of a module that was never imported cannot exist."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
 def _is_cffi_library_function(value: Any) -> bool:
-    return type(value) is BuiltinFunctionType and _is_instance(
+    return type(value) is BuiltinFunctionType and is_instance(
         value.__self__, "_cffi_backend", "Lib"
     )
 
@@ -49,9 +50,9 @@ def is_native(value: object) -> bool:
     return type(value) is not FunctionType and (
         isinstance(value, (CFuncPtr, Jitted))
         or type(value).__name__ == "PyCapsule"
-        or _is_instance(value, "scipy", "LowLevelCallable")
-        or _is_instance(value, "numba.core.ccallback", "CFunc")
-        or _is_instance(value, "_cffi_backend", "_CDataBase")
+        or is_instance(value, "scipy", "LowLevelCallable")
+        or is_instance(value, "numba.core.ccallback", "CFunc")
+        or is_instance(value, "_cffi_backend", "_CDataBase")
         or _is_cffi_library_function(value)
     )
 
@@ -100,9 +101,9 @@ def _from_capsule(capsule: object) -> _Pointer:
 def _resolve(function: Any) -> _Pointer:
     if isinstance(function, CFuncPtr):
         return _from_ctypes(function)
-    if _is_instance(function, "numba.core.ccallback", "CFunc"):
+    if is_instance(function, "numba.core.ccallback", "CFunc"):
         return _from_ctypes(function.ctypes)
-    if _is_instance(function, "scipy", "LowLevelCallable"):
+    if is_instance(function, "scipy", "LowLevelCallable"):
         return _from_capsule(tuple.__getitem__(function, 0))
     if type(function).__name__ == "PyCapsule":
         return _from_capsule(function)
@@ -127,6 +128,8 @@ class NativeFunction:
     """A checked function pointer with its data. Holding this keeps both alive."""
 
     def __init__(self, name: str, function: Any, data: object, expected: str) -> None:
+        if expected == OBJECTIVE:
+            function = jitted_from_njit(function) or function
         self.function = function
         self.data: Array | None = None if data is None else as_data("data", data, 1)
         if isinstance(function, Jitted) and expected == OBJECTIVE:
@@ -136,6 +139,7 @@ class NativeFunction:
             raise TypeError(
                 f"{name} must be a ctypes or cffi function pointer, a Numba cfunc, a capsule or a "
                 f"LowLevelCallable with the signature {expected}; it is {function!r}"
+                + (_HOW_TO_COMPILE if expected == OBJECTIVE and callable(function) else "")
             )
         self.pointer = pointer = _resolve(function)
         if pointer.signature is not None and not _matches(pointer.signature, expected):
@@ -144,6 +148,8 @@ class NativeFunction:
             raise ValueError(f"{name} is a null pointer")
         if pointer.bound_data and data is not None:
             raise ValueError(f"data must be left out, since {name} carries its own user data")
+        if is_instance(function, "numba.core.ccallback", "CFunc"):
+            self.pointer = pointer._replace(address=guarded_address(function))
 
     def spec(self, layout: Layout) -> Spec:
         data: Field | None = None

@@ -12,7 +12,7 @@ from .._spec import Layout, Spec
 from .affine import read_system
 from .base import ConvexSet, largest
 from .linear import polyhedron
-from .simple import open_ended, verify_bounds, within_bounds
+from .simple import verify_bounds, within_bounds
 
 _SYSTEMS = (("A", "b"), ("A_eq", "b_eq"))
 
@@ -66,7 +66,7 @@ class Polyhedron(ConvexSet):
         if len(widths) != 1:
             raise ValueError("A or A_eq must be given, and both must have as many columns as x")
         self._size = self._columns = n = widths.pop()
-        for name, bound in zip(("lower", "upper"), open_ended(lower, upper), strict=True):
+        for name, bound in (("lower", lower), ("upper", upper)):
             given[name] = value = shaped_data(name, [bound] if np.ndim(bound) == 0 else bound, 1)
             if value.shape[-1] not in (1, n):
                 raise ValueError(f"{name} has length {value.shape[-1]}, but x has {n} entries")

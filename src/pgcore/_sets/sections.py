@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, as_data, shaped_data, shared_or
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, verify
-from .simple import common_size, open_ended, verify_bounds, within_bounds
+from .simple import common_size, verify_bounds, within_bounds
 
 
 class _Section(ConvexSet):
     _AXES: ClassVar = {"lower": "N", "upper": "N", "a": "N", "b": ""}
 
     def _define(self, lower: object, upper: object, a: object, b: object, equality: bool) -> None:
-        lower, upper = open_ended(lower, upper)
         lower, upper, a, b = self._aligned(lower=lower, upper=upper, a=a, b=b)
         self._lower, self._upper = as_data("lower", lower, 1), as_data("upper", upper, 1)
         self._a = as_data("a", a, 1)

@@ -22,10 +22,6 @@ def common_size(**vectors: Array) -> int | None:
     return next(iter(lengths.values()), None)
 
 
-def open_ended(lower: Any, upper: Any) -> tuple[Any, Any]:
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
-
-
 def verify_bounds(lower: Array, upper: Array) -> None:
     verify(Spec("box", max(len(lower), len(upper)), {"lower": lower, "upper": upper}))
 
@@ -41,7 +37,7 @@ def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
 
 
 class Box(ConvexSet):
-    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite or None.
+    """lower ≤ x ≤ upper. Each bound is a number or an array, and may be infinite.
 
     >>> pg.Box(0, [1, np.inf]).project([2, 2])
     array([1., 2.])
@@ -50,7 +46,6 @@ class Box(ConvexSet):
     _AXES: ClassVar = {"lower": "N", "upper": "N"}
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
-        lower, upper = open_ended(lower, upper)
         lower, upper = self._aligned(lower=lower, upper=upper)
         self._lower = low = as_data("lower", lower, 1)
         self._upper = high = as_data("upper", upper, 1)
