@@ -35,7 +35,7 @@ LAYOUTS = {
     "float64": lambda cube: cube.astype(float),
     "big_endian": lambda cube: cube.astype(">f4"),
     "by_bands": lambda cube: np.moveaxis(np.moveaxis(cube, -1, 0).astype(float, order="C"), 0, -1),
-    "cropped": lambda cube: np.pad(cube, 1)[1:-1, 1:-1, 1:-1],
+    "cropped": lambda cube: np.pad(cube, 1)[(slice(1, -1),) * cube.ndim],
 }
 
 
