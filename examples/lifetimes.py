@@ -26,23 +26,23 @@ def main(picture: Path) -> None:
     across = np.linspace(-1, 1, len(phantom))
     brightness = 1500 * np.exp(-(across**2) - across[:, None] ** 2)
     lifetime, t = 1 + 2 * np.sqrt(phantom), np.linspace(0, 12, 48)
-    expected = decay.py_func(t, brightness.reshape(-1, 1), lifetime.reshape(-1, 1), 20)
+    expected = decay.py_func(t, brightness[..., None], lifetime[..., None], 20)
     counts = np.random.default_rng(0).poisson(expected)
 
     fit = pg.CurveFit(decay, t, counts, sigma=np.sqrt(counts + 1))
     results = pg.minimize_batch(fit, [500, 2, 10], pg.Box([0, 0.1, 0], [np.inf, 10, np.inf]))
-    errors = np.sqrt(fit.covariance(results.x, absolute_sigma=True)[:, 1, 1])
+    errors = np.sqrt(fit.covariance(results.x, absolute_sigma=True)[..., 1, 1])
     print(results)
     assert results.success.all()
 
     maps = {
-        "brightness (counts)": results.x[:, 0],
-        "lifetime (ns)": results.x[:, 1],
+        "brightness (counts)": results.x[..., 0],
+        "lifetime (ns)": results.x[..., 1],
         "its standard error (ns)": errors,
     }
     figure, panels = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
     for panel, (name, values) in zip(panels, maps.items(), strict=True):
-        figure.colorbar(panel.imshow(values.reshape(phantom.shape)), shrink=0.9)
+        figure.colorbar(panel.imshow(values), shrink=0.9)
         panel.set_title(name)
         panel.set_axis_off()
     figure.savefig(picture, dpi=80)

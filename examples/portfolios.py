@@ -4,7 +4,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from market import YEAR, daily_returns, rolling_moments
+import pandas as pd
+from market import YEAR, daily_returns
 
 import pgcore as pg
 
@@ -21,12 +22,12 @@ AVERSION, COST, TURNOVER = 5, 0.003, 0.2  # the last two for each unit of wealth
 
 
 def backtest(
-    allowed: pg.Polyhedron, mean: np.ndarray, cov: np.ndarray, growth: np.ndarray, frugal: bool
+    allowed: pg.Polyhedron, mean: pd.DataFrame, cov: pd.DataFrame, growth: np.ndarray, frugal: bool
 ) -> np.ndarray:
     """Return the wealth after each month. Both traders pay costs, but only one plans for them."""
     held, wealth = allowed.project(np.zeros(mean.shape[1])), [1.0]
-    for gain, risk, factors in zip(mean, cov, growth, strict=True):
-        objective = pg.Quadratic(AVERSION * DAYS_BETWEEN * risk, -DAYS_BETWEEN * gain)
+    for (date, gain), factors in zip(mean.iterrows(), growth, strict=True):
+        objective = pg.Quadratic(AVERSION * DAYS_BETWEEN * cov.loc[date], -DAYS_BETWEEN * gain)
         if frugal:
             # Prices can carry the holdings out of the set, and the way back is always allowed.
             forced = np.abs(allowed.project(held) - held).sum()
@@ -43,20 +44,23 @@ def backtest(
 
 def main(picture: Path) -> None:
     returns = daily_returns()
-    mean, cov = (moment[::DAYS_BETWEEN] for moment in rolling_moments(returns))
-    members = np.array([returns.columns.isin(stocks) for stocks in SECTORS.values()])
+    members = pd.DataFrame(
+        [returns.columns.isin(s) for s in SECTORS.values()], list(SECTORS), returns.columns
+    )
     allowed = pg.Polyhedron(
         members, SECTOR_LIMIT, A_eq=np.ones((1, 20)), b_eq=1, lower=0, upper=STOCK_CAP
     )
+    past_year = returns.shift().rolling(YEAR)
+    mean, cov = past_year.mean(), past_year.cov()
     results = pg.minimize_batch(pg.Sharpe(mean, cov), constraint=allowed)
     print(results)
 
-    # In a crash every allowed portfolio can have lost money, and then there is no best one.
-    print(*{result.message for result in results[~results.success]})
-    weights = np.nan_to_num(results.x) @ members.T
-    assert (weights <= SECTOR_LIMIT + 1e-9).all()
+    # The first year has no full window. In a crash every allowed portfolio can have lost money.
+    print(*{result.message for result in results[~results.success]}, sep="\n")
+    weights = results.to_pandas()[YEAR::DAYS_BETWEEN].fillna(0) @ members.T
+    assert (weights <= SECTOR_LIMIT + 1e-9).all(axis=None)
 
-    dates = returns.index[YEAR::DAYS_BETWEEN]
+    dates = weights.index
     figure, (top, bottom) = plt.subplots(2, figsize=(9, 6), sharex=True, layout="constrained")
     top.stackplot(dates, weights.T, labels=SECTORS, step="post")
     top.set(ylabel="weight", ylim=(0, 1), xlim=dates[[0, -1]])
@@ -68,7 +72,7 @@ def main(picture: Path) -> None:
 
     growth = np.multiply.reduceat(1 + returns.to_numpy(), range(YEAR, len(returns), DAYS_BETWEEN))
     for frugal, label in ((True, "plans for costs"), (False, "ignores costs")):
-        wealth = backtest(allowed, mean, cov, growth, frugal)
+        wealth = backtest(allowed, mean.loc[dates], cov, growth, frugal)
         print(f"{label}: {wealth[-1]:.0f} times the first wealth")
         bottom.semilogy(dates, wealth, label=label)
     bottom.set(ylabel="wealth", title=f"Mean-variance, paying {COST:.1%} on each trade")

@@ -19,7 +19,7 @@ STAINS = {"haematoxylin": (0, "Blues"), "DAB": (2, "Oranges")}
 
 def main(picture: Path) -> None:
     image = immunohistochemistry()
-    absorbance = -np.log10((image + 1.0) / 256).reshape(-1, 3)
+    absorbance = -np.log10((image + 1.0) / 256)
     spectra = rgb_from_hed[[row for row, _ in STAINS.values()]].T
     results = pg.minimize_batch(pg.LeastSquares(spectra, absorbance), constraint=pg.Box(lower=0))
     print(results)
@@ -27,10 +27,10 @@ def main(picture: Path) -> None:
 
     figure, panels = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
     panels[0].imshow(image)
-    panels[0].set_title(f"{len(results):,} pixels")
-    for panel, amounts, name in zip(panels[1:], results.x.T, STAINS, strict=True):
+    panels[0].set_title(f"{results.fun.size:,} pixels")
+    for panel, amounts, name in zip(panels[1:], np.moveaxis(results.x, -1, 0), STAINS, strict=True):
         top = np.percentile(amounts, 99.5)
-        panel.imshow(amounts.reshape(image.shape[:2]), cmap=STAINS[name][1], vmax=top)
+        panel.imshow(amounts, cmap=STAINS[name][1], vmax=top)
         panel.set_title(name)
     for panel in panels:
         panel.set_axis_off()

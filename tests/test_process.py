@@ -203,6 +203,7 @@ def test_extras_are_imported_lazily_and_named_when_missing():
         import sys
         import pgcore.dask
         extras = {"daqp", "dask", "jax", "matplotlib", "numba", "pandas", "scipy", "torch"}
+        extras |= {"polars", "xarray"}
         print(sorted(extras & sys.modules.keys()))
         sys.modules.update(dict.fromkeys(extras))
         objective = pg.Quadratic([[1.0]])
@@ -215,11 +216,12 @@ def test_extras_are_imported_lazily_and_named_when_missing():
             lambda: pg.minimize_batch(objective).to_frame(),
             lambda: pg.scipy_method(sum, [1]),
             lambda: pg.minimize(sum, [1], jac="torch"),
+            lambda: pg.minimize_batch(objective).to_xarray(),
         ):
             try:
                 use()
             except ImportError as error:
                 print(str(error).split()[-1])
     """
-    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch"]
+    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch", "xarray"]
     assert run_script(script).split() == ["[]", *(f"pgcore-opt[{extra}]" for extra in extras)]
