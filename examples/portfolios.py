@@ -45,7 +45,7 @@ def backtest(
 def main(picture: Path) -> None:
     returns = daily_returns()
     members = pd.DataFrame(
-        [returns.columns.isin(s) for s in SECTORS.values()], list(SECTORS), returns.columns
+        [returns.columns.isin(s) for s in SECTORS.values()], list(SECTORS), returns.columns, float
     )
     allowed = pg.Polyhedron(
         members, SECTOR_LIMIT, A_eq=np.ones((1, 20)), b_eq=1, lower=0, upper=STOCK_CAP
