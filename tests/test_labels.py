@@ -121,6 +121,12 @@ def test_repeated_labels_in_another_order_are_refused():
         pg.Sharpe(MEAN.set_axis([1, 1, 2, 2]), COV, pd.Series(0.0, [1, 2, 1, 2]))
 
 
+def test_the_problems_may_bear_the_variables_names():
+    targets = COV.iloc[::-1]
+    results = pg.minimize_batch(pg.LeastSquares(COV, targets), None, pg.Box(0, 9 * CAPS.iloc[0]))
+    assert_allclose(results.to_pandas().loc[NAMES], np.eye(3), atol=1e-9)
+
+
 def test_axes_are_found_by_name():
     caps = in_xarray(CAPS)
     objective = pg.Sharpe(in_xarray(MEAN).T, in_xarray(COV))

@@ -66,7 +66,8 @@ def fixed_at_zero(region: Spec) -> Mask | None:
     if not capped:
         return None
     floored = [pair for pair in parts if pair[1].kind == "simplex" or "lower" in pair[1].fields]
-    return _where_zero(capped, "upper", region.n) & _where_zero(floored, "lower", region.n)
+    fixed = _where_zero(capped, "upper", region.n) & _where_zero(floored, "lower", region.n)
+    return fixed if fixed.any() else None
 
 
 def _has_zero(bound: Any) -> bool:

@@ -59,6 +59,8 @@ class _Aligner:
             if role.islower() or table.values.shape[-back] != 1:
                 order = self.order(name, role.lower(), table.axes[-back])
                 table = table if order is None else table.taken(order, -back)
+        if roles == "N" and table.values.shape[1:] == (1,):
+            table = table._replace(axes=(table.axes[0]._replace(of_column=True), table.axes[1]))
         if len(table.axes) > len(roles):
             table = self.align_problems(name, table, len(table.axes) - len(roles))
         self.coords += table.coords

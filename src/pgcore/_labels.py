@@ -18,6 +18,7 @@ class Axis(NamedTuple):
     labels: Any = None  # a pandas Index, or a tuple of polars' names
     dim: Hashable = None  # xarray's name for it
     strict: bool = False  # from pandas, where labels that have nothing in common are a mistake
+    of_column: bool = False  # it runs over the problems or the variables, as the shapes will tell
 
     @property
     def is_named(self) -> bool:
@@ -101,12 +102,12 @@ def _disagree(first: Labels, second: Labels, names: str) -> bool:
     for own, other in product(first.variables, second.variables):
         if reordering(own, other, names) is not None or strays(own, other):
             return True
-    # A column's rows are taken for problems until the shapes are known; so is a transposed axis.
+    # The variables may also be on a leading axis, of a transposed array or of a column.
     for one, two in (first, second), (second, first):
         for lead, axis in product(one.problems, two.variables):
             if axis.dim is not None and axis.dim in (item.dim for item in lead):
                 return True
-            if axis.is_named and reordering(lead[0], axis, names) is not None:
+            if lead[0].of_column and axis.is_named and reordering(lead[0], axis, names) is not None:
                 return True
     return False
 
