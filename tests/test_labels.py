@@ -229,7 +229,7 @@ def test_a_column_that_holds_no_numbers_is_named(returns):
         dated,
         dated.assign(date=dated["date"].dt.tz_localize("UTC")),
         dated.assign(date=dated["date"] - dated["date"][0]),
-        dated.assign(date=dated["date"].dt.to_period()),
+        dated.assign(date=dated["date"].dt.to_period("D")),
         dated.assign(date=dated["date"].astype(str)),
         in_polars(returns).with_columns(date=pl.date(2024, 1, 1)),
     ]:

@@ -63,11 +63,13 @@ def test_the_size_of_a_row_changes_only_the_value(store, rng):
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csr_array])
 def test_a_few_rows_that_once_ruled_the_hessian_leave_no_rounding_in_it(store, rng):
-    L = np.r_[np.c_[rng.random((400, 3)), np.zeros(400)], [[0, 0, 0, 1]] * 4]
-    result = pg.minimize(pg.Mixture(store(L)), [0.3, 0.3, 0.4, 1e-12], pg.Simplex())
-    assert result.success
-    assert result.x[3] == pytest.approx(4 / 404, rel=1e-8)
-    assert gap(L, result.x) <= 1e-8
+    L = np.r_[np.c_[np.ones(400), np.zeros(400)], np.c_[np.zeros(4), rng.random(4)]]
+    weights = np.r_[np.ones(400), np.full(4, 1e-3)]
+    for start in np.geomspace(1e-18, 1e-12, 20):
+        result = pg.minimize(pg.Mixture(store(L), weights), [1, start], pg.Simplex())
+        assert result.success
+        assert result.x[1] == pytest.approx(weights[400:].sum() / weights.sum(), rel=1e-7)
+        assert result.nit <= 70  # it doubles at each step
 
 
 def test_a_batch_takes_weights_and_matrices_for_each_problem(rng):
