@@ -127,6 +127,74 @@ def test_the_problems_may_bear_the_variables_names():
     assert_allclose(results.to_pandas().loc[NAMES], np.eye(3), atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (DATES, DATES.astype(str)),
+        (DATES.astype(str), DATES),
+        (DATES, DATES.tz_localize("UTC")),
+        (DATES, DATES.to_period("D")),
+        (DATES, pd.Index(DATES.date)),
+        (pd.Index([0.1, 0.2, 0.3, 0.4]), pd.Index([0.1, 0.2, 0.3, 0.4], "float32")),
+        (
+            pairs := pd.MultiIndex.from_product([[1, 2], [3, 4]], names=["a", "b"]),
+            pairs.swaplevel(),
+        ),
+        (pairs, pairs.to_flat_index()),
+    ],
+)
+def test_a_label_is_the_same_in_another_type(first, second):
+    assert_array_equal(
+        pg.Box(-CAPS.set_axis(first), CAPS.set_axis(second)[::-1]).project_batch(np.ones((4, 3))),
+        CAPS,
+    )
+
+
+def test_names_that_are_no_index_count():
+    named = xr.DataArray(CAPS.values[0], {"name": ("asset", NAMES)}, "asset")
+    assert_array_equal(pg.Box(-named, named[::-1]).project(np.ones(3)), named)
+
+
+def test_a_square_batch_shows_by_its_labels_that_it_is_transposed():
+    mean, caps = MEAN[:3], xr.DataArray(CAPS[:3].rename_axis(None))
+    for solve in [
+        lambda: pg.minimize_batch(pg.Sharpe(mean, COV), None, pg.Box(0, caps.T)),
+        lambda: pg.minimize_batch(pg.Sharpe(mean, COV), None, pg.Box(0, caps[:, 0])),
+        lambda: pg.minimize_batch(pg.Sharpe(mean, COV), caps.T),
+        lambda: pg.Quadratic(COV, caps.T),
+        lambda: pg.LeastSquares(COV, caps.T),
+    ]:
+        with pytest.raises(ValueError, match=r"transposed|last axis"):
+            solve()
+
+
+def test_rows_and_columns_that_are_only_called_so_stay_in_place(rng):
+    for shape in (3, 3), (5, 3):
+        A, B = rng.random(shape), rng.random((shape[0] - 1 + (shape[0] == 3), shape[0]))
+        named = (xr.DataArray(matrix, dims=["row", "column"]) for matrix in (A, B))
+        assert_array_equal(
+            pg.LeastSquares(*named)(np.ones(3))[1], pg.LeastSquares(A, B)(np.ones(3))[1]
+        )
+
+
+def test_the_items_of_a_list_are_aligned():
+    orders = [list(order) for order in ("abc", "cab", "bca", "cba")]
+    means = [row[order] for (_, row), order in zip(MEAN.iterrows(), orders, strict=True)]
+    covs = [COV.loc[order, order] for order in orders[::-1]]
+    region = pg.BoxSection(0, CAPS)
+    for data in (means, COV), (MEAN, covs):
+        assert_allclose(pg.minimize_batch(pg.Sharpe(*data), None, region).x, EXPECTED, atol=1e-8)
+    own = pg.minimize_batch(pg.Sharpe(means, covs), None, pg.Simplex())  # each in its mean's order
+    assert_allclose(
+        own.x[1], pg.minimize(pg.Sharpe(means[1], COV), None, pg.Simplex()).x, atol=1e-8
+    )
+    assert list(own.to_pandas()) == [0, 1, 2]
+    with pytest.raises(ValueError, match="different orders"):
+        pg.minimize_batch(pg.Sharpe(means, covs), None, region)
+    rows = pg.Affine([means[0], means[1]], [1, 2])
+    assert_allclose(MEAN[:2] @ rows.project(np.zeros(3)), [1, 2])
+
+
 def test_axes_are_found_by_name():
     caps = in_xarray(CAPS)
     objective = pg.Sharpe(in_xarray(MEAN).T, in_xarray(COV))
@@ -170,6 +238,42 @@ def test_rolling_moments_go_in_as_they_come(returns, dropped):
     assert_allclose(weights.iloc[-2], sharpe_weights(returns[-21:-1]), atol=1e-8)
     pd.testing.assert_frame_equal(results[results.success].to_pandas(), weights.dropna())
     pd.testing.assert_series_equal(results[-1].to_pandas(), weights.iloc[-1].rename(None))
+
+
+def test_a_date_may_be_repeated(returns):
+    window = returns.set_axis(returns.index[:30].repeat(2)).rolling(20)
+    results = pg.minimize_batch(pg.Sharpe(window.mean(), window.cov()), None, pg.Simplex())
+    assert_allclose(results.x[-2], sharpe_weights(returns[-21:-1]), atol=1e-8)
+
+
+def test_a_window_with_no_asset_at_all_is_invalid(returns):
+    window = returns.rolling(20)
+    region = pg.Box(0, window.mean().notna())
+    results = pg.minimize_batch(pg.Quadratic(window.cov(), -window.mean()), None, region)
+    assert_array_equal(results.status == pg.Status.INVALID_DATA, np.arange(60) < 19)
+
+
+def test_a_polars_point_of_one_row_keeps_its_shape():
+    point = in_polars(CAPS.iloc[0])
+    assert pg.Simplex().project_batch(point).shape == (1, 3)
+    assert pg.minimize(pg.Quadratic(COV), point).x.shape == (1, 3)
+
+
+def test_no_mask_is_lost():
+    b = np.ma.masked_greater([[1.0, 1, 1000]] * 2, 9)
+    for given in da.from_array(b), [list(b)], [[list(row) for row in b]]:
+        objective = pg.LeastSquares(np.ones((3, 1)), given, nan_policy="omit")
+        assert_allclose(pg.minimize_batch(objective).x, 1)
+        with pytest.raises(ValueError, match="masked"):
+            pg.LeastSquares(np.ones((3, 1)), given)
+
+
+def test_a_cube_s_bands_are_not_copied_to_reorder_them(rng):
+    A = xr.DataArray(rng.random((50, 2)), {"band": np.arange(50)}, ["band", "member"])
+    cube = xr.DataArray(rng.random((60, 60, 50)), {"band": np.arange(50)[::-1]}, ["u", "v", "band"])
+    objective = pg.LeastSquares(A, cube)
+    assert np.shares_memory(objective._b, cube.values)
+    assert_allclose(objective([0, 0])[1], -cube.values[..., ::-1] @ A.values)
 
 
 def test_a_stack_of_matrices_is_read_by_its_labels(returns):

@@ -81,9 +81,9 @@ static pg_reason sign_of_change(pg_fit *self, int64_t i, double value, int *sign
 
 /* What is found of the variables that are faint, and of the others. */
 typedef struct {
-    bool jumps;        /* the model has no slope in one of the others */
-    bool any, bounded; /* one of them is on a bound */
-    bool ends, falls;  /* one has an effect further on, and that lowers f */
+    bool jumps;       /* the model has no slope in one of the others */
+    bool bounded;     /* one of them is on a bound */
+    bool ends, falls; /* one has an effect further on, and that lowers f */
 } plateaus;
 
 /* Walks a variable on from `next` by this factor to the edge of its plateau. It keeps its sign,
@@ -122,7 +122,6 @@ static pg_reason survey_plateaus(pg_fit *self, const double *start, plateaus *fo
             found->jumps |= fabs(step) >= JUMP * self->differences.lengths[i];
             continue;
         }
-        found->any = true;
         found->bounded |= is_on_bound(&self->objective, self->x, i);
         if (from != 0) {
             PG_TRY(walk_to_edge(self, i, STRIDE * from, STRIDE, found));
@@ -169,8 +168,7 @@ pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, c
     self->linearised = self->has_second = false;
     PG_TRY(survey_plateaus(self, start, &found));
     *degenerated = found.jumps || found.falls || (found.ends && !found.bounded);
-    return (level || found.any) && !*degenerated ? find_lost_rank(self, start, x, degenerated)
-                                                 : PG_OK;
+    return level && !*degenerated ? find_lost_rank(self, start, x, degenerated) : PG_OK;
 }
 
 pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {

@@ -67,6 +67,7 @@ def fixed_at_zero(region: Spec) -> Mask | None:
         return None
     floored = [pair for pair in parts if pair[1].kind == "simplex" or "lower" in pair[1].fields]
     fixed = _where_zero(capped, "upper", region.n) & _where_zero(floored, "lower", region.n)
+    fixed &= ~fixed.all(axis=-1, keepdims=True)  # with no data at all, there is no problem
     return fixed if fixed.any() else None
 
 

@@ -2,19 +2,33 @@
 
 Each argument has a string of roles, with a letter for each axis of a single problem's data: "n" for
 the variables, and others for whatever else the arguments share. A capital marks data that may be
-one number for the whole axis. Any axes before those run over the problems.
+one number for the whole axis, and "X" a point. Any axes before those run over the problems.
 """
 
+import copy
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ._labels import NO_LABELS, Axis, Labels, Lead, Order, merged, reordering, strays
-from ._tables import Table, as_table
+from ._arrays import MOST_CONVERTED
+from ._labels import (
+    NO_LABELS,
+    Axis,
+    Labels,
+    Lead,
+    Order,
+    are_same,
+    is_transposed,
+    merged,
+    reordering,
+    strays,
+)
+from ._orientation import orient_vectors, role_of
+from ._tables import Table, as_table, is_labelled
 
-_PLAIN = frozenset({np.ndarray, float, int, list, bool, type(None)})
+_PLAIN = frozenset({np.ndarray, float, int, bool, type(None)})
 
 
 class _Aligner:
@@ -33,7 +47,7 @@ class _Aligner:
                 if found is not None:
                     raise ValueError(f"the labels of {name} and {source} are in different orders")
                 found, axis = order, axis.at(order)
-            elif lone := strays(axis, other):
+            elif (role == "n" or (axis.strict and other.strict)) and (lone := strays(axis, other)):
                 raise ValueError(
                     f"the labels of {name} differ from those of {source}: "
                     f"{lone} appear in only one, or are repeated"
@@ -57,18 +71,30 @@ class _Aligner:
             table = _with_both_axes_labelled(name, table)
         for back, role in enumerate(roles[::-1][: len(table.axes)], 1):
             if role.islower() or table.values.shape[-back] != 1:
-                order = self.order(name, role.lower(), table.axes[-back])
+                order = self.order(name, role_of(role), table.axes[-back])
                 table = table if order is None else table.taken(order, -back)
-        if roles == "N" and table.values.shape[1:] == (1,):
+        if roles in ("N", "X") and table.values.shape[1:] == (1,):
             table = table._replace(axes=(table.axes[0]._replace(of_column=True), table.axes[1]))
         if len(table.axes) > len(roles):
             table = self.align_problems(name, table, len(table.axes) - len(roles))
         self.coords += table.coords
         return table
 
-    def labels(self) -> Labels:
+    def branch(self) -> "_Aligner":
+        """Return one for a single problem, which learns nothing from the others."""
+        branch = copy.copy(self)
+        branch.seen = defaultdict(list, {role: list(axes) for role, axes in self.seen.items()})
+        branch.leads = []
+        return branch
+
+    def labels(self, names: str) -> Labels:
+        leads = tuple(lead for _, lead in self.leads)
+        if any(is_transposed((axis for _, axis in axes), leads) for axes in self.seen.values()):
+            raise ValueError(
+                f"the labels of {names} show one to be transposed; the problems come first"
+            )
         variables = tuple(axis for _, axis in self.seen["n"])
-        return Labels(variables, tuple(lead for _, lead in self.leads), self.coords)
+        return Labels(variables, leads, self.coords)
 
 
 def _with_both_axes_labelled(name: str, table: Table) -> Table:
@@ -82,39 +108,46 @@ def _with_both_axes_labelled(name: str, table: Table) -> Table:
     return table._replace(axes=(*table.axes[:-2], named[0], named[0]))
 
 
-def _oriented(table: Table, dims: list[Hashable], length: int) -> Table:
-    """Find a vector's own axis, if it is a column, or if xarray names it."""
-    if table.values.shape == (length, 1) and length > 1:
-        return table.squeezed(1)
-    own = [place for place, axis in enumerate(table.axes) if axis.dim in dims]
-    if not own or own[-1] == len(table.axes) - 1:
-        return table
-    return table.transposed([*(k for k in range(len(table.axes)) if k != own[-1]), own[-1]])
+def _is_plain(value: Any) -> bool:
+    return type(value) in _PLAIN or (type(value) is list and not _lists_tables(value))
 
 
-def _orient_vectors(
-    tables: dict[str, Table], roles: Mapping[str, str], given: dict[str, Any], known: Labels
-) -> None:
-    """Matrices say what each role is called and how long it is, and failing those a lone vector."""
-    dims: dict[str, list[Hashable]] = defaultdict(list)
-    dims["n"] = [axis.dim for axis in known.variables if axis.dim is not None]
-    lengths: dict[str, int] = {}
-    shapes = {
-        name: getattr(tables[name].values if name in tables else given[name], "shape", ())
-        for name in given
-        if name in roles
-    }
-    for name in sorted(shapes, key=lambda name: (-len(roles[name]), len(shapes[name]))):
-        own = roles[name]
-        if name in tables and len(own) == 1:
-            role = own.lower()
-            tables[name] = _oriented(tables[name], dims[role], lengths.get(own, 0))
-            shapes[name] = tables[name].values.shape
-        for back, role in enumerate(own.lower()[::-1][: len(shapes[name])], 1):
-            if shapes[name][-back] > 1:
-                lengths.setdefault(role, shapes[name][-back])
-            if name in tables and (dim := tables[name].axes[-back].dim) is not None:
-                dims[role].append(dim)
+def _lists_tables(value: Any) -> bool:
+    if not isinstance(value, (list, tuple)) or _PLAIN.issuperset(kinds := set(map(type, value))):
+        return False
+    return kinds != {list} and any(map(is_labelled, value))
+
+
+def _spare_largest(aligner: _Aligner, tables: dict[str, Table], roles: Mapping[str, str]) -> None:
+    """Rather than copy a cube to reorder its bands, reorder the matrix. Only x's order shows."""
+    for name, table in tables.items():
+        role = roles[name]
+        everywhere = all(other in tables for other in roles if role in roles[other].lower())
+        if role == "m" and table.values.size > MOST_CONVERTED and everywhere:
+            aligner.seen[role].append((name, table.axes[-1]))
+            return
+
+
+def _align_lists(
+    aligner: _Aligner, lists: dict[str, Any], roles: Mapping[str, str]
+) -> dict[str, Any]:
+    """Items are one matrix's rows, or each a problem's data, which may have its own labels."""
+    bare: dict[str, list[Any]] = {name: [] for name in lists}
+    found: list[Axis] = []
+    for place in range(max(map(len, lists.values()))):
+        branch, known = aligner.branch(), len(aligner.seen["n"])
+        for name in (name for name in lists if place < len(lists[name])):
+            item, own = lists[name][place], roles[name]
+            if table := as_table(f"{name}[{place}]", item, own, lazy=False):
+                chosen = aligner if len(table.axes) < len(own) else branch
+                item = chosen.align(f"{name}[{place}]", table, own).values
+            bare[name].append(item)
+        found += [axis for _, axis in branch.seen["n"][known:] if axis.labels is not None]
+    same = all(are_same(found[0].labels, axis.labels) for axis in found)
+    aligner.seen["n"] += [
+        ("", axis._replace(of_some=not same)) for axis in found[: 1 if same else None]
+    ]
+    return bare
 
 
 def aligned(
@@ -128,19 +161,24 @@ def aligned(
 
     Labels that are already `known`, from `source`, come first of all.
     """
-    if _PLAIN.issuperset(map(type, given.values())):
+    if all(map(_is_plain, given.values())):
         return given, known
-    found = {
-        name: as_table(name, given[name], roles[name], lazy) for name in given if name in roles
-    }
+    arrays = {name: value for name, value in given.items() if name in roles}
+    found = {name: as_table(name, value, roles[name], lazy) for name, value in arrays.items()}
     tables = {name: table for name, table in found.items() if table is not None}
-    finished = {
-        name for name in found if getattr(given[name], "_labels", NO_LABELS) is not NO_LABELS
-    }
-    if not tables and not finished:
+    lists = {name: value for name, value in arrays.items() if _lists_tables(value)}
+    finished = [
+        name
+        for name in arrays
+        if not found[name] and getattr(given[name], "_labels", NO_LABELS) is not NO_LABELS
+    ]
+    if not (tables or lists or finished):
         return given, known
-    _orient_vectors(tables, roles, given, known)
+    orient_vectors(tables, roles, given, known)
     aligner, bare, others = _Aligner(source, known), dict(given), NO_LABELS
+    _spare_largest(
+        aligner, tables, {name: roles[name] for name in arrays if given[name] is not None}
+    )
     for name, value in given.items():
         if name in tables:
             bare[name] = aligner.align(name, tables[name], roles[name]).values
@@ -149,4 +187,7 @@ def aligned(
             order = next((order for order in orders if order is not None), None)
             bare[name] = value if order is None else value._reordered(order)
             others = value._labels._replace(variables=())
-    return bare, merged(aligner.labels(), others, " and ".join(tables.keys() | finished))
+    if lists:
+        bare |= _align_lists(aligner, lists, roles)
+    names = " and ".join([*tables, *lists, *finished, source][: None if source else -1])
+    return bare, merged(aligner.labels(names), others, names)

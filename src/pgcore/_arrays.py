@@ -47,12 +47,25 @@ def require_real(name: str, dtype: np.dtype[Any]) -> None:
         raise TypeError(f"{name} must hold real numbers, not {dtype}")
 
 
-def holds_masked(value: object) -> bool:
+def holds_masked(value: Any) -> bool:
     masked = sys.modules.get("numpy.ma")
     if masked is None:
         return False
-    items = value if isinstance(value, (list, tuple)) else (value,)
-    return any(isinstance(item, masked.MaskedArray) and masked.is_masked(item) for item in items)
+    if not isinstance(value, (list, tuple)):
+        return isinstance(value, masked.MaskedArray) and bool(masked.is_masked(value))
+    return not {float, int}.issuperset(map(type, value)) and any(map(holds_masked, value))
+
+
+def stacked_masked(value: Any) -> Any:
+    """NumPy drops the masks of arrays in a list."""
+    if isinstance(value, (list, tuple)) and holds_masked(value):
+        return np.ma.stack([stacked_masked(item) for item in value])
+    return value
+
+
+def _computed(value: Any) -> Any:
+    """NumPy would drop a Dask array's mask too."""
+    return value.compute() if is_instance(value, "dask.array", "Array") else value
 
 
 def _require_real_columns(name: str, frame: Any) -> None:
@@ -93,6 +106,7 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """Return an array of any real dtype and layout, without a copy where that can be avoided."""
     if value is None:
         _refuse_none(name)
+    value = _computed(value)
     if holds_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     if is_sparse(value):
@@ -140,8 +154,8 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
     Shared data is copied, so that nothing derived from it goes stale. Data with a value per
     problem can be huge, and is read in place. With `omits`, a masked entry stands for NaN.
     """
-    if omits and isinstance(value, (list, tuple)) and holds_masked(value):
-        value = np.ma.stack(value)
+    if omits:
+        value = stacked_masked(_computed(value))
     if omits and is_masked_array(value):
         require_real(name, value.dtype)
         if value.ndim > ndim and value.size > MOST_CONVERTED and value.dtype.kind != "O":

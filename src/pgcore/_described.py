@@ -49,7 +49,7 @@ class Described:
         """Return x without its labels, which must agree with this object's."""
         if type(x) is np.ndarray:
             return x
-        bare, labels = aligned({name: "N"}, {name: x})
+        bare, labels = aligned({name: "X"}, {name: x})
         self._merged_labels(labels, name)
         return bare[name]
 

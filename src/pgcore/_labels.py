@@ -1,5 +1,6 @@
 """The labels of the variables and of the problems, and whether two sources of them agree."""
 
+import datetime
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from itertools import product
@@ -7,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._arrays import is_instance
 
 Order = NDArray[np.intp]
 
@@ -19,6 +22,7 @@ class Axis(NamedTuple):
     dim: Hashable = None  # xarray's name for it
     strict: bool = False  # from pandas, where labels that have nothing in common are a mistake
     of_column: bool = False  # it runs over the problems or the variables, as the shapes will tell
+    of_some: bool = False  # it holds for only some of the problems
 
     @property
     def is_named(self) -> bool:
@@ -49,35 +53,67 @@ NO_LABELS = Labels()
 
 def best(axes: Iterable[Axis]) -> Axis:
     """The first real labels, and the first name."""
-    axes = sorted(axes, key=lambda axis: not axis.is_named)
+    axes = sorted((axis for axis in axes if not axis.of_some), key=lambda axis: not axis.is_named)
     labels = next((axis.labels for axis in axes if axis.labels is not None), None)
     return Axis(labels, next((axis.dim for axis in axes if axis.dim is not None), None))
 
 
-def _are_same(first: Any, second: Any) -> bool:
+def are_same(first: Any, second: Any) -> bool:
     if isinstance(first, tuple) or isinstance(second, tuple):
         return list(first) == list(second)
     return bool(first.equals(second))
 
 
-def reordering(own: Axis, wanted: Axis, names: str) -> Order | None:
-    """Return the places of the wanted labels among the same ones in another order, if they are."""
-    first, second = own.labels, wanted.labels
-    if first is None or second is None or len(first) != len(second) or _are_same(first, second):
+def _key(label: Any, in_single: bool) -> Any:
+    """What a label has in common with itself in another type, such as a date as text."""
+    if isinstance(label, tuple):
+        return tuple(_key(part, in_single) for part in label)
+    if isinstance(label, datetime.datetime):
+        return str(label.replace(tzinfo=None)).removesuffix(" 00:00:00")
+    if isinstance(label, datetime.date) or is_instance(label, "pandas", "Period"):
+        return str(label)
+    if isinstance(label, float) and in_single:
+        return np.float32(label)
+    return label.decode(errors="replace") if isinstance(label, bytes) else label
+
+
+def _kind(labels: Any) -> str:
+    dtype = str(getattr(labels, "dtype", ""))
+    return f"{dtype} in {getattr(labels, 'nlevels', 1)}"
+
+
+def _places(first: Any, second: Any, names: str) -> Order | None:
+    if are_same(first, second):
         return None
     indexes = not (isinstance(first, tuple) or isinstance(second, tuple))
-    if indexes and first.is_unique and second.is_unique:
-        if first.nlevels != second.nlevels:
-            return None
+    if indexes and first.is_unique and second.is_unique and first.nlevels == second.nlevels:
         order: Order = first.get_indexer(second)
         return order if order.min() >= 0 and (np.diff(order) != 1).any() else None
     counts = Counter(first)
-    if counts != Counter(second):
+    if counts != Counter(second) or list(first) == list(second):
         return None
     if len(counts) < len(first):
         raise ValueError(f"the labels of {names} are in different orders, and some are repeated")
     places = {label: place for place, label in enumerate(first)}
     return np.array([places[label] for label in second], np.intp)
+
+
+def reordering(own: Axis, wanted: Axis, names: str) -> Order | None:
+    """Return the places of the wanted labels among the same ones in another order, if they are."""
+    first, second = own.labels, wanted.labels
+    if first is None or second is None or len(first) != len(second) or are_same(first, second):
+        return None
+    levels = [list(getattr(labels, "names", ())) for labels in (first, second)]
+    if len(set(levels[0])) == len(levels[0]) > 1 and set(levels[0]) == set(levels[1]):
+        first = first.reorder_levels(levels[1])
+    order, kinds = _places(first, second, names), {_kind(first), _kind(second)}
+    if order is not None or not (own.is_named and wanted.is_named):
+        return order
+    if len(kinds) == 1 and "object in 1" not in kinds:
+        return None
+    in_single = "float32 in 1" in kinds
+    first, second = (tuple(_key(label, in_single) for label in each) for each in (first, second))
+    return _places(first, second, names)
 
 
 def _are_close(first: Any, second: Any) -> bool:
@@ -88,7 +124,7 @@ def _are_close(first: Any, second: Any) -> bool:
 
 def strays(own: Axis, other: Axis) -> list[Any]:
     """Return some labels that show two axes to list different things, though they should not."""
-    if not (own.is_named and other.is_named) or _are_same(own.labels, other.labels):
+    if not (own.is_named and other.is_named) or are_same(own.labels, other.labels):
         return []
     first, second = dict.fromkeys(own.labels), dict.fromkeys(other.labels)
     strict = own.strict and other.strict
@@ -96,6 +132,16 @@ def strays(own: Axis, other: Axis) -> list[Any]:
         return []
     lone = [label for label in first | second if (label in first) != (label in second)]
     return lone[:5] or list(first)[:5] * (len(own.labels) != len(other.labels))
+
+
+def is_transposed(axes: Iterable[Axis], problems: Iterable[Lead]) -> bool:
+    """Whether axes that should match do not, and one of them has the labels of the problems."""
+    named = [axis.labels for axis in axes if axis.is_named and not axis.of_some]
+    if all(are_same(named[0], labels) for labels in named[1:]):
+        return False
+    leading = (axis.labels for lead in problems for axis in lead if axis.is_named)
+    shared = set(named[0]).intersection(*named[1:])
+    return not shared and any(set(own) == set(labels) for labels in leading for own in named)
 
 
 def _disagree(first: Labels, second: Labels, names: str) -> bool:
@@ -109,7 +155,7 @@ def _disagree(first: Labels, second: Labels, names: str) -> bool:
                 return True
             if lead[0].of_column and axis.is_named and reordering(lead[0], axis, names) is not None:
                 return True
-    return False
+    return is_transposed(first.variables + second.variables, first.problems + second.problems)
 
 
 def _problems_disagree(own: Lead, other: Lead, names: str) -> bool:

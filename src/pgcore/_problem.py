@@ -82,7 +82,7 @@ def _read_start(
         )
     column = getattr(x0, "shape", None) == (size, 1) and size != 1
     if type(x0) is not np.ndarray:
-        bare, labels = aligned({"x0": "n." if column else "N"}, {"x0": x0}, labels, "the objective")
+        bare, labels = aligned({"x0": "n." if column else "X"}, {"x0": x0}, labels, "the objective")
         x0 = bare["x0"]
     start = as_data("x0", x0, 1 if batched else _MOST_AXES)
     if not batched or start.ndim < 2:

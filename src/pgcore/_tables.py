@@ -38,24 +38,33 @@ def _unstacked(name: str, frame: Any) -> Table:
     places, problems = index.droplevel(list(range(outer, index.nlevels))).factorize()
     problems = problems.set_names(index.names[:outer])
     rows = columns.get_indexer(inner) if columns.is_unique else np.array([-1])
-    if not index.is_unique or (rows < 0).any():
+    n = len(columns)
+    if (
+        len(rows) % n == 0
+        and (rows.reshape(-1, n) == np.arange(n)).all()
+        and not np.diff(places.reshape(-1, n)).any()
+    ):
+        problems = problems[places[::n]]  # whole matrices in order, even if a date is repeated
+    elif not index.is_unique or (rows < 0).any():
         raise ValueError(
             f"{name} has several levels of rows, so the last must name each of its columns once "
             "for each problem, as in rolling().cov()"
         )
-    count, n = len(problems), len(columns)
-    places = places * n + rows
-    if len(values) < count * n or (np.diff(places) != 1).any():
-        filled = np.full((count * n, n), np.nan, np.result_type(values, np.float32))
-        filled[places] = values
+    else:
+        filled = np.full((len(problems) * n, n), np.nan, np.result_type(values, np.float32))
+        filled[places * n + rows] = values
         values = filled
     axis = Axis(columns, strict=True)
-    return Table(values.reshape(count, n, n), (Axis(problems, strict=True), axis, axis))
+    return Table(values.reshape(len(problems), n, n), (Axis(problems, strict=True), axis, axis))
 
 
 def _from_xarray(name: str, value: Any, lazy: bool) -> Table:
     def axis(dim: Hashable) -> Axis:
-        return Axis(value.indexes.get(dim), None if re.fullmatch(r"dim_\d+", str(dim)) else dim)
+        labels = value.indexes.get(dim)
+        texts = [c for c in value.coords.values() if c.dims == (dim,) and c.dtype.kind in "USO"]
+        if labels is None and len(texts) == 1:  # names that were never made an index
+            labels = texts[0].to_index()
+        return Axis(labels, None if re.fullmatch(r"dim_\d+", str(dim)) else dim)
 
     chunked = lazy and is_instance(value.data, "dask.array", "Array")
     coords = ((key, c.variable.to_base_variable()) for key, c in value.coords.items())
@@ -63,11 +72,16 @@ def _from_xarray(name: str, value: Any, lazy: bool) -> Table:
     return Table(values, tuple(map(axis, value.dims)), tuple(coords))
 
 
-def _from_polars(name: str, frame: Any, ndim: int) -> Table:
+def _from_polars(name: str, frame: Any, is_vector: bool) -> Table:
     names = tuple(frame.columns)
     numbered = names == tuple(f"column_{place}" for place in range(len(names)))
     table = Table(as_numbers(name, frame), (Axis(), Axis(None if numbered else names)))
-    return table.squeezed(0) if ndim == 1 and len(frame) == 1 else table  # as from frame.mean()
+    return table.squeezed(0) if is_vector and len(frame) == 1 else table  # as from frame.mean()
+
+
+def is_labelled(value: Any) -> bool:
+    others = is_instance(value, "xarray", "DataArray") or is_instance(value, "polars", "DataFrame")
+    return others or is_pandas(value)
 
 
 def as_table(name: str, value: Any, roles: str, lazy: bool) -> Table | None:
@@ -79,5 +93,5 @@ def as_table(name: str, value: Any, roles: str, lazy: bool) -> Table | None:
     if is_instance(value, "xarray", "DataArray"):
         return _from_xarray(name, value, lazy)
     if is_instance(value, "polars", "DataFrame"):
-        return _from_polars(name, value, len(roles))
+        return _from_polars(name, value, len(roles) == 1 and roles != "X")
     return None

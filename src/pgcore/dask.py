@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _batch
 from ._alignment import aligned
-from ._arrays import as_numbers, holds_masked, is_sparse
+from ._arrays import as_numbers, holds_masked, is_sparse, stacked_masked
 from ._described import Described
 from ._extras import require
 from ._labels import Labels
@@ -157,7 +157,7 @@ def _bare(array: Any, name: str, value: Any) -> Any:
     kept = isinstance(value, (np.ndarray, array.Array, Described)) or is_sparse(value)
     if kept or not (hasattr(value, "shape") or isinstance(value, (list, tuple))):
         return value
-    return np.ma.stack(value) if holds_masked(value) else as_numbers(name, value)
+    return stacked_masked(value) if holds_masked(value) else as_numbers(name, value)
 
 
 def _snapshot(array: Any, value: Any) -> Any:
@@ -214,7 +214,7 @@ def minimize_batch(
     """
     dask, array = (require(module, "pgcore.dask", "dask") for module in ("dask", "dask.array"))
     arguments, labels = _name_arguments(objective_type, data)
-    start, labels = aligned({"x0": "N"}, {"x0": x0}, labels, "the objective", lazy=True)
+    start, labels = aligned({"x0": "X"}, {"x0": x0}, labels, "the objective", lazy=True)
     region, penalty = as_set("constraint", constraint), options.get("penalty")
     labels = with_labels_of(region, penalty if isinstance(penalty, L1) else None, labels)
     kind: Any = objective_type

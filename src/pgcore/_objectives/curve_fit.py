@@ -197,7 +197,7 @@ class CurveFit(Objective):
         >>> level.covariance([3], absolute_sigma=True).round(6)
         array([[1.]])
         """
-        points = shaped_data("x", aligned({"x": "N"}, {"x": x}, self._labels, "y")[0]["x"], 1)
+        points = shaped_data("x", aligned({"x": "X"}, {"x": x}, self._labels, "y")[0]["x"], 1)
         batched = points.ndim > 1 or self._is_batch(points)
         layout = Layout(points.shape[-1:], batched)
         if layout.n == 0:
