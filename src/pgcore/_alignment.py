@@ -161,7 +161,7 @@ def aligned(
 
     Labels that are already `known`, from `source`, come first of all.
     """
-    if all(map(_is_plain, given.values())):
+    if _PLAIN.issuperset(map(type, given.values())) or all(map(_is_plain, given.values())):
         return given, known
     arrays = {name: value for name, value in given.items() if name in roles}
     found = {name: as_table(name, value, roles[name], lazy) for name, value in arrays.items()}

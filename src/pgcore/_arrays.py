@@ -166,7 +166,7 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
     plain = type(value) is np.ndarray and value.dtype is _FLOAT64
     array = value if plain else as_numbers(name, value)
     if array.ndim <= ndim:
-        return np.array(array, _FLOAT64, order="C")
+        return array.astype(_FLOAT64, "C")
     if array.ndim == ndim + 1 and is_repeated(array):
         return np.broadcast_to(as_array(name, array[0]).copy(), array.shape)
     return array if array.size > MOST_CONVERTED else as_array(name, array)

@@ -106,10 +106,10 @@ class Labelled:
     _labels: Labels
 
     def __post_init__(self) -> None:
-        self._with(NO_LABELS)
+        object.__setattr__(self, "_labels", NO_LABELS)  # a lazy result is frozen
 
     def _with(self, labels: Labels) -> Self:
-        object.__setattr__(self, "_labels", labels)  # a lazy result is frozen
+        object.__setattr__(self, "_labels", labels)
         return self
 
 

@@ -37,7 +37,7 @@ class Objective(Described):
         return aligned(cls._AXES, dict(ordered), lazy=True)
 
     def _aligned(self, **given: Any) -> list[Any]:
-        bare = dict(zip(given, super()._aligned(**given), strict=True))
+        bare, self._labels = aligned(self._AXES, given)
         bare, self._absent = without_absent(self._AXES, bare)
         return list(bare.values())
 
