@@ -167,7 +167,15 @@ void pg_mixture_curvature_product(pg_objective *objective, const double *v, doub
 
 double pg_mixture_strain(pg_objective *objective, const double *step) {
     pg_mixture_state *self = (pg_mixture_state *)objective;
+    /* No entry is negative, so no row changes by a larger share than some variable does. */
     double largest = 0;
+    for (int64_t j = 0; j < objective->n; j++)
+        if (step[j] != 0 || self->mixed_at[j] < 0)
+            largest =
+                pg_max(self->mixed_at[j] > 0 ? fabs(step[j]) / self->mixed_at[j] : 1, largest);
+    if (largest <= MOST_FROM_GAIN)
+        return largest;
+    largest = 0;
     pg_matrix_apply(&self->matrix, step, self->work);
     for (int64_t i = 0; i < self->matrix.rows; i++) {
         double share = self->weights[i] > 0 ? self->work[i] / self->mixed[i] : 0;
