@@ -78,7 +78,7 @@ static inline void pg_multiply(int64_t n, const double *x, const double *y, doub
     PG_EACH(n, V_PUT(out, v_mul(V_GET(x), V_GET(y))););
 }
 
-static inline void pg_subtract(int64_t n, const double *x, const double *y, double *out) {
+PG_INLINE void pg_subtract(int64_t n, const double *x, const double *y, double *out) {
     PG_EACH(n, V_PUT(out, v_sub(V_GET(x), V_GET(y))););
 }
 
@@ -93,7 +93,7 @@ static inline void pg_clamp_all(int64_t n, const double *x, const double *lower,
     PG_EACH(n, V_PUT(out, v_clamp(V_GET(x), V_GET(lower), V_GET(upper))););
 }
 
-static inline double pg_dot(int64_t n, const double *x, const double *y) {
+PG_INLINE double pg_dot(int64_t n, const double *x, const double *y) {
     pg_vec sum = v_zero();
     if (n >= 32) {
         pg_vec b = sum, c = sum, d = sum;

@@ -5,7 +5,7 @@
 #include "solver/local_solver.h"
 
 /* A solution is close once a step promises less than this share of f, or is this share of x. */
-#define CLOSE_GAIN 1e-3
+#define CLOSE_GAIN 1e-4
 #define CLOSE_STEP 1e-5
 
 /* A quadratic certifies nothing over a step of more strain than this. Towards a barrier, a step
