@@ -191,6 +191,18 @@ def test_a_zero_at_which_the_model_is_flat_or_jumps_is_no_solution(unit):
         assert not result.success or result.fun < 1e-12
 
 
+def test_the_rounding_of_terms_that_cancel_is_not_taken_for_curvature(rng):
+    def model(t, height, centre, width, base):
+        return peak(t, height, centre, width) + base
+
+    for _ in range(12):  # the best peak is infinitely wide, and its base as far below zero
+        y = 60 - 300 * (T - 0.5) ** 2 - 900 * (T - 0.5) ** 4 + np.sin(rng.uniform(50, 99) * T)
+        start = [3e5, 0.5, 25, 60 - 3e5] * rng.uniform([1, 0.99, 0.9, 1], [1, 1.01, 1.1, 1])
+        assert not pg.minimize(
+            pg.CurveFit(model, T, y + 20 * (-1) ** np.arange(32)), start, maxfev=10_000
+        ).success
+
+
 def test_a_lifetime_that_runs_off_behind_a_large_base_is_no_success():
     def model(t, height, lifetime):
         return 1000 + height * np.exp(-t / lifetime)

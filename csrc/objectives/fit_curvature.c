@@ -6,6 +6,9 @@
 /* The Hessian is sure if its errors could change it by at most this share, in any direction. */
 #define SURE_SHARE 0.25
 
+/* A Hessian is like J'J if it is at most this many times stiffer along its softest direction. */
+#define STIFFER 4
+
 /* A given column is wrong if it is off by this share of itself, and clearly more than the error of
  * the differences. Less than that share only adds to the doubt. */
 #define WRONG_COLUMN 1e-4
@@ -75,7 +78,7 @@ static pg_reason measure_second(pg_fit *self) {
 /* The error in an entry of `second`, beside the norms of its two columns: from the residuals'
  * change since it was measured, and from the drift, truncation and noise in the second derivatives.
  */
-static double second_error(pg_fit *self) {
+static double second_error(pg_fit *self, double least_noise) {
     const pg_jacobian *differences = &self->differences;
     double drift = 0, change = 0, narrowest = INFINITY, noise = 0;
     for (int64_t i = 0; i < self->objective.n; i++) {
@@ -86,16 +89,17 @@ static double second_error(pg_fit *self) {
         drift += (moved + step) / differences->lengths[i];
         change += moved * norm;
         narrowest = pg_min(differences->lengths[i] * norm, narrowest);
-        noise = pg_max(4 * differences->noises[i] / (step * norm) / (step * norm), noise);
+        noise = pg_max(
+            4 * pg_max(differences->noises[i], least_noise) / (step * norm) / (step * norm), noise);
     }
     return (change + drift * self->residual_norm) / narrowest +
-           noise * self->residual_norm / sqrt((double)self->m);
+           noise * self->residual_norm / sqrt((double)self->m) + PG_FEW_ROUNDINGS * PG_EPSILON;
 }
 
-/* Whether a matrix is definite by far more than the errors in `second`. If so, an error e in the
- * gradient moves variable i by at most r_i sum r_j e_j on any convex set, where the r are the roots
- * of the inverse's diagonal. */
-static bool is_surely_definite(pg_fit *self, const double *matrix) {
+/* By how much a matrix magnifies an error beside the columns' norms; infinite unless it is
+ * definite. An error e in the gradient then moves variable i by at most r_i sum r_j e_j on any
+ * convex set, where the r are the roots of the inverse's diagonal. */
+static double magnification(pg_fit *self, const double *matrix) {
     const pg_jacobian *differences = &self->differences;
     int64_t n = self->objective.n;
     pg_copy(n * n, matrix, self->factor);
@@ -103,7 +107,7 @@ static bool is_surely_definite(pg_fit *self, const double *matrix) {
         for (int64_t j = 0; j < n && differences->steps[i] == 0; j++)
             self->factor[i * n + j] = self->factor[j * n + i] = i == j;
     if (!pg_cholesky(n, self->factor))
-        return false;
+        return INFINITY;
     pg_invert_factor(n, self->factor);
     double spread = 0, error = 0, rounding = PG_EPSILON * differences->size / sqrt((double)self->m);
     for (int64_t i = 0; i < n; i++) {
@@ -114,7 +118,7 @@ static bool is_surely_definite(pg_fit *self, const double *matrix) {
         self->doubt[i] = root;
     }
     pg_scale(n, error, self->doubt, self->doubt);
-    return spread * spread * (second_error(self) + PG_FEW_ROUNDINGS * PG_EPSILON) <= SURE_SHARE;
+    return spread * spread;
 }
 
 /* Where constraints hold x, the whole Hessian may be indefinite and still be the better guide. */
@@ -123,11 +127,19 @@ typedef enum { GAUSS_NEWTON, WHOLE, SURE } quality;
 static quality add_second(pg_fit *self) {
     int64_t n = self->objective.n;
     pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
-    if (is_surely_definite(self, self->hessian))
+    double whole = magnification(self, self->hessian);
+    /* Terms that cancel leave rounding that no sample need show. None is likely to exceed this. */
+    double terms = pg_dot_magnitude(n, self->x, self->differences.norms);
+    if (whole * second_error(self, PG_EPSILON * terms) <= SURE_SHARE)
         return SURE;
-    return pg_all_finite(n * n, self->second) && is_surely_definite(self, self->gram)
-               ? WHOLE
-               : GAUSS_NEWTON;
+    /* But a centre far from zero is no such term, and a Hessian like J'J is not made of rounding.
+     */
+    double error = second_error(self, 0), part = magnification(self, self->gram);
+    if (whole * error <= SURE_SHARE && part <= STIFFER * whole) {
+        magnification(self, self->hessian); /* for its doubt */
+        return SURE;
+    }
+    return pg_all_finite(n * n, self->second) && part * error <= SURE_SHARE ? WHOLE : GAUSS_NEWTON;
 }
 
 static void find_gram(pg_fit *self) {
