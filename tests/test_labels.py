@@ -195,6 +195,24 @@ def test_the_items_of_a_list_are_aligned():
     assert_allclose(MEAN[:2] @ rows.project(np.zeros(3)), [1, 2])
 
 
+def test_the_items_of_a_list_are_matched_by_their_own_names():
+    for items in [row for _, row in CAPS.iterrows()], list(in_xarray(CAPS)):
+        assert_array_equal(pg.Box(-CAPS, items).project_batch(np.ones((4, 3))), CAPS)
+        with pytest.raises(ValueError, match="same problems"):
+            pg.Box(-CAPS, items[::-1])
+        with pytest.raises(ValueError, match="same problems"):
+            pg.minimize_batch(pg.Sharpe(MEAN, COV), None, pg.Box(0, items[::-1]))
+
+
+def test_a_square_map_shows_by_its_labels_that_it_is_transposed():
+    level = xr.DataArray([[1.0, 2], [3, 4]], {"y": [10, 20], "x": [500, 530]})
+    cube = level.expand_dims(band=3, axis=2)
+    with pytest.raises(ValueError, match="transpose"):
+        pg.minimize_batch(pg.LeastSquares(np.eye(3), cube), None, pg.Simplex(level.to_pandas().T))
+    with pytest.raises(ValueError, match="transposed"):
+        pg.Ball(level.rename(y="lat", x="lon").T, cube)
+
+
 def test_axes_are_found_by_name():
     caps = in_xarray(CAPS)
     objective = pg.Sharpe(in_xarray(MEAN).T, in_xarray(COV))

@@ -19,6 +19,7 @@ from ._labels import (
     Labels,
     Lead,
     Order,
+    are_crossed,
     are_same,
     is_transposed,
     merged,
@@ -26,7 +27,7 @@ from ._labels import (
     strays,
 )
 from ._orientation import orient_vectors, role_of
-from ._tables import Table, as_table, is_labelled
+from ._tables import Table, as_table, is_labelled, names_of_items
 
 _PLAIN = frozenset({np.ndarray, float, int, bool, type(None)})
 
@@ -60,6 +61,8 @@ class _Aligner:
             dims, wanted = ([axis.dim for axis in axes] for axes in (table.axes[:count], lead))
             if None not in dims and dims != wanted and set(dims) == set(wanted):
                 table = table.transposed([*map(dims.index, wanted), *range(count, len(table.axes))])
+            if are_crossed(table.axes[:count], lead):
+                raise ValueError(f"the labels of {name} show it to be {source} transposed")
             for place, other in enumerate(lead[:count]):
                 order = reordering(table.axes[place], other, f"{name} and {source}")
                 table = table if order is None else table.taken(order, place)
@@ -134,6 +137,12 @@ def _align_lists(
     """Items are one matrix's rows, or each a problem's data, which may have its own labels."""
     bare: dict[str, list[Any]] = {name: [] for name in lists}
     found: list[Axis] = []
+    for name, items in lists.items():
+        names = names_of_items(items)
+        if names.is_named and np.ndim(items[0]) == len(roles[name]):
+            places = aligner.align_problems(name, Table(np.arange(len(items)), (names,)), 1).values
+            if (np.diff(places) != 1).any():  # a list beside it may have no names to follow by
+                raise ValueError(f"the items of {name} are the same problems in another order")
     for place in range(max(map(len, lists.values()))):
         branch, known = aligner.branch(), len(aligner.seen["n"])
         for name in (name for name in lists if place < len(lists[name])):

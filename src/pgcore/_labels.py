@@ -158,6 +158,20 @@ def _disagree(first: Labels, second: Labels, names: str) -> bool:
     return is_transposed(first.variables + second.variables, first.problems + second.problems)
 
 
+def are_crossed(own: Lead, other: Lead) -> bool:
+    """Whether an image's rows bear the labels of another's columns, and not those of its rows."""
+
+    def match(first: Axis, second: Axis) -> bool:
+        return first.is_named and second.is_named and set(first.labels) == set(second.labels)
+
+    return len(own) == len(other) > 1 and any(
+        not match(axis, other[place])
+        and any(match(axis, each) for each in other)
+        and other[place].is_named
+        for place, axis in enumerate(own)
+    )
+
+
 def _problems_disagree(own: Lead, other: Lead, names: str) -> bool:
     dims, other_dims = [axis.dim for axis in own], [axis.dim for axis in other]
     moved = any(
@@ -165,7 +179,11 @@ def _problems_disagree(own: Lead, other: Lead, names: str) -> bool:
         for place, dim in enumerate(dims)
     )
     pairs = zip(own, other, strict=False)
-    return moved or any(reordering(*pair, names) is not None for pair in pairs)
+    return (
+        moved
+        or are_crossed(own, other)
+        or any(reordering(*pair, names) is not None for pair in pairs)
+    )
 
 
 def merged(first: Labels, second: Labels, names: str) -> Labels:

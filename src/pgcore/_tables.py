@@ -1,6 +1,7 @@
 """Takes apart the labelled arrays of pandas, xarray and polars, without importing them."""
 
 import re
+import sys
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -82,6 +83,23 @@ def _from_polars(name: str, frame: Any, is_vector: bool) -> Table:
 def is_labelled(value: Any) -> bool:
     others = is_instance(value, "xarray", "DataArray") or is_instance(value, "polars", "DataFrame")
     return others or is_pandas(value)
+
+
+def names_of_items(items: Any) -> Axis:
+    """Return what each item of a list calls itself: a Series' name, or a coordinate of no axis."""
+    if all(is_instance(item, "pandas", "Series") for item in items):
+        choices = [[item.name for item in items]]
+    elif all(is_instance(item, "xarray", "DataArray") for item in items):
+        keys = (
+            key
+            for key in items[0].coords
+            if all(key in item.coords and item[key].ndim == 0 for item in items)
+        )
+        choices = [[item[key].values[()] for item in items] for key in keys]
+    else:
+        return Axis()
+    indexes = (sys.modules["pandas"].Index(names) for names in choices if None not in names)
+    return Axis(next((index for index in indexes if index.is_unique), None))
 
 
 def as_table(name: str, value: Any, roles: str, lazy: bool) -> Table | None:
