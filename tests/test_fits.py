@@ -211,12 +211,13 @@ def test_a_lifetime_that_runs_off_behind_a_large_base_is_no_success():
         assert not pg.minimize(pg.CurveFit(model, T, 1001 + 0.1 * T), [1, start]).success
 
 
-def test_a_sine_that_starts_at_zero_and_becomes_a_line_is_no_success():
+@pytest.mark.parametrize("height", [1.5, -1.5])
+def test_a_sine_that_starts_at_zero_and_becomes_a_line_is_no_success(height):
     def model(t, height, rate, base):
         return height * np.sin(rate * t) + base
 
     t = np.linspace(0, 4e-9, 20)
-    result = pg.minimize(pg.CurveFit(model, t, model(t, -1.5, 8e8, 0.3)), [0, 0, 0])
+    result = pg.minimize(pg.CurveFit(model, t, model(t, height, 8e8, 0.3)), [0, 0, 0])
     assert not result.success or result.fun < 1e-12
 
 

@@ -27,6 +27,7 @@ typedef struct {
     /* The part of the Hessian that Gauss and Newton leave out, and where it was measured. */
     bool has_second;
     int64_t failures, rests; /* the more often it was not sure, the longer it is left unmeasured */
+    double coupling;         /* the largest mixed derivative of the model, beside its two columns */
     double *second, *second_at, *discord;
     double *gram, *hessian, *factor, *diagonal, *doubt, *work;
 } pg_fit;

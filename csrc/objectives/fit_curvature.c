@@ -34,12 +34,37 @@ static pg_reason check_given_columns(pg_fit *self) {
     return PG_OK;
 }
 
+/* From a sample that moved two variables, what neither's parabola explains: its product with the
+ * residuals, and in `*norm` its own size. */
+static double joint_effect(const pg_fit *self, int64_t j, int64_t k, const double *sampled,
+                           double *norm) {
+    const pg_jacobian *differences = &self->differences;
+    int64_t m = self->m;
+    const double *values = self->values, *residuals = self->residuals;
+    const double *columns = differences->columns, *bends = differences->bends;
+    pg_vec first = v_splat(differences->steps[j]), second = v_splat(differences->steps[k]);
+    pg_vec half = v_splat(0.5), unit = v_splat(1 / differences->size);
+    pg_vec product = v_zero(), squares = v_zero();
+    PG_EACH(m, {
+        pg_vec own =
+            v_mul(first, v_fma(v_mul(half, first), V_GET(bends + j * m), V_GET(columns + j * m)));
+        own = v_fma(second,
+                    v_fma(v_mul(half, second), V_GET(bends + k * m), V_GET(columns + k * m)), own);
+        pg_vec effect = v_sub(v_sub(V_GET(sampled), V_GET(values)), own);
+        product = v_fma(effect, V_GET(residuals), product);
+        effect = v_mul(effect, unit);
+        squares = v_fma(effect, effect, squares);
+    });
+    *norm = sqrt(v_sum(squares)) * differences->size;
+    return v_sum(product);
+}
+
 /* The parabolas give the diagonal, and each pair of variables takes one more sample. */
 static pg_reason measure_second(pg_fit *self) {
     pg_jacobian *differences = &self->differences;
     int64_t n = self->objective.n, m = self->m;
     const double *steps = differences->steps;
-    double *rises = self->work, *point = differences->point, *sampled = differences->scratch;
+    double *point = differences->point, *sampled = differences->scratch;
     self->has_second = false;
     if (!differences->bent || !is_at(self, differences->bent_at, self->x)) {
         differences->bent = false;
@@ -49,11 +74,10 @@ static pg_reason measure_second(pg_fit *self) {
     pg_fill(n, 0, self->discord);
     if (self->given)
         PG_TRY(check_given_columns(self));
-    pg_row_dots(n, m, m, differences->columns, self->residuals, rises);
+    self->coupling = 0;
     pg_row_dots(n, m, m, differences->bends, self->residuals, self->diagonal);
     for (int64_t i = 0; i < n; i++) {
         self->second[i * n + i] = self->diagonal[i];
-        rises[i] = steps[i] * (rises[i] + 0.5 * steps[i] * self->diagonal[i]);
         for (int64_t j = 0; j < i; j++) {
             double entry = 0;
             if (steps[i] != 0 && steps[j] != 0) {
@@ -63,9 +87,10 @@ static pg_reason measure_second(pg_fit *self) {
                 if (self->objective.lower)
                     pg_clamp_all(n, point, self->objective.lower, self->objective.upper, point);
                 PG_TRY(differences->sample(&self->objective, point, sampled));
-                pg_subtract(m, sampled, self->values, sampled);
-                entry = pg_dot(m, sampled, self->residuals) - rises[i] - rises[j];
-                entry = entry / steps[i] / steps[j];
+                double norm, *norms = differences->norms;
+                entry = joint_effect(self, i, j, sampled, &norm) / steps[i] / steps[j];
+                norm = norm / fabs(steps[i] * norms[i]) / fabs(steps[j] * norms[j]);
+                self->coupling = pg_max(norm, self->coupling);
             }
             self->second[i * n + j] = self->second[j * n + i] = entry;
         }
@@ -80,7 +105,7 @@ static pg_reason measure_second(pg_fit *self) {
  */
 static double second_error(pg_fit *self, double least_noise) {
     const pg_jacobian *differences = &self->differences;
-    double drift = 0, change = 0, narrowest = INFINITY, noise = 0;
+    double drift = 0, change = 0, narrowest = 1 / self->coupling, noise = 0;
     for (int64_t i = 0; i < self->objective.n; i++) {
         double step = fabs(differences->steps[i]), norm = differences->norms[i];
         double moved = fabs(self->x[i] - self->second_at[i]);
