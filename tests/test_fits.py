@@ -203,6 +203,15 @@ def test_the_rounding_of_terms_that_cancel_is_not_taken_for_curvature(rng):
         ).success
 
 
+def test_a_curve_that_straightens_in_pure_noise_is_no_success(rng):
+    t, y = 0.25 + 10 * T, rng.normal(size=(150, len(T)))
+    fit = pg.CurveFit(lambda t, top, rate: top * (1 - np.exp(-rate * t)), t, y)
+    results = pg.minimize_batch(fit, [1, 0.5], maxfev=2000)
+    straight = abs(results.x[:, 1]) < 1e-5
+    assert straight.sum() > 10
+    assert not results.success[straight].any()
+
+
 def test_a_lifetime_that_runs_off_behind_a_large_base_is_no_success():
     def model(t, height, lifetime):
         return 1000 + height * np.exp(-t / lifetime)

@@ -6,7 +6,7 @@
 /* The Hessian is sure if its errors could change it by at most this share, in any direction. */
 #define SURE_SHARE 0.25
 
-/* A Hessian is like J'J if it is at most this many times stiffer along its softest direction. */
+/* A sure Hessian is at most this many times stiffer than J'J along its softest direction. */
 #define STIFFER 4
 
 /* A given column is wrong if it is off by this share of itself, and clearly more than the error of
@@ -103,7 +103,7 @@ static pg_reason measure_second(pg_fit *self) {
 /* The error in an entry of `second`, beside the norms of its two columns: from the residuals'
  * change since it was measured, and from the drift, truncation and noise in the second derivatives.
  */
-static double second_error(pg_fit *self, double least_noise) {
+static double second_error(pg_fit *self) {
     const pg_jacobian *differences = &self->differences;
     double drift = 0, change = 0, narrowest = 1 / self->coupling, noise = 0;
     for (int64_t i = 0; i < self->objective.n; i++) {
@@ -114,8 +114,7 @@ static double second_error(pg_fit *self, double least_noise) {
         drift += (moved + step) / differences->lengths[i];
         change += moved * norm;
         narrowest = pg_min(differences->lengths[i] * norm, narrowest);
-        noise = pg_max(
-            4 * pg_max(differences->noises[i], least_noise) / (step * norm) / (step * norm), noise);
+        noise = pg_max(4 * differences->noises[i] / (step * norm) / (step * norm), noise);
     }
     return (change + drift * self->residual_norm) / narrowest +
            noise * self->residual_norm / sqrt((double)self->m) + PG_FEW_ROUNDINGS * PG_EPSILON;
@@ -152,14 +151,16 @@ typedef enum { GAUSS_NEWTON, WHOLE, SURE } quality;
 static quality add_second(pg_fit *self) {
     int64_t n = self->objective.n;
     pg_add_scaled(n * n, self->gram, 1, self->second, self->hessian);
-    double whole = magnification(self, self->hessian);
-    /* Terms that cancel leave rounding that no sample need show. None is likely to exceed this. */
-    double terms = pg_dot_magnitude(n, self->x, self->differences.norms);
-    if (whole * second_error(self, PG_EPSILON * terms) <= SURE_SHARE)
+    double whole = magnification(self, self->hessian), error = second_error(self), largest = 0;
+    const double *norms = self->differences.norms;
+    for (int64_t i = 0; i < n; i++)
+        for (int64_t j = 0; j <= i; j++)
+            largest = pg_max(fabs(self->second[i * n + j]) / norms[i] / norms[j], largest);
+    /* Terms that cancel within the model leave rounding that no sample need show, and it passes for
+     * second derivatives. So those may not be what makes the Hessian definite. */
+    if (whole * error <= SURE_SHARE && whole * largest <= 1 - 1.0 / STIFFER)
         return SURE;
-    /* But a centre far from zero is no such term, and a Hessian like J'J is not made of rounding.
-     */
-    double error = second_error(self, 0), part = magnification(self, self->gram);
+    double part = magnification(self, self->gram);
     if (whole * error <= SURE_SHARE && part <= STIFFER * whole) {
         magnification(self, self->hessian); /* for its doubt */
         return SURE;

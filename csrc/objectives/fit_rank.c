@@ -9,6 +9,10 @@
 /* The same in J'J, which squares it. */
 #define LEVEL 1e-6
 
+/* Columns have merged if they were UNLIKE at the start, and keep less than ALIKE. */
+#define UNLIKE 1e-2
+#define ALIKE 1e-4
+
 /* Beside the data: residuals that are no more than the rounding of a long calculation. */
 #define EXACT_FIT 1e-12
 
@@ -157,6 +161,17 @@ static pg_reason find_lost_rank(pg_fit *self, const double *start, const double 
     return reason == PG_DECLINED || reason == PG_MODEL_RAISED ? PG_OK : reason;
 }
 
+/* Along a valley that leads to a limit, the model's own rounding makes minima that are none. */
+static pg_reason find_merged_columns(pg_fit *self, const double *start, const double *x,
+                                     bool *merged) {
+    bool distinct = true;
+    pg_reason reason = factor_columns(self, x, ALIKE, &distinct);
+    if (reason == PG_OK && !distinct)
+        reason = factor_columns(self, start, UNLIKE, merged);
+    *merged &= reason == PG_OK;
+    return reason == PG_DECLINED ? PG_OK : reason;
+}
+
 pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, const double *x,
                                  bool level, bool *degenerated) {
     pg_fit *self = (pg_fit *)objective;
@@ -168,7 +183,9 @@ pg_reason pg_fit_has_degenerated(pg_objective *objective, const double *start, c
     self->linearised = self->has_second = false;
     PG_TRY(survey_plateaus(self, start, &found));
     *degenerated = found.jumps || found.falls || (found.ends && !found.bounded);
-    return level && !*degenerated ? find_lost_rank(self, start, x, degenerated) : PG_OK;
+    return *degenerated
+               ? PG_OK
+               : (level ? find_lost_rank : find_merged_columns)(self, start, x, degenerated);
 }
 
 pg_reason pg_fit_covariance(pg_objective *objective, const double *x, bool absolute, double *out) {
