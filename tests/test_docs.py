@@ -25,9 +25,8 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.re
 
 @every_page
 def test_the_code_on_a_page_runs_and_its_links_resolve(page):
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "manual"}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(code, str(page), "exec"), namespace)
+    runpy.run_path(str(ROOT / "tools/run_page.py"))["run_examples"](page)
+    text = page.read_text(encoding="utf-8")
     links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
 

@@ -63,8 +63,8 @@ def stacked_masked(value: Any) -> Any:
     return value
 
 
-def _computed(value: Any) -> Any:
-    """NumPy would drop a Dask array's mask too."""
+def computed(value: Any) -> Any:
+    """Compute a Dask array, whose mask np.asarray would drop."""
     return value.compute() if is_instance(value, "dask.array", "Array") else value
 
 
@@ -106,7 +106,7 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """Return an array of any real dtype and layout, without a copy where that can be avoided."""
     if value is None:
         _refuse_none(name)
-    value = _computed(value)
+    value = computed(value)
     if holds_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     if is_sparse(value):
@@ -155,7 +155,7 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
     problem can be huge, and is read in place. With `omits`, a masked entry stands for NaN.
     """
     if omits:
-        value = stacked_masked(_computed(value))
+        value = stacked_masked(computed(value))
     if omits and is_masked_array(value):
         require_real(name, value.dtype)
         if value.ndim > ndim and value.size > MOST_CONVERTED and value.dtype.kind != "O":

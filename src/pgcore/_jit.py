@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._extras import require
+from ._models import is_compiled
 
 _READ_ONLY = (
     "{0} writes to {1}, which is a readonly array; make a new one, as in `x = x - data` for "
@@ -167,7 +168,7 @@ def jitted_from_njit(function: Any) -> Jitted | None:
     numba = sys.modules.get("numba")
     if numba is None or not _takes_three(function):
         return None
-    if not numba.extending.is_jitted(function):
+    if not is_compiled(function):
         is_disabled = numba.config.DISABLE_JIT and isinstance(function, FunctionType)
         return jit(function) if is_disabled else None
     kept: dict[str, Jitted] = vars(function)

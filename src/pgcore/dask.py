@@ -10,7 +10,7 @@ import numpy as np
 
 from . import _batch
 from ._alignment import aligned
-from ._arrays import as_numbers, holds_masked, is_sparse, stacked_masked
+from ._arrays import as_numbers, computed, holds_masked, is_sparse, stacked_masked
 from ._described import Described
 from ._extras import require
 from ._labels import Labels
@@ -160,11 +160,9 @@ def _bare(array: Any, name: str, value: Any) -> Any:
     return stacked_masked(value) if holds_masked(value) else as_numbers(name, value)
 
 
-def _snapshot(array: Any, value: Any) -> Any:
+def _snapshot(value: Any) -> Any:
     """Shared data is copied now, as in a local batch, since the solve comes later."""
-    if isinstance(value, array.Array):
-        return value.compute()
-    return value.copy() if isinstance(value, np.ndarray) or is_sparse(value) else value
+    return value.copy() if isinstance(value, np.ndarray) or is_sparse(value) else computed(value)
 
 
 def _rows_of(value: Any, block: Block) -> Any:
@@ -241,7 +239,7 @@ def minimize_batch(
     counted = (name for name in batched if name not in ("x0", "t", "data"))
     lead = max((batched[name].ndim - len(roles[name]) for name in counted), default=1)
     chunks = _problem_chunks(array, batched, lead)
-    shared = {name: _snapshot(array, arguments[name]) for name in arguments.keys() - batched}
+    shared = {name: _snapshot(arguments[name]) for name in arguments.keys() - batched}
     options = options | {"constraint": region, "workers": options.get("workers") or 1}
     nowhere = (slice(0, 0),) * lead
     varying = {
