@@ -73,7 +73,7 @@ $(VENV)/created:
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/created
-	$(PIP) install $$($(BIN)/python tools/requirements.py $*) $(if $(filter test,$*),"$(TORCH)")
+	$(PIP) install $$($(BIN)/python tools/requirements.py $*) $(if $(filter test bench,$*),"$(TORCH)")
 	touch $@
 
 $(VENV)/built: pyproject.toml CMakeLists.txt $(C_FILES) $(CYTHON_FILES) $(wildcard csrc/*/*.def) | $(VENV)/created

@@ -30,6 +30,7 @@ include "trampolines.pxi"
 include "workspace.pxi"
 include "results.pxi"
 include "solver.pxi"
+include "differentiator.pxi"
 
 SMALL_FACE = PG_SMALL_FACE
 STATUS_NAMES = names_in(pg_status_names)

@@ -171,3 +171,27 @@ cdef extern from "solver/solver.h" nogil:
                                 pg_workspace *workspace)
     pg_reason pg_solve_rows(pg_solver *solver, int64_t first, int64_t end,
                             const pg_results *results)
+
+
+cdef extern from "derivative/derivative.h" nogil:
+    ctypedef struct pg_differentiator:
+        pass
+
+    ctypedef struct pg_gradient:
+        double *data
+        int64_t length, group
+
+    ctypedef struct pg_backward:
+        const double *x
+        const double *in_x
+        const double *in_value
+        const double *in_gradient
+        int64_t *reasons
+        pg_gradient *gradients
+
+    pg_differentiator *pg_differentiator_create(const pg_spec *objective, const pg_spec *set,
+                                                pg_workspace *workspace)
+    bint pg_differentiator_covers_set(const pg_differentiator *differentiator)
+    int64_t pg_gradient_length(const pg_differentiator *differentiator, int field)
+    pg_reason pg_differentiate_rows(pg_differentiator *differentiator, int64_t first, int64_t end,
+                                    const pg_backward *backward)

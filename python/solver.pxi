@@ -40,9 +40,7 @@ cdef class Solver(Workspace):
         cdef pg_spec *minimised = self.describe(OBJECTIVES, (objective,), problems)
         cdef pg_spec *region = self.describe(SETS, (constraint,), problems)
         self.n = minimised.n
-        if region.n != self.n:
-            raise ValueError(f"set '{constraint.kind}' has {region.n} variables, but objective "
-                             f"'{objective.kind}' has {self.n}")
+        require_same_size(objective, constraint)
         if start is not None:
             read_points("start", start, self.n, problems, self.borrowed, &self.start)
         self.holds_gil = minimised.host != NULL  # cheaper than retaking it for every call

@@ -79,6 +79,13 @@ cdef class Workspace:
         return 0
 
 
+cdef int require_same_size(object objective, object constraint) except -1:
+    if constraint.n != objective.n:
+        raise ValueError(f"set '{constraint.kind}' has {constraint.n} variables, but objective "
+                         f"'{objective.kind}' has {objective.n}")
+    return 0
+
+
 cdef pg_reason poll(void *context) noexcept with gil:
     cdef Workspace workspace = <Workspace>context
     try:

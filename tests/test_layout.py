@@ -8,7 +8,7 @@ import pytest
 
 CSRC = Path(__file__).parents[1] / "csrc"
 LAYERS = [
-    *("solver", "stopping", "directions", "searches", "model", "problem"),
+    *("derivative", "solver", "stopping", "directions", "searches", "model", "problem"),
     *("face", "objectives", "sets", "quadratic", "linear", "kernels", "base"),
 ]
 pytestmark = pytest.mark.skipif(not CSRC.is_dir(), reason="needs the sources")

@@ -23,7 +23,8 @@ typedef enum {
 enum {
     PG_PER_PROBLEM = 1, /* it may have a row for each problem */
     PG_OR_ONE = 2,      /* a single entry may stand for all; see pg_broadcast_row */
-    PG_OPTIONAL = 4
+    PG_OPTIONAL = 4,
+    PG_DIFFERENTIABLE = 8 /* an objective with `pull_back` gives its gradient */
 };
 
 #define PG_ANY_LENGTH INT64_MIN

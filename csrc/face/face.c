@@ -34,7 +34,7 @@ void pg_face_forget(pg_face *face) {
     face->factors->current = false;
 }
 
-static void set_units(pg_face *face, const double *unit) {
+void pg_face_set_units(pg_face *face, const double *unit) {
     pg_vec scale = v_splat(unit ? pg_unit_scale(pg_norm_max(face->n, unit)) : 1);
     pg_vec changed = v_zero();
     bool compare = face->factors->current;
@@ -47,8 +47,7 @@ static void set_units(pg_face *face, const double *unit) {
     face->factors->current &= !v_bits(changed);
 }
 
-/* Derives the rest of the face from `free` and `held`. */
-static void complete(pg_face *face) {
+void pg_face_complete(pg_face *face) {
     face->signature = face->walls.orthant;
     face->dimension = 0;
     face->curved = false;
@@ -89,7 +88,7 @@ static void refresh_pull(pg_face *face, const pg_group *group, const double *g) 
                           pull);
 }
 
-static void select_on_sides(pg_face *face, const pg_set *set, const double *x, const double *g) {
+void pg_face_describe(pg_face *face, const pg_set *set, const double *x, const double *g) {
     pg_walls_describe(&face->walls, set, x, g);
     if (!face->factors->current || !set->fixed_walls)
         pg_factors_arrange(face);
@@ -100,18 +99,22 @@ static void select_on_sides(pg_face *face, const pg_set *set, const double *x, c
         V_PUT(face->pull, pull);
         V_PUT(face->free, v_keep(open, v_splat(1)));
     });
+}
+
+static void select_on_sides(pg_face *face, const pg_set *set, const double *x, const double *g) {
+    pg_face_describe(face, set, x, g);
     face->settled = true;
     FOR_GROUPS(face) {
         face->settled &= pg_group_find_multipliers(face, group, x, &set->workspace->watch);
         if (group->end > group->first + 1)
             refresh_pull(face, group, g);
     }
-    complete(face);
+    pg_face_complete(face);
 }
 
 void pg_face_select(pg_face *face, const pg_set *set, const double *x, const double *g,
                     const double *unit) {
-    set_units(face, unit);
+    pg_face_set_units(face, unit);
     select_on_sides(face, set, x, g);
     face->walls.keeps_sides = true;
     for (int k = 0; k < MOST_CROSSINGS && set->kinked && pg_face_cross_kinks(face, set, x, g); k++)
@@ -137,7 +140,7 @@ bool pg_face_block(pg_face *face, const double *x, const double *d) {
             any = face->held[row] = true;
     }
     if (any)
-        complete(face);
+        pg_face_complete(face);
     return any;
 }
 
@@ -145,7 +148,7 @@ void pg_face_loosen(pg_face *face, const double *free, const bool *held) {
     pg_copy(face->n, free, face->free);
     for (int64_t row = 0; row < face->walls.count; row++)
         face->held[row] = held[row];
-    complete(face);
+    pg_face_complete(face);
 }
 
 bool pg_face_rescale(pg_face *face, const double *unit) {
@@ -153,10 +156,10 @@ bool pg_face_rescale(pg_face *face, const double *unit) {
         if (group->rank > FEW_ROWS)
             return false;
     }
-    set_units(face, unit);
+    pg_face_set_units(face, unit);
     if (face->walls.count > 0) {
         pg_factors_arrange(face);
-        complete(face);
+        pg_face_complete(face);
     }
     return true;
 }
@@ -250,13 +253,17 @@ void pg_face_balance(const pg_face *face, double *gradient) {
     }
 }
 
+void pg_face_flatten(const pg_face *face, double *scaled) {
+    FOR_GROUPS(face) {
+        if (group->rank > 0)
+            pg_group_flatten(face, group, scaled + group->start);
+    }
+}
+
 void pg_face_ascent(const pg_face *face, const double *gradient, double *out) {
     PG_EACH(face->n,
             V_PUT(out, v_mul(v_mul(V_GET(face->unit), V_GET(face->free)), V_GET(gradient))););
-    FOR_GROUPS(face) {
-        if (group->rank > 0)
-            pg_group_flatten(face, group, out + group->start);
-    }
+    pg_face_flatten(face, out);
     pg_multiply(face->n, out, face->unit, out);
 }
 
@@ -276,6 +283,19 @@ void pg_face_add_bend(const pg_face *face, const double *step, double *image) {
         pg_add_scaled(length, image + at, bend, step + at, image + at);
         pg_add_scaled(length, image + at, -bend * pg_dot(length, radial, step + at), radial,
                       image + at);
+    }
+}
+
+void pg_face_add_bend_diagonal(const pg_face *face, double *diagonal) {
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        double bend = wall->curvature * face->multipliers[row], *shape = face->factors->push;
+        if (!face->held[row] || !(bend > 0))
+            continue;
+        if (wall->shape)
+            pg_matrix_diagonal(wall->shape, shape);
+        for (int64_t i = 0; i < wall->length; i++)
+            diagonal[wall->start + i] += bend * (wall->shape ? shape[i] : 1);
     }
 }
 

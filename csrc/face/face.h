@@ -35,6 +35,11 @@ void pg_face_forget(pg_face *face);
 /* Holds the constraints at x that -g presses on, and lets the others go. NULL units are all 1. */
 void pg_face_select(pg_face *face, const pg_set *set, const double *x, const double *g,
                     const double *unit);
+/* Instead holds all that x touches. Returns false where the set's walls are not known. */
+bool pg_face_hold_contacts(pg_face *face, const pg_set *set, const double *x, const double *g,
+                           const double *unit);
+/* Then also holds those that x + d lies beyond, and tells if there were any. */
+bool pg_face_hold_reached(pg_face *face, const double *x, const double *d);
 /* Also holds the constraints at x that d would cross at once, and tells if there were any. */
 bool pg_face_block(pg_face *face, const double *x, const double *d);
 /* Lets go of all but the variables that are 0 in `free` and the rows marked in `held`. */
@@ -44,6 +49,8 @@ bool pg_face_rescale(pg_face *face, const double *unit);
 
 /* Projects a step onto the face, in place. */
 void pg_face_restrict(const pg_face *face, double *step);
+/* The same for one that is divided by the units, and already zero on the held variables. */
+void pg_face_flatten(const pg_face *face, double *scaled);
 /* Puts a point that a step along the face has reached back on the held rows, if the step was so
  * long that its rounding shows beside the point. The walls must be exact. */
 void pg_face_restore(const pg_face *face, double *point);
@@ -66,6 +73,8 @@ static inline void pg_face_balanced_ascent(const pg_face *face, const double *gr
 }
 /* image += what the round held rows add to the Hessian, times a step along the face. */
 void pg_face_add_bend(const pg_face *face, const double *step, double *image);
+/* diagonal += the size of that on each variable. */
+void pg_face_add_bend_diagonal(const pg_face *face, double *diagonal);
 /* The sum of the sizes of the held rows' pushes on each variable, to which rounding is relative. */
 void pg_face_push_size(const pg_face *face, double *out);
 /* The largest t for which x + t d, with d along the face, stays within the walls. */

@@ -20,6 +20,11 @@ struct pg_face_factors {
     bool current;                             /* the groups describe the face's walls and units */
 };
 
+/* The steps of choosing a face. Between the last two, the caller sets `free` and `held`. */
+void pg_face_set_units(pg_face *face, const double *unit);
+void pg_face_describe(pg_face *face, const pg_set *set, const double *x, const double *g);
+void pg_face_complete(pg_face *face);
+
 pg_face_factors *pg_factors_create(const pg_set *set, pg_arena *arena);
 /* Divides the face's rows into groups, none of them factored. */
 void pg_factors_arrange(const pg_face *face);

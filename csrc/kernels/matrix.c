@@ -79,19 +79,33 @@ void pg_matrix_apply_transposed(const pg_matrix *matrix, const double *y, double
     }
 }
 
-void pg_matrix_column_squares(const pg_matrix *matrix, double *out) {
+static double weighted_squares(int64_t n, const double *values, const double *weights) {
+    if (!weights)
+        return pg_dot(n, values, values);
+    pg_vec sum = v_zero();
+    PG_EACH(n, sum = v_fma(v_mul(V_GET(weights), V_GET(values)), V_GET(values), sum););
+    return v_sum(sum);
+}
+
+void pg_matrix_column_squares(const pg_matrix *matrix, const double *weights, double *out) {
     int64_t rows = matrix->rows, columns = matrix->columns;
     const double *values = matrix->values;
-    pg_fill(columns, 0, out);
     if (matrix->layout == PG_BY_COLUMNS) {
         for (int64_t j = 0; j < columns; j++)
-            out[j] = pg_dot(rows, values + j * rows, values + j * rows);
-    } else if (matrix->layout == PG_BY_ROWS) {
-        for (int64_t i = 0; i < rows; i++)
-            accumulate(columns, values + i * columns, values + i * columns, out);
-    } else {
-        for (int64_t k = 0; k < matrix->stored; k++)
-            out[matrix->indices[k]] += values[k] * values[k];
+            out[j] = weighted_squares(rows, values + j * rows, weights);
+        return;
+    }
+    pg_fill(columns, 0, out);
+    for (int64_t row = 0; row < rows; row++) {
+        double weight = weights ? weights[row] : 1;
+        if (matrix->layout == PG_BY_ROWS) {
+            const double *entries = values + row * columns;
+            PG_EACH(columns, V_PUT(out, v_fma(v_mul(v_splat(weight), V_GET(entries)),
+                                              V_GET(entries), V_GET(out))););
+        } else {
+            for (int64_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++)
+                out[matrix->indices[k]] += weight * values[k] * values[k];
+        }
     }
 }
 

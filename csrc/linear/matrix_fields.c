@@ -70,6 +70,12 @@ pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row) {
                        .diagonal = pg_row(spec, PG_MATRIX_DIAGONAL, row)};
 }
 
+bool pg_has_gradient(const pg_spec *spec, int field) {
+    pg_layout layout = layout_of(spec);
+    bool dense = layout == PG_BY_ROWS || layout == PG_BY_COLUMNS;
+    return layout == PG_LOW_RANK || (dense && field == PG_MATRIX_VALUES);
+}
+
 void pg_symmetric_create(pg_symmetric *self, const pg_spec *spec, pg_arena *arena) {
     *self = (pg_symmetric){pg_matrix_of(spec, 0), .spec = spec};
     if (self->matrix.layout == PG_LOW_RANK)

@@ -20,8 +20,10 @@ enum {
     [PG_MATRIX_ROWS] = PG_INTEGER_FIELD("rows", 1),                                                \
     [PG_MATRIX_STARTS] = PG_INDICES_FIELD("starts", pg_matrix_starts_length),                      \
     [PG_MATRIX_INDICES] = PG_INDICES_FIELD("indices", pg_matrix_indices_length),                   \
-    [PG_MATRIX_VALUES] = PG_REALS_FIELD("values", pg_matrix_values_length, PG_PER_PROBLEM),        \
-    [PG_MATRIX_DIAGONAL] = PG_REALS_FIELD("diagonal", pg_matrix_diagonal_length, PG_PER_PROBLEM)
+    [PG_MATRIX_VALUES] =                                                                           \
+        PG_REALS_FIELD("values", pg_matrix_values_length, PG_PER_PROBLEM | PG_DIFFERENTIABLE),     \
+    [PG_MATRIX_DIAGONAL] =                                                                         \
+        PG_REALS_FIELD("diagonal", pg_matrix_diagonal_length, PG_PER_PROBLEM | PG_DIFFERENTIABLE)
 
 extern const char *const pg_layout_names[];
 
@@ -37,6 +39,9 @@ const char *pg_general_matrix_conflict(const pg_spec *spec);
 const char *pg_symmetric_matrix_conflict(const pg_spec *spec);
 
 pg_matrix pg_matrix_of(const pg_spec *spec, int64_t row);
+
+/* Whether kernels/outer.h gives the gradient for one of these fields, in this layout. */
+bool pg_has_gradient(const pg_spec *spec, int field);
 
 /* A symmetric matrix that may differ between problems. A shared one arrives symmetric. */
 typedef struct {

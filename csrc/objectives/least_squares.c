@@ -1,5 +1,6 @@
 /* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
  * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
+#include "kernels/outer.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -17,7 +18,8 @@ static const char *conflict(const pg_spec *spec) {
 static const pg_kind kind = {
     .name = "least_squares",
     .fields = {PG_MATRIX_FIELDS,
-               [TARGET] = PG_REALS_FIELD("target", pg_matrix_rows, PG_PER_PROBLEM),
+               [TARGET] =
+                   PG_REALS_FIELD("target", pg_matrix_rows, PG_PER_PROBLEM | PG_DIFFERENTIABLE),
                [GRAM] = PG_REALS_FIELD("gram", pg_n_by_n_entries, PG_OPTIONAL),
                [THROUGH_GRAM] = PG_FLAG_FIELD("through_gram"), [OMITS] = PG_FLAG_FIELD("omits")},
     .conflict = conflict,
@@ -28,7 +30,7 @@ typedef struct {
     pg_matrix matrix;
     const double *target, *gram;
     bool through_gram;
-    double *residual, *linear, *negated, *own_gram;
+    double *residual, *image, *linear, *negated, *own_gram;
 
     /* With OMITS: A and b with zeros in the omitted rows, and 1 for each row that is kept. */
     double *kept_values, *kept_target, *kept;
@@ -44,6 +46,7 @@ static void create(pg_objective *objective) {
     self->gram = pg_row(spec, GRAM, 0);
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
     self->residual = pg_doubles(arena, self->matrix.rows);
+    self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
     self->negated = pg_doubles(arena, n);
     bool omits = spec->integers[OMITS];
@@ -187,7 +190,7 @@ static const double *hessian(pg_objective *objective, const double *x) {
 static void diagonal(pg_objective *objective, double *out) {
     const least_squares *self = (const least_squares *)objective;
     if (!objective->shares_hessian)
-        pg_matrix_column_squares(&self->matrix, out);
+        pg_matrix_column_squares(&self->matrix, NULL, out);
     for (int64_t i = 0; i < objective->n && objective->shares_hessian; i++)
         out[i] = self->gram[i * objective->n + i];
 }
@@ -195,6 +198,24 @@ static void diagonal(pg_objective *objective, double *out) {
 static void add_column(pg_objective *objective, int64_t index, double factor, double *out) {
     int64_t n = objective->n;
     pg_add_scaled(n, out, factor, ((least_squares *)objective)->gram + index * n, out);
+}
+
+/* With r = Ax - b, u.g + weight * f is (Au).r + weight * r.r / 2. */
+static void pull_back(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients) {
+    least_squares *self = (least_squares *)objective;
+    int64_t rows = self->matrix.rows;
+    double *slopes = self->image, *residual = self->residual; /* in r; and r */
+    pg_matrix_apply(&self->matrix, u, slopes);
+    if (weight != 0 || gradients[PG_MATRIX_VALUES]) {
+        residual_value(self, x);
+        pg_scale(rows, -1, residual, residual);
+        pg_add_scaled(rows, slopes, weight, residual, slopes);
+    }
+    if (gradients[TARGET])
+        pg_subtract(rows, gradients[TARGET], slopes, gradients[TARGET]);
+    if (gradients[PG_MATRIX_VALUES])
+        pg_add_form_gradients(&self->matrix, residual, u, slopes, x, gradients[PG_MATRIX_VALUES]);
 }
 
 const pg_objective_type pg_least_squares = {.kind = &kind,
@@ -206,4 +227,5 @@ const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .hessian = hessian,
                                             .product = product,
                                             .diagonal = diagonal,
-                                            .add_column = add_column};
+                                            .add_column = add_column,
+                                            .pull_back = pull_back};

@@ -1,4 +1,5 @@
 /* The mean of log(1 + exp(-y_i a_i.x)), plus l2 |x|^2 / 2. Labels are -1 and 1, or 0 and 1. */
+#include "kernels/outer.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -8,7 +9,7 @@ static const pg_kind kind = {
     .name = "logistic",
     .fields = {PG_MATRIX_FIELDS,
                [LABELS] = PG_REALS_FIELD("labels", pg_matrix_rows, PG_PER_PROBLEM),
-               [L2] = PG_REALS_FIELD("l2", pg_one_entry, PG_PER_PROBLEM)},
+               [L2] = PG_REALS_FIELD("l2", pg_one_entry, PG_PER_PROBLEM | PG_DIFFERENTIABLE)},
     .conflict = pg_general_matrix_conflict,
 };
 
@@ -20,19 +21,20 @@ typedef struct {
     pg_matrix matrix;
     const double *labels;
     double l2;
-    double *margins, *column, *hessian;
+    double *margins; /* after an evaluation, the loss's slope in each row's product with x */
+    double *bends;   /* and its curvature, at the last point that was asked for */
+    double *column, *hessian;
 } logistic;
 
 static void create(pg_objective *objective) {
     logistic *self = (logistic *)objective;
     pg_arena *arena = &objective->workspace->arena;
     self->matrix = pg_matrix_of(objective->spec, 0);
-    self->margins = pg_doubles(arena, self->matrix.rows);
+    double **per_row[] = {&self->margins, &self->bends, &self->column};
+    pg_vectors(arena, self->matrix.rows, per_row, PG_COUNT(per_row));
     objective->has_hessian = objective->n <= MOST_FOR_HESSIAN;
-    if (objective->has_hessian) {
-        self->column = pg_doubles(arena, self->matrix.rows);
+    if (objective->has_hessian)
         self->hessian = pg_doubles(arena, objective->n * objective->n);
-    }
     objective->cost += 2 * (double)self->matrix.stored + 100 * (double)self->matrix.rows;
 }
 
@@ -80,20 +82,55 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
+static void find_bends(logistic *self, const double *x) {
+    int64_t rows = self->matrix.rows;
+    pg_matrix_apply(&self->matrix, x, self->bends);
+    for (int64_t i = 0; i < rows; i++) {
+        double odds = exp(-fabs(self->bends[i]));
+        self->bends[i] = odds / ((1 + odds) * (1 + odds) * (double)rows);
+    }
+}
+
 static const double *hessian(pg_objective *objective, const double *x) {
     logistic *self = (logistic *)objective;
-    int64_t n = objective->n, rows = self->matrix.rows;
-    pg_matrix_apply(&self->matrix, x, self->margins);
-    for (int64_t i = 0; i < rows; i++) {
-        double odds = exp(-fabs(self->margins[i]));
-        self->margins[i] = odds / ((1 + odds) * (1 + odds) * (double)rows);
-    }
+    int64_t n = objective->n;
+    find_bends(self, x);
     pg_watch *watch = &objective->workspace->watch;
-    if (!pg_weighted_gram(&self->matrix, self->margins, watch, self->column, self->hessian))
+    if (!pg_weighted_gram(&self->matrix, self->bends, watch, self->column, self->hessian))
         return NULL;
     for (int64_t j = 0; j < n; j++)
         self->hessian[j * n + j] += self->l2;
     return self->hessian;
+}
+
+static void curve_exactly(pg_objective *objective, const double *x, double *diagonal) {
+    logistic *self = (logistic *)objective;
+    find_bends(self, x);
+    pg_matrix_column_squares(&self->matrix, self->bends, diagonal);
+    PG_EACH(objective->n, V_PUT(diagonal, v_add(V_GET(diagonal), v_splat(self->l2))););
+}
+
+static void curvature_product(pg_objective *objective, const double *v, double *out) {
+    logistic *self = (logistic *)objective;
+    pg_matrix_apply(&self->matrix, v, self->column);
+    pg_multiply(self->matrix.rows, self->column, self->bends, self->column);
+    pg_matrix_apply_transposed(&self->matrix, self->column, out);
+    pg_add_scaled(objective->n, out, self->l2, v, out);
+}
+
+static void pull_back(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients) {
+    logistic *self = (logistic *)objective;
+    int64_t n = objective->n;
+    if (gradients[L2])
+        *gradients[L2] += pg_dot(n, u, x) + 0.5 * weight * pg_dot(n, x, x);
+    if (!gradients[PG_MATRIX_VALUES])
+        return;
+    pg_matrix_apply(&self->matrix, u, self->column);
+    pg_multiply(self->matrix.rows, self->column, self->bends, self->column);
+    pg_add_scaled(n, u, weight, x, u);
+    pg_add_form_gradients(&self->matrix, self->margins, u, self->column, x,
+                          gradients[PG_MATRIX_VALUES]);
 }
 
 const pg_objective_type pg_logistic = {.kind = &kind,
@@ -101,4 +138,7 @@ const pg_objective_type pg_logistic = {.kind = &kind,
                                        .create = create,
                                        .load = load,
                                        .evaluate = evaluate,
-                                       .hessian = hessian};
+                                       .hessian = hessian,
+                                       .curvature_product = curvature_product,
+                                       .pull_back = pull_back,
+                                       .curve_exactly = curve_exactly};

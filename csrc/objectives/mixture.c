@@ -1,6 +1,7 @@
 /* Minus the sum of w_i log(L_i.x), for rows L_i that are not negative. */
 #include "objectives/mixture.h"
 
+#include "kernels/outer.h"
 #include "linear/matrix_fields.h"
 
 enum { WEIGHTS = PG_MATRIX_END };
@@ -18,8 +19,8 @@ static const char *conflict(const pg_spec *spec) {
 
 static const pg_kind kind = {
     .name = "mixture",
-    .fields = {PG_MATRIX_FIELDS,
-               [WEIGHTS] = PG_REALS_FIELD("weights", pg_matrix_rows, PG_PER_PROBLEM)},
+    .fields = {PG_MATRIX_FIELDS, [WEIGHTS] = PG_REALS_FIELD("weights", pg_matrix_rows,
+                                                            PG_PER_PROBLEM | PG_DIFFERENTIABLE)},
     .conflict = conflict,
 };
 
@@ -133,6 +134,30 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
+/* With t = Lx and s = Lu, u.g + weight * f is minus the sum of w_i (s_i / t_i + weight log t_i). */
+static void pull_back(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients) {
+    pg_mixture_state *self = (pg_mixture_state *)objective;
+    double *in_mixed = self->work, *in_moved = self->roots; /* the slopes in t and in s */
+    pg_matrix_apply(&self->matrix, x, self->mixed);
+    pg_matrix_apply(&self->matrix, u, in_mixed);
+    for (int64_t i = 0; i < self->matrix.rows; i++) {
+        double mixed = self->mixed[i], share = in_mixed[i] / mixed, exponent = self->exponents[i];
+        in_mixed[i] = in_moved[i] = 0;
+        if (!(mixed > 0)) /* its weight is zero, and the slope in that is infinite */
+            continue;
+        if (gradients[WEIGHTS])
+            gradients[WEIGHTS][i] -=
+                weight == 0 ? share : share + weight * (log(mixed) + exponent * log(2));
+        in_moved[i] = -self->weights[i] / mixed;
+        if (exponent != 0)
+            in_moved[i] = ldexp(in_moved[i], -(int)exponent);
+        in_mixed[i] = in_moved[i] * (weight - share);
+    }
+    if (gradients[PG_MATRIX_VALUES])
+        pg_add_form_gradients(&self->matrix, in_moved, u, in_mixed, x, gradients[PG_MATRIX_VALUES]);
+}
+
 const pg_objective_type pg_mixture = {.kind = &kind,
                                       .size = sizeof(pg_mixture_state),
                                       .create = create,
@@ -140,4 +165,6 @@ const pg_objective_type pg_mixture = {.kind = &kind,
                                       .evaluate = evaluate,
                                       .curvature = pg_mixture_curvature,
                                       .curvature_product = pg_mixture_curvature_product,
-                                      .strain = pg_mixture_strain};
+                                      .strain = pg_mixture_strain,
+                                      .pull_back = pull_back,
+                                      .curve_exactly = pg_mixture_curve_exactly};

@@ -25,4 +25,5 @@ static inline int64_t pg_row_start(const pg_matrix *matrix, int64_t row) {
 pg_reason pg_mixture_curvature(pg_objective *objective, const double *x, bool close,
                                pg_curvature *out);
 void pg_mixture_curvature_product(pg_objective *objective, const double *v, double *out);
+void pg_mixture_curve_exactly(pg_objective *objective, const double *x, double *diagonal);
 double pg_mixture_strain(pg_objective *objective, const double *step);

@@ -106,10 +106,15 @@ static pg_reason update_sum(pg_mixture_state *self) {
     return PG_OK;
 }
 
+static void find_roots(pg_mixture_state *self) {
+    PG_EACH(self->matrix.rows,
+            V_PUT(self->roots, v_div(v_sqrt(V_GET(self->weights)), V_GET(self->mixed))););
+}
+
 static pg_reason start_sum(pg_mixture_state *self) {
     int64_t n = self->objective.n, rows = self->matrix.rows, width = pg_padded(n);
     pg_copy(rows, self->mixed, self->curved_mixed);
-    PG_EACH(rows, V_PUT(self->roots, v_div(v_sqrt(V_GET(self->weights)), V_GET(self->mixed))););
+    find_roots(self);
     if (!self->hessian)
         return PG_OK;
     pg_fill(width * width, 0, self->sum);
@@ -128,18 +133,25 @@ static pg_reason refresh_hessian(pg_mixture_state *self) {
     return reason;
 }
 
+static void sum_diagonal(pg_mixture_state *self, double *diagonal) {
+    pg_multiply(self->matrix.rows, self->roots, self->roots, self->work);
+    pg_matrix_column_squares(&self->matrix, self->work, diagonal);
+}
+
 static void find_diagonal(pg_mixture_state *self) {
-    const pg_matrix *matrix = &self->matrix;
-    int64_t n = matrix->columns;
-    for (int64_t i = 0; i < n; i++)
-        self->diagonal[i] = self->hessian ? self->hessian[i * n + i] : 0;
-    for (int64_t row = 0; row < matrix->rows && !self->hessian; row++) {
-        int64_t first = pg_row_start(matrix, row), length = pg_row_start(matrix, row + 1) - first;
-        for (int64_t k = 0; k < length; k++) {
-            double entry = self->roots[row] * matrix->values[first + k];
-            self->diagonal[matrix->indices ? matrix->indices[first + k] : k] += entry * entry;
-        }
-    }
+    int64_t n = self->objective.n;
+    if (!self->hessian)
+        sum_diagonal(self, self->diagonal);
+    for (int64_t i = 0; i < n && self->hessian; i++)
+        self->diagonal[i] = self->hessian[i * n + i];
+}
+
+void pg_mixture_curve_exactly(pg_objective *objective, const double *x, double *diagonal) {
+    (void)x;
+    pg_mixture_state *self = (pg_mixture_state *)objective;
+    self->curved = false;
+    find_roots(self);
+    sum_diagonal(self, diagonal);
 }
 
 pg_reason pg_mixture_curvature(pg_objective *objective, const double *x, bool close,

@@ -74,6 +74,16 @@ typedef struct {
     /* Optional: the n x n covariance of an estimate x, or PG_DECLINED where f is not finite. */
     pg_reason (*covariance)(pg_objective *objective, const double *x, bool absolute, double *out);
 
+    /* Optional, after pg_second_order_diagonal at x: adds to each of the `gradients` that is not
+     * NULL the derivative of u.g + weight * f at x, with respect to the field of that index. It may
+     * change u. */
+    void (*pull_back)(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients);
+    /* For such an objective that is no quadratic, straight after `evaluate` at x: makes
+     * `curvature_product` multiply by the exact Hessian there, and writes the size of its diagonal.
+     */
+    void (*curve_exactly)(pg_objective *objective, const double *x, double *diagonal);
+
     /* Optional: a better reason for a solve that failed, if the data is to blame. */
     pg_reason (*explain)(const pg_objective *objective, pg_reason failure);
 } pg_objective_type;
@@ -123,6 +133,19 @@ static inline bool pg_has_whole_hessian(const pg_objective *objective) {
 
 static inline pg_reason pg_count_sample(const pg_objective *objective) {
     return objective->count ? objective->count(objective->keeper) : PG_OK;
+}
+
+/* The exact Hessian of an objective with `pull_back`, straight after `evaluate` at x. */
+static inline void pg_second_order_diagonal(pg_objective *objective, const double *x, double *out) {
+    if (objective->type->product)
+        objective->type->diagonal(objective, out);
+    else
+        objective->type->curve_exactly(objective, x, out);
+}
+
+static inline void pg_second_order_product(pg_objective *objective, const double *v, double *out) {
+    const pg_objective_type *type = objective->type;
+    (type->product ? type->product : type->curvature_product)(objective, v, out);
 }
 
 /* The kinds of objective, for index = 0, 1, ...; NULL past the last. */

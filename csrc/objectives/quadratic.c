@@ -1,4 +1,5 @@
 /* x'Qx / 2 + c.x. */
+#include "kernels/outer.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -7,7 +8,8 @@ enum { LINEAR = PG_MATRIX_END };
 static const pg_kind kind = {
     .name = "quadratic",
     .fields = {PG_MATRIX_FIELDS,
-               [LINEAR] = PG_REALS_FIELD("linear", pg_n_entries, PG_PER_PROBLEM | PG_OR_ONE)},
+               [LINEAR] = PG_REALS_FIELD("linear", pg_n_entries,
+                                         PG_PER_PROBLEM | PG_OR_ONE | PG_DIFFERENTIABLE)},
     .conflict = pg_symmetric_matrix_conflict,
 };
 
@@ -68,6 +70,18 @@ static void add_column(pg_objective *objective, int64_t index, double factor, do
     pg_matrix_add_column(objective->matrix, index, factor, out);
 }
 
+static void pull_back(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients) {
+    int64_t n = objective->n;
+    double *linear = gradients[LINEAR];
+    if (linear)
+        PG_EACH(n,
+                V_PUT(linear, v_add(v_fma(v_splat(weight), V_GET(x), V_GET(u)), V_GET(linear))););
+    pg_add_scaled(n, u, 0.5 * weight, x, u);
+    pg_add_symmetric_form_gradient(objective->matrix, u, x, gradients[PG_MATRIX_VALUES],
+                                   gradients[PG_MATRIX_DIAGONAL]);
+}
+
 const pg_objective_type pg_quadratic = {.kind = &kind,
                                         .size = sizeof(quadratic),
                                         .create = create,
@@ -76,4 +90,5 @@ const pg_objective_type pg_quadratic = {.kind = &kind,
                                         .hessian = hessian,
                                         .product = product,
                                         .diagonal = diagonal,
-                                        .add_column = add_column};
+                                        .add_column = add_column,
+                                        .pull_back = pull_back};

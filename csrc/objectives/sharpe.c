@@ -1,4 +1,5 @@
 /* -(mean.x - risk_free) / sqrt(x' cov x). */
+#include "kernels/outer.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -6,8 +7,10 @@ enum { MEAN = PG_MATRIX_END, RISK_FREE };
 
 static const pg_kind kind = {
     .name = "sharpe",
-    .fields = {PG_MATRIX_FIELDS, [MEAN] = PG_REALS_FIELD("mean", pg_n_entries, PG_PER_PROBLEM),
-               [RISK_FREE] = PG_REALS_FIELD("risk_free", pg_one_entry, PG_PER_PROBLEM)},
+    .fields = {PG_MATRIX_FIELDS,
+               [MEAN] = PG_REALS_FIELD("mean", pg_n_entries, PG_PER_PROBLEM | PG_DIFFERENTIABLE),
+               [RISK_FREE] =
+                   PG_REALS_FIELD("risk_free", pg_one_entry, PG_PER_PROBLEM | PG_DIFFERENTIABLE)},
     .conflict = pg_symmetric_matrix_conflict,
 };
 
@@ -17,7 +20,8 @@ typedef struct {
     const double *mean;
     double risk_free;
     double *hessian, *exposure;
-    double *rounding; /* in the variance, per unit of each x_i squared */
+    double variance, excess; /* as last measured, like the exposure */
+    double *rounding;        /* in the variance, per unit of each x_i squared */
     bool saw_negative_variance;
 } sharpe;
 
@@ -102,13 +106,18 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
+static void measure(sharpe *self, const double *x) {
+    self->variance = find_exposure(self, x, self->exposure);
+    self->excess = pg_dot(self->objective.n, self->mean, x) - self->risk_free;
+}
+
 /* The Hessian less its terms in the gradient, which vanish along the face at a solution. What
  * remains is positive semidefinite. */
 static const double *hessian(pg_objective *objective, const double *x) {
     sharpe *self = (sharpe *)objective;
     int64_t n = objective->n;
-    double variance = find_exposure(self, x, self->exposure);
-    double scale = (pg_dot(n, self->mean, x) - self->risk_free) / variance / sqrt(variance);
+    measure(self, x);
+    double variance = self->variance, scale = self->excess / variance / sqrt(variance);
     if (!(scale > 0 && scale < INFINITY))
         return NULL;
     for (int64_t j = 0; j < n; j++) {
@@ -128,6 +137,49 @@ static const double *cone_quadratic(pg_objective *objective, double total, doubl
     return objective->matrix->values;
 }
 
+static void curve_exactly(pg_objective *objective, const double *x, double *diagonal) {
+    sharpe *self = (sharpe *)objective;
+    measure(self, x);
+    pg_matrix_diagonal(objective->matrix, diagonal);
+    pg_scale(objective->n, self->excess / self->variance / sqrt(self->variance), diagonal,
+             diagonal);
+}
+
+/* With the exposure s, the Hessian is (excess (cov - 3 s s' / variance) + mean s' + s mean') over
+ * the cube of the risk. */
+static void curvature_product(pg_objective *objective, const double *v, double *out) {
+    sharpe *self = (sharpe *)objective;
+    int64_t n = objective->n;
+    double beta = pg_dot(n, self->exposure, v) / self->variance;
+    double alpha = (pg_dot(n, self->mean, v) - 3 * self->excess * beta) / self->variance;
+    pg_symmetric_apply(objective->matrix, v, out);
+    pg_vec price = v_splat(self->excess / self->variance),
+           scale = v_splat(1 / sqrt(self->variance));
+    PG_EACH(n, {
+        pg_vec sum = v_fma(v_splat(beta), V_GET(self->mean), v_mul(price, V_GET(out)));
+        V_PUT(out, v_mul(scale, v_fma(v_splat(alpha), V_GET(self->exposure), sum)));
+    });
+}
+
+/* With beta = u'cov x / variance, u.g + weight * f is (excess (beta - weight) - mean.u) / risk. */
+static void pull_back(pg_objective *objective, const double *x, double *u, double weight,
+                      double *const *gradients) {
+    sharpe *self = (sharpe *)objective;
+    int64_t n = objective->n;
+    double risk = sqrt(self->variance), beta = pg_dot(n, self->exposure, u) / self->variance;
+    if (gradients[RISK_FREE])
+        *gradients[RISK_FREE] -= (beta - weight) / risk;
+    if (gradients[MEAN]) {
+        pg_add_scaled(n, gradients[MEAN], (beta - weight) / risk, x, gradients[MEAN]);
+        pg_add_scaled(n, gradients[MEAN], -1 / risk, u, gradients[MEAN]);
+    }
+    double along = 0.5 * (pg_dot(n, self->mean, u) + self->excess * (weight - 3 * beta));
+    pg_scale(n, self->excess / self->variance / risk, u, u);
+    pg_add_scaled(n, u, along / self->variance / risk, x, u);
+    pg_add_symmetric_form_gradient(objective->matrix, u, x, gradients[PG_MATRIX_VALUES],
+                                   gradients[PG_MATRIX_DIAGONAL]);
+}
+
 /* A slightly indefinite cov does no harm unless a solve meets its negative part. */
 static pg_reason explain(const pg_objective *objective, pg_reason failure) {
     if (!((const sharpe *)objective)->saw_negative_variance)
@@ -144,4 +196,7 @@ const pg_objective_type pg_sharpe = {.kind = &kind,
                                      .evaluate = evaluate,
                                      .hessian = hessian,
                                      .cone_quadratic = cone_quadratic,
+                                     .curvature_product = curvature_product,
+                                     .pull_back = pull_back,
+                                     .curve_exactly = curve_exactly,
                                      .explain = explain};

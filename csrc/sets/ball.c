@@ -71,7 +71,7 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
     wall->contact += 8 * PG_EPSILON * self->radius;
     wall->curvature = 1 / self->radius;
     walls->exact = false;
-    return self->radius > 0;
+    return self->radius > 0 || pg_walls_pin(walls, wall, x);
 }
 
 const pg_set_type pg_ball = {.kind = &kind,

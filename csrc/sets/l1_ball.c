@@ -60,6 +60,7 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
                                  self->radius + pg_dot(set->n, signs, self->center), x);
     wall->slack = self->radius - total;
     wall->contact += 8 * PG_EPSILON * self->radius;
+    wall->center = self->center;
     if (!pg_wall_touches(wall)) { /* inside, a variable may cross to the other orthant */
         walls->exact = false;
         return true;

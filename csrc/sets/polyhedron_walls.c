@@ -65,7 +65,7 @@ static void describe_l1_ball(const pg_polyhedral *self, const pg_l1 *ball, const
         pg_walls_add(walls, at, n, slopes, ball->radius + pg_dot(n, slopes, ball->center), x);
     wall->slack = slack;
     wall->contact = contact;
-    wall->center = slack <= contact ? ball->center : NULL;
+    wall->center = ball->center;
 }
 
 bool pg_polyhedron_describe(const pg_set *set, const double *x, const double *g, int64_t at,

@@ -46,7 +46,7 @@ static bool describe(const pg_set *set, const double *x, const double *g, int64_
     wall->curvature = 1 / radius;
     wall->straight = 1;
     walls->exact = false;
-    return x[0] > DBL_MIN;
+    return x[0] > DBL_MIN || pg_walls_pin(walls, wall, x);
 }
 
 const pg_set_type pg_second_order_cone = {.kind = &kind,

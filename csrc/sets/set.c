@@ -73,7 +73,7 @@ void pg_walls_create(pg_walls *walls, const pg_set *set, pg_arena *arena) {
 static void use_implied_bounds(pg_walls *walls, const pg_set *set) {
     walls->lower = set->lower;
     walls->upper = set->upper;
-    if (set->lower && !set->kinked)
+    if (set->lower && !set->kinked && (set->fixed_walls || !walls->pins_corners))
         return;
     walls->lower = walls->own_lower;
     walls->upper = walls->own_upper;

@@ -15,6 +15,15 @@ pg_wall *pg_walls_add(pg_walls *walls, int64_t start, int64_t length, const doub
     return wall;
 }
 
+bool pg_walls_pin(pg_walls *walls, pg_wall *wall, const double *x) {
+    if (!walls->pins_corners)
+        return false;
+    pg_copy(wall->length, x, walls->own_lower + wall->start);
+    pg_copy(wall->length, x, walls->own_upper + wall->start);
+    wall->curvature = 0;
+    return true;
+}
+
 bool pg_walls_touch_round_row(const pg_walls *walls) {
     for (int64_t row = 0; row < walls->count; row++)
         if (walls->rows[row].curvature > 0 && pg_wall_touches(&walls->rows[row]))

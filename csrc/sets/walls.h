@@ -36,11 +36,16 @@ typedef struct {
      * caller has and `keeps_sides`. NULL for a set without kinks. */
     double *sides;
     bool keeps_sides;
+    bool pins_corners; /* where a round set comes to a point, bounds hold x there */
 } pg_walls;
 
 /* Appends a flat row normal.x <= offset over `length` variables from `start`; x begins there. */
 pg_wall *pg_walls_add(pg_walls *walls, int64_t start, int64_t length, const double *normal,
                       double offset, const double *x);
+
+/* With `pins_corners`, holds the variables of a round wall that has no tangent plane at x, which
+ * begins where the wall does. Returns whether it did. */
+bool pg_walls_pin(pg_walls *walls, pg_wall *wall, const double *x);
 
 /* Room for a normal that depends on the point. */
 static inline double *pg_walls_normal(pg_walls *walls, int64_t length) {

@@ -40,6 +40,22 @@ def is_masked_array(value: object) -> bool:
     return is_instance(value, "numpy.ma", "MaskedArray")
 
 
+def is_traced(value: object) -> bool:
+    """Whether it is a JAX array that has no value yet."""
+    return is_instance(value, "jax.core", "Tracer")
+
+
+def is_tensor(value: object) -> bool:
+    return is_instance(value, "torch", "Tensor") or is_instance(value, "jax", "Array")
+
+
+def refuse_traced(name: str) -> NoReturn:
+    raise TypeError(
+        f"{name} is traced by JAX; only the objective's data and x0 in pgcore.jax.minimize_batch, "
+        "and x in pgcore.jax.project, can be differentiated, mapped or compiled arguments"
+    )
+
+
 def require_real(name: str, dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} has complex values; it must be real")
@@ -106,6 +122,8 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     """Return an array of any real dtype and layout, without a copy where that can be avoided."""
     if value is None:
         _refuse_none(name)
+    if is_traced(value):
+        refuse_traced(name)
     value = computed(value)
     if holds_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")

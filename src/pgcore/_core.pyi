@@ -57,6 +57,27 @@ class Evaluator:
     def load(self) -> int: ...
     def evaluate_rows(self, points: Field, values: Array, gradients: Array) -> tuple[int, int]: ...
 
+class Differentiator:
+    def __init__(
+        self,
+        objective: Spec,
+        constraint: Spec,
+        problems: int = 1,
+        cancelled: Callable[[], None] | None = None,
+    ) -> None: ...
+    def covers_set(self) -> bool: ...
+    def gradient_length(self, field: str) -> int: ...
+    def differentiate_rows(
+        self,
+        x: Array,
+        slopes: tuple[Array | None, Array | None, Array | None],
+        reasons: NDArray[Any],
+        gradients: dict[str, tuple[Array, int]],
+        first: int,
+        end: int,
+    ) -> None:
+        """See csrc/derivative/derivative.h. Each field's gradient comes with its `group`."""
+
 def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
     """Return an array for each result in csrc/base/results.def, with a row for each problem."""
 

@@ -1,10 +1,13 @@
 """What sets and objectives have in common."""
 
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._alignment import aligned
+from ._alignment import PLAIN, aligned
+from ._arrays import is_instance, is_tensor
 from ._labels import NO_LABELS, Labels, merged
 from ._spec import Layout, Spec
 
@@ -30,14 +33,35 @@ class Described:
     _arguments: dict[str, Any]  # the constructor's, after conversion
     _size: int | None = None  # of x, where the data fixes it
     _labels: Labels = NO_LABELS
+    # The constructor's arguments as they came, if any is a tensor, whose gradient may be asked for.
+    _given: Mapping[str, Any] = MappingProxyType({})
 
     def _spec(self, layout: Layout) -> Spec:
         raise NotImplementedError
 
     def _aligned(self, **given: Any) -> list[Any]:
         """Keep the labels of these arguments, and return them bare and in one order."""
+        if any(type(value) not in PLAIN and is_tensor(value) for value in given.values()):
+            self._given = given
         bare, self._labels = aligned(self._AXES, given)
         return list(bare.values())
+
+    def _parts(self) -> Iterable["Described"]:
+        return (value for value in self._arguments.values() if isinstance(value, Described))
+
+    def _tensors(self) -> dict[str, Any]:
+        """Return the PyTorch tensors that it was made of and that require a gradient."""
+        found = {
+            f"{type(self).__name__}'s {name}": value
+            for name, value in self._given.items()
+            if is_instance(value, "torch", "Tensor") and value.requires_grad
+        }
+        for part in self._parts():
+            found |= part._tensors()
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_given"}
 
     def _merged_labels(self, labels: Labels, owner: str) -> Labels:
         """Add this object's labels to the owner's, with which they must agree."""

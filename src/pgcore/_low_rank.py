@@ -5,7 +5,15 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Shape, as_data, is_repeated, require_finite, shaped_data, vector_data
+from ._arrays import (
+    Shape,
+    as_data,
+    is_repeated,
+    is_traced,
+    require_finite,
+    shaped_data,
+    vector_data,
+)
 from ._described import Described
 from ._labels import Order
 from ._spec import Layout
@@ -24,6 +32,9 @@ class LowRank(Described):
     _AXES: ClassVar = {"factors": "nk", "diagonal": "N"}
 
     def __init__(self, factors: ArrayLike, diagonal: ArrayLike = 0.0) -> None:
+        if is_traced(factors) or is_traced(diagonal):  # pgcore.jax builds it again, with values
+            self._given, self._arguments = {"factors": factors, "diagonal": diagonal}, {}
+            return
         factors, diagonal = self._aligned(factors=factors, diagonal=diagonal)
         self._factors = shaped_data("factors", factors, 2)
         self._size = n = self._factors.shape[-2]

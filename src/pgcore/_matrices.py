@@ -5,7 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array, Data, is_repeated, is_sparse, require_finite, require_real, shaped_data
+from ._arrays import (
+    Array,
+    Data,
+    is_repeated,
+    is_sparse,
+    refuse_traced,
+    require_finite,
+    require_real,
+    shaped_data,
+)
 from ._backend import core
 from ._low_rank import LowRank
 from ._spec import Fields, Layout
@@ -74,7 +83,9 @@ def read_matrix(name: str, value: Any, check_finite: bool = True) -> Any:
 
 def read_square(name: str, value: Any) -> Any:
     """Like `read_matrix`, or a LowRank."""
-    return value if isinstance(value, LowRank) else read_matrix(name, value)
+    if not isinstance(value, LowRank):
+        return read_matrix(name, value)
+    return value if value._arguments else refuse_traced(name)
 
 
 def _compressed(matrix: Any) -> Matrix:

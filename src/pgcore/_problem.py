@@ -114,6 +114,21 @@ def _specs(
     return spec, region_spec, own.lead is None
 
 
+def specs_of(
+    source: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
+) -> tuple[Spec, Spec, bool]:
+    """As `_specs`, with no data needed for variables that the set fixes at zero."""
+    specs = _specs(source, region, penalty, layout)
+    absent = None if isinstance(source, Callback) else source._absent
+    if layout.batched or absent is not None:
+        layout.absent = fixed_at_zero(specs[1])
+        if absent is not None:
+            absent.require(layout.absent)
+        if layout.batched and layout.absent is not None:
+            return _specs(source, region, penalty, layout)
+    return specs
+
+
 def pose(
     fun: Any,
     x0: object,
@@ -146,15 +161,9 @@ def pose(
     source = objective or Callback(fun, jac, args, layout.shape, hess)
     roles = "n" if len(layout.shape) == 1 else "." * len(layout.shape)
     flat = None if start is None else layout.data("x0", start, roles)
-    specs = _specs(source, region, penalty, layout)
-    absent = None if objective is None else objective._absent
-    if batched or absent is not None:
-        layout.absent = fixed_at_zero(specs[1])
-        if absent is not None:
-            absent.require(layout.absent)
-        if batched and layout.absent is not None:
-            flat = None if start is None else layout.data("x0", start, roles)
-            specs = _specs(source, region, penalty, layout)
+    specs = specs_of(source, region, penalty, layout)
+    if start is not None and layout.absent is not None:
+        flat = layout.data("x0", start, roles)
     return Problem(specs[0], specs[1], flat, layout, specs[2], objective or fun, labels)
 
 

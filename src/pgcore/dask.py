@@ -1,6 +1,5 @@
 """Batches that outgrow one machine, as lazy Dask arrays."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise, product
@@ -14,7 +13,7 @@ from ._arrays import as_numbers, computed, holds_masked, is_sparse, stacked_mask
 from ._described import Described
 from ._extras import require
 from ._labels import Labels
-from ._objectives.base import Objective
+from ._objectives.base import Objective, named_arguments
 from ._penalty import L1
 from ._problem import as_set, with_labels_of
 from ._result import BATCH_FIELDS, BatchResult, Labelled, as_dataset
@@ -111,22 +110,6 @@ def _solve_chunk(
     return _batch.minimize_batch(objective, x0, **recipe.options | own)
 
 
-def _name_arguments(objective_type: Any, data: Any) -> tuple[dict[str, Any], Labels]:
-    if not (isinstance(objective_type, type) and issubclass(objective_type, Objective)):
-        raise TypeError(
-            f"objective_type must be a class such as pg.LeastSquares, not {objective_type!r}"
-        )
-    signature = inspect.signature(objective_type)
-    try:
-        if isinstance(data, dict):
-            bound = signature.bind(**data)
-        else:
-            bound = signature.bind(*(data if isinstance(data, (tuple, list)) else [data]))
-    except TypeError as error:
-        raise TypeError(f"data does not fit {objective_type.__name__}: {error}") from None
-    return objective_type._for_chunks(dict(bound.arguments))
-
-
 def _problem_chunks(array: Any, batched: dict[str, Any], lead: int) -> Chunks:
     """Return the finest chunks that any argument has along each of the `lead` axes."""
     layout = Layout((), batched=True)
@@ -211,11 +194,12 @@ def minimize_batch(
            [1. , 0. ]])
     """
     dask, array = (require(module, "pgcore.dask", "dask") for module in ("dask", "dask.array"))
-    arguments, labels = _name_arguments(objective_type, data)
+    arguments = named_arguments(objective_type, data)
+    kind: Any = objective_type
+    arguments, labels = kind._for_chunks(arguments)
     start, labels = aligned({"x0": "X"}, {"x0": x0}, labels, "the objective", lazy=True)
     region, penalty = as_set("constraint", constraint), options.get("penalty")
     labels = with_labels_of(region, penalty if isinstance(penalty, L1) else None, labels)
-    kind: Any = objective_type
     roles = kind._AXES | {"x0": "n"}
     arguments = {
         name: _bare(array, name, value) if name in roles else value

@@ -1,5 +1,7 @@
 """What every objective can do."""
 
+import functools
+import inspect
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +29,7 @@ class Objective(Described):
 
     _FIRST: ClassVar[str] = ""  # the argument whose order x follows, if it is not the first
     _OMITTED: ClassVar[tuple[str, ...]] = ()  # the arguments to which a nan_policy applies
+    _FIELDS: ClassVar[dict[str, str]] = {}  # the core's, for each argument that has a gradient
     _omits = False
     _absent: Absent | None = None
 
@@ -88,3 +91,23 @@ class Objective(Described):
             lead = layout.lead or (1,)
             return values.reshape(lead), gradients.reshape(lead + layout.shape)
         return float(values[0]), gradients.reshape(layout.shape)
+
+
+_signature = functools.cache(inspect.signature)
+
+
+def named_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
+    """Return a tuple or a dict of an objective's arguments by name."""
+    if not (isinstance(objective_type, type) and issubclass(objective_type, Objective)):
+        raise TypeError(
+            f"objective_type must be a class such as pg.LeastSquares, not {objective_type!r}"
+        )
+    signature = _signature(objective_type)
+    try:
+        if isinstance(data, dict):
+            bound = signature.bind(**data)
+        else:
+            bound = signature.bind(*(data if isinstance(data, (tuple, list)) else [data]))
+    except TypeError as error:
+        raise TypeError(f"data does not fit {objective_type.__name__}: {error}") from None
+    return dict(bound.arguments)

@@ -21,6 +21,7 @@ class Logistic(Objective):
     """
 
     _AXES: ClassVar = {"A": "mn", "y": "m", "l2": ""}
+    _FIELDS: ClassVar = {"A": "values", "l2": "l2"}
 
     def __init__(self, A: Any, y: ArrayLike, l2: ArrayLike = 0.0) -> None:
         A, y, l2 = self._aligned(A=A, y=y, l2=l2)

@@ -45,6 +45,7 @@ class Mixture(Objective):
     """
 
     _AXES: ClassVar = {"L": "mn", "weights": "m"}
+    _FIELDS: ClassVar = {"L": "values", "weights": "weights"}
 
     def __init__(self, L: Any, weights: ArrayLike | None = None) -> None:
         L, weights = self._aligned(L=L, weights=weights)

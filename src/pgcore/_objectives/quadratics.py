@@ -20,6 +20,7 @@ class Quadratic(Objective):
     """
 
     _AXES: ClassVar = {"Q": "nn", "c": "n"}
+    _FIELDS: ClassVar = {"Q": "values", "c": "linear"}
     _FIRST = "c"
 
     def __init__(self, Q: Any, c: ArrayLike = 0.0) -> None:
@@ -82,6 +83,7 @@ class LeastSquares(Objective):
     """
 
     _AXES: ClassVar = {"A": "mn", "b": "m"}
+    _FIELDS: ClassVar = {"A": "values", "b": "target"}
     _OMITTED = ("b",)
 
     def __init__(self, A: Any, b: ArrayLike, *, nan_policy: str | None = "raise") -> None:

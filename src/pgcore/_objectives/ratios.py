@@ -25,6 +25,7 @@ class Sharpe(Objective):
     """
 
     _AXES: ClassVar = {"mean": "n", "cov": "nn", "risk_free": ""}
+    _FIELDS: ClassVar = {"mean": "mean", "cov": "values", "risk_free": "risk_free"}
 
     def __init__(
         self, mean: ArrayLike, cov: ArrayLike | LowRank, risk_free: ArrayLike = 0.0

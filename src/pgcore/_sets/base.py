@@ -62,6 +62,22 @@ def _layout(name: str, shape: Shape, batched: bool) -> Layout:
     return layout
 
 
+def project_rows(name: str, spec: Spec, points: Array, out: Array, workers: object) -> None:
+    flat, flat_out = (array.reshape(-1, spec.n) for array in (points, out))
+
+    def make_worker(cancelled: Callable[[], None]) -> Worker:
+        projector = core.Projector(spec, len(flat), cancelled)
+
+        def project(first: int, end: int) -> None:
+            reason, row = projector.project_rows(flat, flat_out, first, end)
+            raise_for(reason, f"row {row} of {name}: ")
+
+        return project
+
+    threads = worker_count(workers, spec.calls_python())
+    run_ranges(make_worker, len(flat), threads, -(-_ENTRIES_WORTH_A_THREAD // spec.n))
+
+
 class ConvexSet(Described):
     """A closed convex set. Sets are immutable, and can be shared between threads."""
 
@@ -96,19 +112,7 @@ class ConvexSet(Described):
         layout.count_problems("X", points.shape[:1])
         spec = self._spec(layout)
         result = _destination(out, points, spec)
-        flat, flat_result = (array.reshape(len(points), layout.n) for array in (points, result))
-
-        def make_worker(cancelled: Callable[[], None]) -> Worker:
-            projector = core.Projector(spec, len(points), cancelled)
-
-            def project(first: int, end: int) -> None:
-                reason, row = projector.project_rows(flat, flat_result, first, end)
-                raise_for(reason, f"row {row} of X: ")
-
-            return project
-
-        threads = worker_count(workers, spec.calls_python())
-        run_ranges(make_worker, len(points), threads, -(-_ENTRIES_WORTH_A_THREAD // layout.n))
+        project_rows("X", spec, points, result, workers)
         return _deliver(result, out)
 
     def contains(self, x: ArrayLike, tol: float = 1e-9) -> bool:

@@ -71,6 +71,9 @@ class Product(ConvexSet):
             labels = own._replace(variables=labels.variables)
         return labels
 
+    def _parts(self) -> Iterable[ConvexSet]:
+        return (member for member, _ in self._blocks)
+
     def _contains(self, x: Array, tol: float) -> bool:
         rest = x.reshape(-1)
         for member, shape in self._blocks:
@@ -168,6 +171,9 @@ class Intersection(ConvexSet):
         for member in self._members:
             labels = member._merged_labels(labels, owner)
         return labels
+
+    def _parts(self) -> Iterable[ConvexSet]:
+        return self._members
 
     def _contains(self, x: Array, tol: float) -> bool:
         # Dykstra's method meets all but its last member only to the rounding of x as a whole.
