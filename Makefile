@@ -28,8 +28,8 @@ bench: $(VENV)/has-bench $(VENV)/built
 trust: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/python -m bench.trust
 
-examples: $(VENV)/has-examples $(VENV)/built
-	for name in portfolios unmixing lifetimes fractional obstacle; do $(BIN)/python examples/$$name.py || exit; done
+examples: $(VENV)/has-examples $(VENV)/has-jax $(VENV)/built
+	for name in portfolios unmixing learning lifetimes fractional obstacle; do $(BIN)/python examples/$$name.py || exit; done
 
 lint: $(VENV)/has-lint $(VENV)/built
 	$(BIN)/ruff check .

@@ -140,18 +140,26 @@ def cone_over(members: Array, limit: float, cap: float) -> Constraints:
     return Constraints(rows, upper, lower, np.zeros(len(upper), np.intc))
 
 
-def moreau_batch(hessians: Array, linear: Array, members: Array, limit: float, cap: float) -> Array:
+def moreau_solver(
+    count: int, members: Array, limit: float, cap: float, **options: Any
+) -> tuple[Any, Array, Array]:
+    """A solver for so many problems, with the values of their rows and their right-hand sides."""
     import moreau
 
-    count, n = linear.shape
+    n = members.shape[1]
     A = sp.csr_array(np.vstack([np.ones(n), members, np.eye(n), -np.eye(n)]))
     b = np.r_[1, np.full(len(members), limit), np.full(n, cap), np.zeros(n)]
     cones = moreau.Cones(num_zero_cones=1, num_nonneg_cones=len(b) - 1)
     pattern = np.arange(n + 1) * n, np.tile(np.arange(n), n)
-    settings = moreau.Settings(batch_size=count, device="cpu")
+    settings = moreau.Settings(batch_size=count, device="cpu", **options)
     solver = moreau.CompiledSolver(n, len(b), *pattern, A.indptr, A.indices, cones, settings)
-    solver.setup(hessians.reshape(count, -1), np.tile(A.data, (count, 1)))
-    return np.asarray(solver.solve(linear, np.tile(b, (count, 1))).x)
+    return solver, np.tile(A.data, (count, 1)), np.tile(b, (count, 1))
+
+
+def moreau_batch(hessians: Array, linear: Array, members: Array, limit: float, cap: float) -> Array:
+    solver, rows, offsets = moreau_solver(len(linear), members, limit, cap)
+    solver.setup(hessians.reshape(len(linear), -1), rows)
+    return np.asarray(solver.solve(linear, offsets).x)
 
 
 def piqp_solve(accuracy: float, sparse: bool, **problem: Any) -> Array:

@@ -13,6 +13,8 @@ TRADING, FACTORS = "431 stocks with costs and turnover", "2,000 assets in 20 fac
 FRONTIER = "100-point frontier, 64 stocks"
 PEAKS = ("Gaussian peaks", "Gaussian peaks with jac")
 MIXTURE, VOLATILITY = "10,000×100 mixture", "volatility limit, 64 stocks"
+LAYER = "mean-variance and its gradient, 20 stocks"
+FORWARD, BACKWARD = "forward pass", "backward pass"
 ONE_CORE, PLAIN = "one core", "Algorithm A"
 
 COMPARISONS = [
@@ -37,6 +39,9 @@ COMPARISONS = [
     *(Comparison(name, "DAQP loop", 5) for pair in SECTORS.values() for name in pair),
     *(Comparison(name, "DAQP loop", None, ONE_CORE) for pair in SECTORS.values() for name in pair),
     *(Comparison(pair[0], "Moreau") for pair in SECTORS.values()),
+    Comparison(LAYER, "Moreau", 8),
+    Comparison(LAYER, "cvxpylayers", 100),
+    Comparison(LAYER, FORWARD, 0.5, BACKWARD),
     Comparison(FRONTIER, "DAQP model reused"),
     Comparison(TRADING, "PIQP", 10),
     Comparison(FACTORS, "PIQP", 3),

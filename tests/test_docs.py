@@ -14,6 +14,8 @@ import pytest
 
 import pgcore as pg
 import pgcore.dask
+import pgcore.jax
+import pgcore.torch
 
 pytestmark = pytest.mark.integration
 
@@ -43,13 +45,15 @@ def test_the_examples_in_docstrings():
     assert sum(outcome.attempted for outcome in outcomes) > 50
 
 
-@pytest.mark.parametrize("module", [pg, pg.reference, pgcore.dask])
+@pytest.mark.parametrize("module", [pg, pg.reference, pgcore.dask, pgcore.jax, pgcore.torch])
 def test_everything_public_has_an_example(module):
     names = [name for name in module.__all__ if name != "__version__"]
     assert [name for name in names if ">>>" not in inspect.getdoc(getattr(module, name))] == []
 
 
-@pytest.mark.parametrize("name", ["portfolios", "unmixing", "lifetimes", "fractional", "obstacle"])
+@pytest.mark.parametrize(
+    "name", ["portfolios", "unmixing", "learning", "lifetimes", "fractional", "obstacle"]
+)
 def test_an_example_solves_its_problem_and_draws_it(name, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "examples")
     runpy.run_path(str(ROOT / f"examples/{name}.py"))["main"](tmp_path / "picture.png")

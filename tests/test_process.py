@@ -217,11 +217,13 @@ def test_extras_are_imported_lazily_and_named_when_missing():
             lambda: pg.scipy_method(sum, [1]),
             lambda: pg.minimize(sum, [1], jac="torch"),
             lambda: pg.minimize_batch(objective).to_xarray(),
+            lambda: __import__("pgcore.torch"),
+            lambda: __import__("pgcore.jax"),
         ):
             try:
                 use()
             except ImportError as error:
                 print(str(error).split()[-1])
     """
-    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch", "xarray"]
+    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch", "xarray", "torch", "jax"]
     assert run_script(script).split() == ["[]", *(f"pgcore-opt[{extra}]" for extra in extras)]

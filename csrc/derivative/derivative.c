@@ -93,6 +93,30 @@ static pg_reason find_face(pg_differentiator *self, const double *x) {
     return hold_near_misses(self, x);
 }
 
+/* A variable without curvature, such as a slack, takes that of the others in its held rows. Returns
+ * whether any did. */
+static bool borrow_curvature(pg_differentiator *self) {
+    const pg_face *face = &self->face;
+    bool any = false;
+    if (self->diagonal[pg_index_of_least(face->n, self->diagonal)] > 0)
+        return false;
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        const pg_wall *wall = &face->walls.rows[row];
+        const double *free = face->free + wall->start;
+        double *diagonal = self->diagonal + wall->start, level = 0;
+        for (int64_t i = 0; i < wall->length && face->held[row]; i++)
+            if (free[i] != 0 && diagonal[i] > 0)
+                level = pg_max(level, fabs(wall->normal[i]) / sqrt(diagonal[i]));
+        for (int64_t i = 0; i < wall->length && level > 0; i++) {
+            if (free[i] == 0 || diagonal[i] > 0)
+                continue;
+            diagonal[i] = pg_min((wall->normal[i] / level) * (wall->normal[i] / level), PG_HUGE);
+            any |= diagonal[i] > 0;
+        }
+    }
+    return any;
+}
+
 /* Leaves u in `step`. */
 static pg_reason find_adjoint(pg_differentiator *self, int64_t row, const double *x,
                               const double *slopes) {
@@ -104,10 +128,11 @@ static pg_reason find_adjoint(pg_differentiator *self, int64_t row, const double
     if (!pg_all_finite(self->face.n, self->diagonal))
         return PG_UNSETTLED_DERIVATIVE;
     PG_TRY(find_face(self, x));
-    if (self->face.curved) { /* the boundary's curvature needs the multipliers, and so a face */
+    /* The face adds to what is known of the units, and they in turn to its accuracy. */
+    if (self->face.curved)
         pg_face_add_bend_diagonal(&self->face, self->diagonal);
+    if (borrow_curvature(self) || self->face.curved)
         PG_TRY(find_face(self, x));
-    }
     self->reduced.stiffness = stiffness(self);
     PG_TRY(pg_reduced_solve(&self->reduced, slopes, self->step));
     pg_scale(self->face.n, -1, self->step, self->step);

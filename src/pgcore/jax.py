@@ -26,6 +26,10 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, _jax.Array)
 
 
+def _as_array(x: Any) -> Any:
+    return x if _is_array(x) else _jax.numpy.asarray(as_numbers("x", x))
+
+
 def _is_real(array: Any) -> bool:
     return bool(_jax.numpy.issubdtype(array.dtype, np.floating))
 
@@ -125,5 +129,4 @@ def project(set: ConvexSet, x: Any) -> Any:
     >>> print(pgcore.jax.project(pg.Simplex(), jax.numpy.array([0.5, 1.0, -1.0])))
     [0.25 0.75 0.  ]
     """
-    array = x if _is_array(x) else _jax.numpy.asarray(as_numbers("x", x))
-    return _apply(Projecting(set, array))["x"]
+    return _apply(Projecting(set, x, _as_array))["x"]

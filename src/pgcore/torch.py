@@ -105,6 +105,10 @@ class _Backward(_torch.autograd.Function):  # type: ignore[name-defined,misc]
         raise NotImplementedError("pgcore.torch has no second derivatives")
 
 
+def _as_tensor(x: Any) -> Any:
+    return x if _torch.is_tensor(x) else _torch.tensor(as_numbers("x", x))
+
+
 def _apply(layer: Layer) -> Any:
     return _Forward.apply(_Tape(layer), *layer.tensors.values(), *layer.fixed.values())
 
@@ -139,5 +143,4 @@ def project(set: ConvexSet, x: Any) -> Any:
     >>> pgcore.torch.project(pg.Simplex(), torch.tensor([0.5, 1.0, -1.0]))
     tensor([0.2500, 0.7500, 0.0000])
     """
-    tensor = x if _torch.is_tensor(x) else _torch.tensor(as_numbers("x", x))
-    return _apply(Projecting(set, tensor))[0]
+    return _apply(Projecting(set, x, _as_tensor))[0]

@@ -52,7 +52,7 @@ def on_host(
         return _each_double(jax, lambda words: recast(words, np.float64), returned, results)
 
     def refuse(primals: Any, tangents: Any) -> None:
-        raise NotImplementedError("pgcore.jax has no second derivatives")
+        raise NotImplementedError("pgcore.jax has no second derivatives, and no forward-mode ones")
 
     guarded = jax.custom_jvp(call)  # or the casts would give zero
     guarded.defjvp(refuse)

@@ -1,7 +1,7 @@
 """A projection along the last axis as a layer: the minimiser of ½‖x‖² − z·x."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,10 @@ def _distance_to(z: Array, layout: Layout) -> Spec:
 
 
 class Projecting:
-    def __init__(self, region: object, x: Any) -> None:
+    def __init__(self, region: object, x: Any, as_tensor: Callable[[Any], Any]) -> None:
         if not isinstance(region, ConvexSet):
             raise TypeError(f"set must be a pgcore set such as pg.Simplex(), not {region!r}")
+        x = as_tensor(x)
         if x.ndim == 0 or x.shape[-1] == 0:
             raise ValueError(f"x needs entries on its last axis; it has shape {tuple(x.shape)}")
         self.region, self.tensors, self.fixed = region, {"x": x}, region._tensors()

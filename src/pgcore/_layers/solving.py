@@ -50,7 +50,9 @@ class Solving:
         self.region, self.options = as_set("constraint", constraint), options
         penalty = options.get("penalty")
         self.penalty = penalty if isinstance(penalty, L1) else None  # the solve refuses any other
-        self.fixed = self.region._tensors() | ({} if self.penalty is None else penalty._tensors())
+        self.fixed = self.region._tensors() | (
+            {} if self.penalty is None else self.penalty._tensors()
+        )
         self.tensors: dict[str, Any] = {}
         for name, value in self.arguments.items():
             parts = value._given if isinstance(value, LowRank) else {}

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -93,7 +94,7 @@ class Objective(Described):
         return float(values[0]), gradients.reshape(layout.shape)
 
 
-_signature = functools.cache(inspect.signature)
+_signature: Callable[[Any], inspect.Signature] = functools.cache(inspect.signature)
 
 
 def named_arguments(objective_type: Any, data: Any) -> dict[str, Any]:
