@@ -286,11 +286,36 @@ def test_results_and_gradients_keep_the_dtype_and_the_face(dtype):
 
 
 def test_a_start_is_a_constant():
-    c = leaf(_c)
-    first = minimize_batch(pg.Quadratic, (_Q, c), None, pg.Simplex()).x
-    second = minimize_batch(pg.Quadratic, (_Q, c), first, pg.Simplex()).x
-    slopes = [torch.autograd.grad(x[:, 0].sum(), c, retain_graph=True)[0] for x in (first, second)]
+    c, x, slopes = leaf(_c), None, []
+    for _ in range(2):
+        x = minimize_batch(pg.Quadratic, (_Q, c), x, pg.Simplex()).x
+        slopes += torch.autograd.grad(x[:, 0].sum(), c)
     assert_allclose(*slopes, atol=1e-12)
+
+
+def test_a_constant_may_be_refilled_before_the_backward_pass():
+    Q, c = np.stack([np.eye(4)] * 2), leaf(_c)
+    x = minimize_batch(pg.Quadratic, (Q, c)).x
+    Q *= 10
+    assert_allclose(torch.autograd.grad(x.sum(), c)[0], -1)
+
+
+def test_many_sparse_rows(rng):
+    n = 500
+    rising = pg.Polyhedron(sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1), 0)
+    z, load = leaf(np.linspace(0, 30, n) + rng.normal(size=n)), rng.normal(size=n)
+    x = project(rising, z)
+    x.backward(torch.tensor(load))
+    runs = np.cumsum(np.diff(x.detach(), prepend=0) > 1e-9)
+    assert_allclose(z.grad, pd.Series(load).groupby(runs).transform("mean"), atol=1e-10)
+
+
+@pytest.mark.parametrize("penalty", [None, pg.L1(0.1)])
+def test_many_blocks(rng, penalty):
+    n, region = 4500, pg.Product([(pg.Simplex(), 3)] * 1500)
+    c, load = 0.01 * rng.normal(size=n), rng.normal(size=(1500, 3))
+    _, slope = slope_in_c(pg.LowRank(np.zeros((n, 1)), 1), c, region, load.ravel(), penalty=penalty)
+    assert_allclose(slope.reshape(-1, 3), load.mean(axis=1, keepdims=True) - load, atol=1e-12)
 
 
 def test_an_empty_batch():

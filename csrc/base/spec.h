@@ -52,6 +52,7 @@ typedef struct {
     pg_watch watch;
     int64_t problems; /* the rows of all data that is per problem */
     bool solving;     /* false when sets only project, and so need no memory for faces */
+    bool needs_faces; /* whatever they cost, since nothing else will do */
 } pg_workspace;
 
 static inline const double *pg_row(const pg_spec *spec, int index, int64_t row) {

@@ -20,7 +20,7 @@ struct pg_differentiator {
 pg_differentiator *pg_differentiator_create(const pg_spec *objective, const pg_spec *set,
                                             pg_workspace *workspace) {
     pg_arena *arena = &workspace->arena;
-    workspace->solving = true;
+    workspace->solving = workspace->needs_faces = true;
     pg_differentiator *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;

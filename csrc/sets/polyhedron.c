@@ -127,7 +127,8 @@ static void create(pg_set *set) {
     set->penalty = pg_penalty_of(polytope);
     set->lower = polytope->lower;
     set->upper = polytope->upper;
-    bool dear = (double)count * (double)count * (double)set->n > DEAREST_FACE;
+    bool dear = !set->workspace->needs_faces &&
+                (double)count * (double)count * (double)set->n > DEAREST_FACE;
     set->describes_walls = polytope->dense && !(dear && polytope->rows.layout == PG_COMPRESSED);
     set->wall_count = set->describes_walls ? count + has_round : 0;
     set->wall_entries = set->wall_count * set->n;

@@ -46,7 +46,7 @@ class L1(Described):
     def _on(self, region: ConvexSet, spec: Spec, layout: Layout) -> Spec:
         """Return the set's spec with this penalty, which the core keeps among its walls."""
         own = {name: layout.per_variable(name, value) for name, value in self._arguments.items()}
-        carrier = _carrying(spec, own)
+        carrier = _carrying(spec, own, layout.by_blocks)
         if carrier is None:
             raise ValueError(
                 f"penalty cannot be exact on {region!r}: the constraint must be made of bounds, "
@@ -56,8 +56,8 @@ class L1(Described):
         return carrier
 
 
-def _carrying(spec: Spec, penalty: Mapping[str, Field]) -> Spec | None:
-    if joint := joined([spec], with_ball=True):
+def _carrying(spec: Spec, penalty: Mapping[str, Field], by_blocks: bool = False) -> Spec | None:
+    if not (by_blocks and spec.kind == "product") and (joint := joined([spec], with_ball=True)):
         return joint._replace(fields={**joint.fields, **penalty})
     if spec.kind != "product":
         return None
@@ -68,7 +68,7 @@ def _carrying(spec: Spec, penalty: Mapping[str, Field]) -> Spec | None:
             for name, value in penalty.items()
             if value.shape[-1] > 1
         }
-        if (carrier := _carrying(block, {**penalty, **own})) is None:
+        if (carrier := _carrying(block, {**penalty, **own}, by_blocks)) is None:
             return None
         blocks.append(carrier)
     fields: Fields = {"blocks": len(blocks), "data_per_block": False}

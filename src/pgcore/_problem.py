@@ -108,7 +108,8 @@ def _specs(
     region_spec = region._spec(own)
     if penalty is not None:
         region_spec = penalty._on(region, region_spec, own)
-    elif spec.fields.get("layout") == "low_rank":  # only a polyhedron makes use of the factors
+    elif spec.fields.get("layout") == "low_rank" and not layout.by_blocks:
+        # Only a polyhedron makes use of the factors.
         region_spec = joined([region_spec], with_ball=False) or region_spec
     layout.join(own)
     return spec, region_spec, own.lead is None

@@ -38,7 +38,7 @@ def _may_hold_nan(array: Data) -> bool:
 class Layout:
     """Checks data against the variables' shape, and finds the shape of the batch."""
 
-    __slots__ = ("absent", "batched", "counted_by", "expected", "lead", "n", "shape")
+    __slots__ = ("absent", "batched", "by_blocks", "counted_by", "expected", "lead", "n", "shape")
 
     def __init__(self, shape: Shape, batched: bool = False) -> None:
         self.shape = shape
@@ -49,6 +49,9 @@ class Layout:
         self.lead: Shape | None = None
         self.expected: Shape | None = None  # the lead of the whole, for a part
         self.counted_by = ""
+        self.by_blocks = (
+            False  # whether a product's blocks stay apart, where a solve would join them
+        )
         # Which variables are fixed at zero, for all problems or with a row for each.
         self.absent: NDArray[np.bool_] | None = None
 
@@ -147,6 +150,7 @@ class Layout:
         """Return the layout of a block of the variables; `join` takes back what it learns."""
         part = Layout(shape, self.batched)
         part.expected = self.lead or self.expected
+        part.by_blocks = self.by_blocks
         part.absent = self.absent if shape == self.shape else None
         return part
 

@@ -75,6 +75,7 @@ def _apply(layer: Layer) -> dict[str, Any]:
 
     def forward(primals: Arrays) -> tuple[Any, Any]:
         inputs = {name: _jax.numpy.asarray(primal.value) for name, primal in primals.items()}
+        layer.keep_constants()
         outputs = _forward(mapped, inputs, computed)
         # Only as the keys of a dict do names pass through JAX's transformations.
         wanted = {name: None for name in primals if primals[name].perturbed and name != START}

@@ -76,7 +76,7 @@ class _Forward(_torch.autograd.Function):  # type: ignore[name-defined,misc]
         for name in layer.fixed:
             if needed[name]:
                 raise refuse_gradient(name)
-        wanted = tuple(name for name in layer.tensors if needed[name] and name != START)
+        wanted = tuple(name for name in layer.tensors if needed[name])
         found = _Backward.apply(ctx.tape, wanted, *slopes[:3], *ctx.saved_tensors) if wanted else ()
         return None, *map(dict(zip(wanted, found, strict=True)).get, needed)
 
@@ -110,6 +110,10 @@ def _as_tensor(x: Any) -> Any:
 
 
 def _apply(layer: Layer) -> Any:
+    if START in layer.tensors:  # it may be an earlier solution, whose graph is spent
+        layer.tensors[START] = layer.tensors[START].detach()
+    if _torch.is_grad_enabled() and any(tensor.requires_grad for tensor in layer.tensors.values()):
+        layer.keep_constants()
     return _Forward.apply(_Tape(layer), *layer.tensors.values(), *layer.fixed.values())
 
 

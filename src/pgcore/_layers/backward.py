@@ -34,7 +34,7 @@ def require_covered(objective: Spec, constraint: Spec, problems: int, region: Co
     if not differentiator.covers_set():
         raise NotImplementedError(
             f"there is no derivative on {region!r}: the set must be made of bounds, linear rows, "
-            "balls and ellipsoids"
+            "balls and ellipsoids, and sparse rows may span at most 4 million entries, zeros too"
         )
     return differentiator
 

@@ -33,6 +33,9 @@ class Layer(Protocol):
     tensors: dict[str, Any]  # the inputs that belong to the framework
     fixed: dict[str, Any]  # those that went into the set or the penalty, and have no gradient
 
+    def keep_constants(self) -> None:
+        """Copy the other inputs, which the caller may refill before the backward pass."""
+
     def load(self, arrays: Arrays) -> Any:
         """Return what the passes need, given values for `tensors`."""
 

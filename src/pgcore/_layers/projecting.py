@@ -14,10 +14,10 @@ from .backward import Solved, field_gradients, require_covered
 from .layer import REASONS, Arrays
 
 
-def _distance_to(z: Array, layout: Layout) -> Spec:
+def _distance(linear: Array, layout: Layout) -> Spec:
     n = layout.n
     identity = Matrix("banded", n, n, np.ones(n), indices=np.zeros(1, np.int64))
-    return Spec("quadratic", n, identity.fields("Q", layout) | {"linear": -z.reshape(-1, n)})
+    return Spec("quadratic", n, identity.fields("Q", layout) | {"linear": linear.reshape(-1, n)})
 
 
 class Projecting:
@@ -28,6 +28,9 @@ class Projecting:
         if x.ndim == 0 or x.shape[-1] == 0:
             raise ValueError(f"x needs entries on its last axis; it has shape {tuple(x.shape)}")
         self.region, self.tensors, self.fixed = region, {"x": x}, region._tensors()
+
+    def keep_constants(self) -> None:
+        """It has none."""
 
     def load(self, arrays: Arrays) -> Array:
         return as_array("x", arrays["x"])
@@ -48,14 +51,16 @@ class Projecting:
 
     def require_derivative(self, z: Array, wanted: Collection[str]) -> None:
         spec, layout = self._described(z.shape)
-        require_covered(_distance_to(z, layout), spec, layout.problems, self.region)
+        require_covered(_distance(z, layout), spec, layout.problems, self.region)
 
     def backward(
         self, z: Array, solved: Solved, slopes: Arrays, wanted: Mapping[str, Shape], each: bool
     ) -> dict[str, Array]:
         spec, layout = self._described(solved.x.shape)
-        finite = np.where(np.isfinite(z), z, solved.x)  # a bound holds any entry that is not
-        specs = _distance_to(finite, layout), spec
+        linear = -z
+        if not np.isfinite(z).all():  # a bound holds such an entry
+            linear = np.where(np.isfinite(z), linear, -solved.x)
+        specs = _distance(linear, layout), spec
         rows = field_gradients(specs, self.region, solved, slopes, {"linear": False}, None)
         return {"x": np.subtract(0, rows["linear"], out=rows["linear"]).reshape(wanted["x"])}
 

@@ -14,7 +14,7 @@ from .._low_rank import LowRank
 from .._objectives.base import Objective, named_arguments
 from .._penalty import L1
 from .._problem import Problem, as_set, pose, specs_of
-from .._spec import Layout
+from .._spec import Layout, Spec
 from .backward import Solved, field_gradients, require_covered
 from .layer import REASONS, START, Arrays, Solutions, refuse_gradient
 
@@ -64,6 +64,12 @@ class Solving:
                 elif _holds(item, is_tensor):
                     raise TypeError(f"{key} is a list of arrays; stack them into one")
 
+    def keep_constants(self) -> None:
+        self.arguments = {
+            name: value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value
+            for name, value in self.arguments.items()
+        }
+
     def load(self, arrays: Arrays) -> _Loaded:
         arguments = {name: arrays.get(name, value) for name, value in self.arguments.items()}
         for name in {key.partition(".")[0] for key in arrays} - arrays.keys():
@@ -99,11 +105,18 @@ class Solving:
             raise refuse_gradient(f"{self.kind.__name__}'s {argument}")
         return _LOW_RANK_FIELDS[part] if part else self.kind._FIELDS[argument]
 
+    def _specs(self, objective: Objective, lead: Shape, shape: Shape) -> tuple[Spec, Spec]:
+        layout = Layout(shape, batched=True)
+        layout.count_problems("x", lead)
+        layout.by_blocks = True  # each block's face is then factored alone
+        return specs_of(objective, self.region, self.penalty, layout)[:2]
+
     def require_derivative(self, loaded: _Loaded, wanted: Collection[str]) -> None:
         for name in wanted:
             self._field(name)
-        problem = self._posed(loaded)
-        require_covered(problem.objective, problem.constraint, problem.layout.problems, self.region)
+        layout = self._posed(loaded).layout
+        specs = self._specs(loaded.objective, layout.lead or (1,), layout.shape)
+        require_covered(*specs, layout.problems, self.region)
 
     def backward(
         self,
@@ -115,9 +128,7 @@ class Solving:
     ) -> dict[str, Array]:
         objective, lead = loaded.objective, solved.reasons.shape
         fields = {name: self._field(name) for name in wanted}
-        layout = Layout(solved.x.shape[len(lead) :], batched=True)
-        layout.count_problems("x", lead)
-        specs = specs_of(objective, self.region, self.penalty, layout)[:2]
+        specs = self._specs(objective, lead, solved.x.shape[len(lead) :])
         is_summed = {fields[name]: not (each or _varies(objective, name)) for name in wanted}
         workers = self.options.get("workers")
         found = field_gradients(specs, self.region, solved, slopes, is_summed, workers)
@@ -125,7 +136,9 @@ class Solving:
         for name, shape in wanted.items():
             rows = found[fields[name]]
             if self.kind._AXES.get(name) == "mn" and specs[0].fields["layout"] == "by_columns":
-                rows = rows.reshape(len(rows), layout.n, rows.shape[1] // layout.n).swapaxes(1, 2)
+                rows = rows.reshape(len(rows), specs[0].n, rows.shape[1] // specs[0].n).swapaxes(
+                    1, 2
+                )
             if rows.size != math.prod(shape):  # one number stood for all the variables
                 rows = rows.sum(axis=1)
             gradients[name] = rows.reshape(shape)
