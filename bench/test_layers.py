@@ -41,17 +41,20 @@ def solve(data):
     return results.x
 
 
-def test_both_passes(race, lap):
+@pytest.mark.parametrize("name", ["pgcore", FORWARD, BACKWARD])
+def test_passes(race, name, lap):
     Q, c, loads, expected = problems()
     data, loads = leaves(Q, c), torch.tensor(loads)
 
     def slope(x):
         return torch.autograd.grad(x, data, loads, retain_graph=True)[1].numpy()
 
-    assert race(LAYER, "pgcore", lambda: slope(solve(data)), expected, len(c)) < 1e-9
-    race(LAYER, FORWARD, lambda: solve(data), None, len(c))
+    if name == FORWARD:
+        race(LAYER, name, lambda: solve(data), None, len(c))
+        return
     x = solve(data)
-    race(LAYER, BACKWARD, lambda: slope(x), expected, len(c))
+    passes = (lambda: slope(x)) if name == BACKWARD else lambda: slope(solve(data))
+    assert race(LAYER, name, passes, expected, len(c)) < 1e-9
 
 
 def test_moreau(race, lap):

@@ -8,6 +8,7 @@ from cpython.buffer cimport (
 )
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.number cimport PyIndex_Check
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.stdlib cimport free, realloc
@@ -15,6 +16,7 @@ from libc.string cimport memcpy, memset
 
 from core cimport *  # no-cython-lint
 
+from importlib import import_module
 from sys import intern
 
 import numpy as np
@@ -28,6 +30,7 @@ include "buffers.pxi"
 include "kinds.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"
+include "lapack.pxi"
 include "results.pxi"
 include "solver.pxi"
 include "differentiator.pxi"

@@ -17,6 +17,14 @@ cdef extern from "base/names.h":
     const char *const *pg_step_kind_names
 
 
+cdef extern from "base/lapack.h" nogil:
+    ctypedef struct pg_routines:
+        pass
+
+    const char *const *pg_routine_names
+    void pg_set_routine(pg_routines *routines, size_t index, void (*address)() noexcept nogil)
+
+
 cdef extern from "solver/solver.h" nogil:
     ctypedef enum pg_reason:
         PG_OK
@@ -43,6 +51,7 @@ cdef extern from "solver/solver.h" nogil:
         double deadline
         double work, earlier_work
         pg_reason (*poll)(void *context) noexcept nogil
+        const pg_routines *(*lend)(void *context) noexcept nogil
         void *context
 
     double pg_now()

@@ -11,6 +11,7 @@ cdef class Workspace:
         self.borrowed = []
         self.core.watch.deadline = INFINITY
         self.core.watch.poll = poll
+        self.core.watch.lend = lend_routines
         self.core.watch.context = <void *>self
 
     def __dealloc__(self):

@@ -7,12 +7,15 @@
  * counted in multiply-adds. Code of unknown cost spends this much on every call. */
 #define PG_WORK_PER_CHECK 1e5
 
+typedef struct pg_routines pg_routines;
+
 typedef struct {
     double deadline;           /* on pg_now's clock; INFINITY for none */
     double work, earlier_work; /* since the clock was last read, and before that */
     double next_poll;
     int raised; /* sticky, so that code which cannot pass it on may just stop early */
-    pg_reason (*poll)(void *context); /* PG_RAISED abandons the call */
+    pg_reason (*poll)(void *context);                     /* PG_RAISED abandons the call */
+    const pg_routines *(*lend)(void *context), *routines; /* see lapack.h */
     void *context;
 } pg_watch;
 

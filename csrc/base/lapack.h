@@ -1,0 +1,19 @@
+/* BLAS and LAPACK, which the host lends when they are first needed. They run without the GIL. */
+#pragma once
+
+#include <stddef.h>
+
+#include "base/watch.h"
+
+struct pg_routines {
+#define PG_ROUTINE(library, name, parameters) void(*name) parameters;
+#include "base/lapack.def"
+#undef PG_ROUTINE
+};
+
+/* NULL if the host raised, which is then left on the watch. */
+const pg_routines *pg_lapack(pg_watch *watch);
+
+/* For the host: each routine as "library.name", ending with NULL, and the place for it. */
+extern const char *const pg_routine_names[];
+void pg_set_routine(pg_routines *routines, size_t index, void (*address)(void));
