@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pytest
 import scipy.linalg
 import torch
 
