@@ -5,6 +5,9 @@
 
 #include "base/watch.h"
 
+/* A factorisation of up to this order is as quick without them, and starts no threads. */
+enum { PG_MOST_WITHOUT_LAPACK = 128 };
+
 struct pg_routines {
 #define PG_ROUTINE(library, name, parameters) void(*name) parameters;
 #include "base/lapack.def"

@@ -12,6 +12,7 @@ typedef struct {
     pg_face *face;               /* selected here if it needs one, and its own to change */
     const pg_estimate *estimate; /* NULL unless the model was measured here */
     bool astray;                 /* x is on no face that is worth starting from */
+    bool may_wait;               /* no gradient step has failed from it */
 } pg_site;
 
 typedef struct {
@@ -47,7 +48,8 @@ typedef struct {
     /* NULL if it has nothing to offer on this problem, or memory ran out. */
     void *(*create)(const pg_resources *resources);
     void (*reset)(void *self);
-    /* PG_DECLINED if it has no step from here. The proposal lasts until the next call. */
+    /* PG_DECLINED if it has no step from here, and PG_NOT_YET if it would rather follow a gradient
+     * step than leave the way to the others. The proposal lasts until the next call. */
     pg_reason (*propose)(void *self, const pg_site *site, pg_proposal *proposal);
     void (*learn)(void *self, const pg_lesson *lesson);
 } pg_direction;

@@ -106,8 +106,9 @@ struct pg_objective {
     bool shares_hessian; /* it is constant, and the same for every problem */
     bool forms_hessian;  /* `hessian` gives it whole, though it is large and not shared */
     bool has_columns;
-    bool foreign; /* the user's code, whose cost is unknown */
-    double cost;  /* of an evaluation, for pg_spend */
+    bool sharpens, sharp; /* it can take gradients with far less rounding, at a cost; it must */
+    bool foreign;         /* the user's code, whose cost is unknown */
+    double cost;          /* of an evaluation, for pg_spend */
     pg_domain domain;
     /* Optional: a quadratic's Hessian; or with `is_ratio` the M of f = -excess / sqrt(x'Mx), where
      * the excess is the domain's. */

@@ -1,5 +1,6 @@
 /* x'Qx / 2 + c.x. */
 #include "kernels/outer.h"
+#include "kernels/sharp.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -28,6 +29,7 @@ static void create(pg_objective *objective) {
     const pg_matrix *matrix = objective->matrix = &self->q.matrix;
     self->spare_linear = pg_broadcast_spare(spec, LINEAR, arena);
     objective->has_hessian = matrix->layout == PG_BY_COLUMNS;
+    objective->sharpens = objective->has_hessian;
     objective->shares_hessian = objective->has_hessian && !pg_symmetric_varies(&self->q);
     objective->has_columns = matrix->layout != PG_LOW_RANK;
     objective->cost += (double)matrix->stored;
@@ -52,8 +54,15 @@ static void product(pg_objective *objective, const double *v, double *out) {
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
     quadratic *self = (quadratic *)objective;
+    int64_t n = objective->n;
+    if (objective->sharp) {
+        pg_sharp_product(n, objective->matrix->values, x, self->linear, gradient);
+        *value = 0.5 * pg_dot(n, x, gradient) + 0.5 * pg_dot(n, x, self->linear);
+        if (isfinite(*value))
+            return PG_OK;
+    }
     product(objective, x, gradient);
-    *value = pg_finish_quadratic(objective->n, x, self->linear, gradient);
+    *value = pg_finish_quadratic(n, x, self->linear, gradient);
     return PG_OK;
 }
 

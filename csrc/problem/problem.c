@@ -114,6 +114,11 @@ pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling
     return PG_OK;
 }
 
+pg_reason pg_sharpen(const pg_problem *problem, pg_point *point) {
+    problem->gateway->objective->sharp = true;
+    return pg_evaluate(problem, point, INFINITY, PG_CAREFUL);
+}
+
 bool pg_hessian_diagonal(const pg_problem *problem, double *out) {
     if (problem->quadratic)
         problem->objective->type->diagonal(problem->gateway->objective, out);
@@ -219,7 +224,7 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_po
     pg_gateway *gateway = problem->gateway;
     pg_problem *facts = &gateway->problem;
     facts->nfev = facts->njev = facts->nproj = 0;
-    facts->differenced = gateway->late = false;
+    facts->differenced = gateway->objective->sharp = gateway->late = false;
     point->f = point->g_norm = NAN;
     pg_reason reason = load(gateway, row, point->x);
     if (reason != PG_OK) {

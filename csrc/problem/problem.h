@@ -87,6 +87,8 @@ pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
 /* A value above `ceiling` may come back without a gradient rather than cost differences. If
  * anything is not finite, then neither is point->f. */
 pg_reason pg_evaluate(const pg_problem *problem, pg_point *point, double ceiling, pg_haste haste);
+/* For an objective that `sharpens`: does so from this point to the solve's end. */
+pg_reason pg_sharpen(const pg_problem *problem, pg_point *point);
 pg_reason pg_value(const pg_problem *problem, const double *x, double *value);
 /* The total, with any constant that the objective leaves out of its evaluations. */
 double pg_reported_value(const pg_problem *problem, const pg_point *point);

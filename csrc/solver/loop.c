@@ -14,6 +14,9 @@ static const pg_direction *const directions[PG_SOURCES] = {
 /* Of the spectral step, with no fall in f between them. */
 enum { MOST_RESTARTS = 3 };
 
+/* Proposals of iterative refinement, before the model is asked why they are still too long. */
+enum { MOST_REFINEMENTS = 3 };
+
 /* A method without a search wanders by design, for as long as its steps are this share of x. */
 #define WANDERING 1e-10
 
@@ -30,12 +33,14 @@ struct pg_loop {
     pg_face face;
     double *reach;
     int64_t nit;
-    int restarts;
+    int restarts, refinements;
+    bool exact;       /* the last proposal was */
     pg_reason ending; /* PG_OK until stopping gives one */
 
     /* Of the current point. */
     const pg_estimate *estimate; /* while its step is still to be tried */
     bool examined;
+    bool landed;     /* it is the minimum of the objective's own model */
     double residual; /* NaN until known */
 };
 
@@ -71,7 +76,7 @@ static void arrive(pg_loop *loop) {
     const double *x = loop->here.x;
     PG_EACH(loop->problem->n, V_PUT(loop->reach, v_max(v_abs(V_GET(x)), V_GET(loop->reach))););
     loop->estimate = NULL;
-    loop->examined = false;
+    loop->examined = loop->landed = false;
     loop->residual = NAN;
 }
 
@@ -85,7 +90,7 @@ static void begin(pg_loop *loop) {
         if (loop->memories[k])
             directions[k]->reset(loop->memories[k]);
     loop->schedule = pg_schedule_start(loop->problem);
-    loop->restarts = 0;
+    loop->restarts = loop->refinements = 0;
     loop->ending = PG_OK;
     pg_fill(loop->problem->n, 0, loop->reach);
     arrive(loop);
@@ -179,6 +184,7 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
     loop->nit++;
     loop->restarts = step->move.resolved ? 0 : loop->restarts;
     arrive(loop);
+    loop->landed = loop->exact && step->alpha == 1;
     bool model_is_due = pg_schedule_note_step(&loop->schedule, source, step);
     pg_reason progress = pg_stopping_note_step(loop->stopping, step);
     if (options->observe)
@@ -203,9 +209,13 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
         outlook->residual = pg_norm_max(loop->problem->n, loop->face.reduced);
         outlook->unit = loop->face.unit;
     }
-    pg_site site = {&loop->here,    loop->nit,
-                    loop->reach,    &loop->face,
-                    loop->estimate, .astray = loop->nit == 0 && !loop->problem->is_local};
+    pg_site site = {&loop->here,
+                    loop->nit,
+                    loop->reach,
+                    &loop->face,
+                    loop->estimate,
+                    .astray = loop->nit == 0 && !loop->problem->is_local,
+                    .may_wait = loop->restarts == 0};
     loop->estimate = NULL;
     *proposal = (pg_proposal){.residual = NAN};
     PG_TRY(direction->propose(loop->memories[source], &site, proposal));
@@ -225,15 +235,33 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
     return PG_OK;
 }
 
+/* Newton's step has landed and the next is still not short enough, so the gradient's rounding is to
+ * blame. A sharper one ends that, as in iterative refinement (Moler, J. ACM 14, 1967). */
+static pg_reason sharpen(pg_loop *loop) {
+    PG_TRY(pg_sharpen(loop->problem, &loop->here));
+    loop->residual = NAN;
+    pg_stopping_note_jump(loop->stopping);
+    return PG_OK;
+}
+
 /* Searches along a direction's proposal, unless stopping objects. PG_DECLINED if the next direction
  * should be asked, or the first again because the model has just been measured. */
 static pg_reason find_step(pg_loop *loop, pg_source source, pg_step *step) {
     pg_proposal proposal;
     pg_outlook outlook;
     PG_TRY(ask(loop, source, &proposal, &outlook));
+    bool refines = loop->landed && proposal.exact && loop->refinements < MOST_REFINEMENTS &&
+                   loop->problem->objective->sharpens && loop->nit < loop->options->maxiter;
+    outlook.converging |= refines;
     PG_TRY(heed(loop, pg_stopping_review(loop->stopping, &outlook)));
     if (loop->nit >= loop->options->maxiter)
         return PG_MAX_ITER;
+    loop->refinements += refines;
+    if (refines && !loop->problem->objective->sharp) {
+        PG_TRY(sharpen(loop));
+        return find_step(loop, source, step);
+    }
+    loop->exact = proposal.exact;
     if (loop->estimate)
         return PG_DECLINED;
     return source == PG_FROM_GRADIENT ? pg_search_gradient(loop->search, step)
@@ -271,6 +299,10 @@ static pg_reason iterate(pg_loop *loop) {
         pg_reason reason = find_step(loop, source, &step);
         if (reason == PG_OK)
             return take(loop, source, &step);
+        if (reason == PG_NOT_YET) {
+            source = PG_FROM_GRADIENT - 1;
+            continue;
+        }
         if (loop->ending != PG_OK || (reason != PG_DECLINED && !pg_is_stall(reason)))
             return reason;
         if (loop->estimate)

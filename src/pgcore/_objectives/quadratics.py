@@ -11,6 +11,10 @@ from .._matrices import general, read_matrix, read_square, symmetric
 from .._spec import Layout, Spec
 from .base import Objective, read_nan_policy
 
+# A wide A gets a Gram matrix too, if that is at most so many times its size; or if a batch would
+# form as many rows of it anyway, a few for each problem, and it is not huge.
+_TIMES_A, _ROWS_READ, _MOST_FOR_A_BATCH = 4, 8, 2**24
+
 
 class Quadratic(Objective):
     """½xᵀQx + cᵀx, with Q dense, SciPy sparse or `LowRank`. Only its symmetric part matters.
@@ -40,11 +44,13 @@ class Quadratic(Objective):
         return Spec("quadratic", layout.n, fields)
 
 
-def _gram(A: Any) -> tuple[Array | None, bool]:
+def _gram(A: Any, problems: int) -> tuple[Array | None, bool]:
     """Return AᵀA where it pays, and whether gradients through it are accurate enough."""
     rows, columns = A.shape
     tall = A.nnz >= columns**2 if is_sparse(A) else rows >= columns
-    if not tall and columns > core.SMALL_FACE:
+    entries = A.nnz if is_sparse(A) else A.size
+    often = problems * _ROWS_READ >= columns and columns**2 <= _MOST_FOR_A_BATCH
+    if columns > core.SMALL_FACE and columns**2 > _TIMES_A * entries and not often:
         return None, False
     with np.errstate(over="ignore", invalid="ignore"):
         # BLAS's threads spin for a while after a product, on the cores that a batch needs.
@@ -93,7 +99,10 @@ class LeastSquares(Objective):
         self._A = general(given)
         self._size = self._A.columns
         self._b = vector_data("b", b, self._A.rows, f"A of shape {given.shape}", self._omits)
-        self._gram, self._through_gram = _gram(given) if given.ndim == 2 else (None, False)
+        problems = self._b.size // self._A.rows
+        self._gram, self._through_gram = (
+            _gram(given, problems) if given.ndim == 2 else (None, False)
+        )
         self._arguments = {"A": self._A.original(given), "b": self._b}
         self._arguments["nan_policy"] = "omit" if self._omits else None
         self._verify()

@@ -1,0 +1,141 @@
+#include "kernels/upper_factor.h"
+
+#include "base/lapack.h"
+#include "kernels/dense.h"
+
+/* LAPACK gets this many rows at a time, so that a limit or an interrupt is soon noticed. */
+enum { PANEL = 1024 };
+
+/* Rows that are solved together, so that each pass over the vector serves them all. */
+enum { BLOCK = 4 };
+
+static bool factor_by_rows(pg_upper_factor *factor, double *weights) {
+    for (int64_t i = 0; i < factor->size; i++) {
+        double *row = pg_factor_row(factor, i) + i;
+        for (int64_t j = 0; j < i; j++)
+            weights[j] = -pg_factor_row(factor, j)[i];
+        pg_row_combination(i, factor->size - i, factor->stride, factor->entries + i, weights, row,
+                           row);
+        if (!(row[0] > 0))
+            return false;
+        pg_scale(factor->size - i, 1 / sqrt(row[0]), row, row);
+    }
+    return true;
+}
+
+pg_reason pg_factor_upper(pg_upper_factor *factor, pg_watch *watch) {
+    if (factor->size <= PG_MOST_WITHOUT_LAPACK) {
+        double weights[PG_MOST_WITHOUT_LAPACK];
+        return factor_by_rows(factor, weights) ? PG_OK : PG_DECLINED;
+    }
+    const pg_routines *lapack = pg_lapack(watch);
+    if (!lapack)
+        return PG_RAISED;
+    int stride = (int)factor->stride, failed;
+    double one = 1, minus_one = -1;
+    for (int64_t first = 0; first < factor->size; first += PANEL) {
+        int width = (int)pg_min_count(PANEL, factor->size - first);
+        int rest = (int)(factor->size - first) - width;
+        double *corner = pg_factor_row(factor, first) + first, *beside = corner + width;
+        lapack->dpotrf("L", &width, corner, &stride, &failed);
+        if (failed || !isfinite(corner[(int64_t)(width - 1) * (stride + 1)]))
+            return PG_DECLINED;
+        if (rest > 0) {
+            lapack->dtrsm("R", "L", "T", "N", &rest, &width, &one, corner, &stride, beside,
+                          &stride);
+            lapack->dsyrk("L", "N", &rest, &width, &minus_one, beside, &stride, &one,
+                          beside + (int64_t)width * stride, &stride);
+        }
+        PG_TRY(
+            pg_spend(watch, (double)width * (width * (width / 6.0) + 0.5 * rest * (rest + width))));
+    }
+    return PG_OK;
+}
+
+void pg_solve_forward(const pg_upper_factor *factor, double *v) {
+    int64_t size = factor->size, first = 0;
+    for (; first + BLOCK <= size; first += BLOCK) {
+        const double *rows[BLOCK];
+        pg_vec shares[BLOCK];
+        for (int k = 0; k < BLOCK; k++) {
+            rows[k] = pg_factor_row(factor, first + k) + first;
+            double share = v[first + k] /= rows[k][k];
+            for (int j = k + 1; j < BLOCK; j++)
+                v[first + j] -= share * rows[k][j];
+            shares[k] = v_splat(-share);
+        }
+        double *rest = v + first + BLOCK;
+        PG_EACH(size - first - BLOCK, {
+            pg_vec sum = V_GET(rest);
+            for (int k = 0; k < BLOCK; k++)
+                sum = v_fma(shares[k], V_GET(rows[k] + BLOCK), sum);
+            V_PUT(rest, sum);
+        });
+    }
+    for (; first < size; first++) {
+        const double *row = pg_factor_row(factor, first);
+        v[first] /= row[first];
+        for (int64_t j = first + 1; j < size; j++)
+            v[j] -= v[first] * row[j];
+    }
+}
+
+void pg_solve_backward(const pg_upper_factor *factor, double *v) {
+    for (int64_t end = factor->size, first; end > 0; end = first) {
+        double sums[BLOCK];
+        first = end > BLOCK ? end - BLOCK : 0;
+        pg_row_dots(end - first, factor->size - end, factor->stride,
+                    pg_factor_row(factor, first) + end, v + end, sums);
+        for (int64_t i = end - 1; i >= first; i--) {
+            const double *row = pg_factor_row(factor, i);
+            double left = v[i] - sums[i - first], inverse = 1 / row[i];
+            for (int64_t j = end - 1; j > i; j--)
+                left -= row[j] * v[j];
+            v[i] = left * inverse;
+        }
+    }
+}
+
+bool pg_factor_append(pg_upper_factor *factor, double *column) {
+    int64_t last = factor->size;
+    pg_solve_forward(factor, column);
+    double pivot = column[last] - pg_dot(last, column, column);
+    if (!(pivot > 0))
+        return false;
+    column[last] = sqrt(pivot);
+    for (int64_t i = 0; i <= last; i++)
+        pg_factor_row(factor, i)[last] = column[i];
+    factor->size++;
+    return true;
+}
+
+PG_INLINE void rotate(double cosine, double sine, double entry, double *carried, double *out) {
+    *out = cosine * entry + sine * *carried;
+    *carried = cosine * *carried - sine * entry;
+}
+
+/* The variable's row is rotated into each later one, which moves up and left as it is written. */
+void pg_factor_remove(pg_upper_factor *factor, int64_t place, double *first, double *second,
+                      double *scratch) {
+    int64_t last = --factor->size;
+    for (int64_t i = 0; i < place; i++) {
+        double *row = pg_factor_row(factor, i) + place;
+        memmove(row, row + 1, (size_t)(last - place) * sizeof *row);
+    }
+    pg_copy(last - place, pg_factor_row(factor, place) + place + 1, scratch + place);
+    double first_carried = first[place], second_carried = second[place];
+    for (int64_t row = place; row < last; row++) {
+        const double *from = pg_factor_row(factor, row + 1) + row + 1;
+        double *to = pg_factor_row(factor, row) + row, *carried = scratch + row;
+        double inverse = 1 / sqrt(from[0] * from[0] + carried[0] * carried[0]);
+        double cosine = from[0] * inverse, sine = carried[0] * inverse;
+        pg_vec c = v_splat(cosine), s = v_splat(sine), minus_s = v_splat(-sine);
+        PG_EACH(last - row, {
+            pg_vec entry = V_GET(from), spare = V_GET(carried);
+            V_PUT(to, v_fma(c, entry, v_mul(s, spare)));
+            V_PUT(carried, v_fma(c, spare, v_mul(minus_s, entry)));
+        });
+        rotate(cosine, sine, first[row + 1], &first_carried, first + row);
+        rotate(cosine, sine, second[row + 1], &second_carried, second + row);
+    }
+}
