@@ -80,6 +80,26 @@ void pg_solve_forward(const pg_upper_factor *factor, double *v) {
     }
 }
 
+pg_reason pg_solve_rows_forward(const pg_upper_factor *factor, int64_t count, double *rows,
+                                pg_watch *watch) {
+    const pg_routines *lapack = NULL;
+    if (factor->size > PG_MOST_WITHOUT_LAPACK && !(lapack = pg_lapack(watch)))
+        return PG_RAISED;
+    int size = (int)factor->size, stride = (int)factor->stride, taken = 1;
+    double one = 1;
+    for (int64_t first = 0; first < count; first += taken) {
+        if (lapack) {
+            taken = (int)pg_min_count(PANEL, count - first);
+            lapack->dtrsm("L", "L", "N", "N", &size, &taken, &one, factor->entries, &stride,
+                          rows + first * size, &size);
+        } else {
+            pg_solve_forward(factor, rows + first * size);
+        }
+        PG_TRY(pg_spend(watch, 0.5 * taken * size * size));
+    }
+    return PG_OK;
+}
+
 void pg_solve_backward(const pg_upper_factor *factor, double *v) {
     for (int64_t end = factor->size, first; end > 0; end = first) {
         double sums[BLOCK];

@@ -22,6 +22,10 @@ pg_reason pg_factor_upper(pg_upper_factor *factor, pg_watch *watch);
 void pg_solve_forward(const pg_upper_factor *factor, double *v);
 void pg_solve_backward(const pg_upper_factor *factor, double *v);
 
+/* The first for `count` adjacent vectors. PG_OK, or the limit that stopped it. */
+pg_reason pg_solve_rows_forward(const pg_upper_factor *factor, int64_t count, double *rows,
+                                pg_watch *watch);
+
 /* Appends a variable, given its column of the matrix, which becomes that of U. Returns false, with
  * the factor unchanged, unless the pivot is positive. */
 bool pg_factor_append(pg_upper_factor *factor, double *column);

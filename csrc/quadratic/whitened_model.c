@@ -6,9 +6,6 @@ enum { MANY_ROWS = 32, VARIABLES_PER_ROW = 8 };
 /* A pivot below this share of its diagonal entry leaves too few digits in the step. */
 #define CLEAR_PIVOT 1e-8
 
-/* Vectors that are solved for together, so that each row of the factor is read once for them. */
-enum { BLOCK = 16 };
-
 pg_whitened_model *pg_whitened_model_create(const pg_polytope *polytope, pg_watch *watch,
                                             pg_arena *arena) {
     int64_t n = polytope->n, rows = polytope->rows.rows, most_bounds = 2 * n;
@@ -22,7 +19,7 @@ pg_whitened_model *pg_whitened_model_create(const pg_polytope *polytope, pg_watc
     *self = (pg_whitened_model){polytope,
                                 n,
                                 .bounds = pg_allocate(arena, most_bounds, sizeof(int64_t)),
-                                .factor = pg_doubles(arena, n * n),
+                                .factor = {n, n, pg_doubles(arena, n * n)},
                                 .rows = pg_doubles(arena, (rows + most_bounds) * n),
                                 .offsets = pg_doubles(arena, rows + most_bounds),
                                 .terms = pg_doubles(arena, rows)};
@@ -47,38 +44,16 @@ pg_whitened_model *pg_whitened_model_create(const pg_polytope *polytope, pg_watc
     return self;
 }
 
-/* Applies the inverse of L to entries first..end-1 of up to BLOCK adjacent vectors. */
-static void substitute(const pg_whitened_model *self, int64_t first, int64_t end, int64_t count,
-                       double *vectors) {
-    int64_t n = self->n;
-    for (int64_t k = first; k < end; k++) {
-        const double *row = self->factor + k * n;
-        double sums[BLOCK], inverse = 1 / row[k];
-        if (count == 1)
-            sums[0] = pg_dot(k, vectors, row);
-        else
-            pg_row_dots(count, k, n, vectors, row, sums);
-        for (int64_t j = 0; j < count; j++)
-            vectors[j * n + k] = (vectors[j * n + k] - sums[j]) * inverse;
-    }
-}
-
 static pg_reason factorise(pg_whitened_model *self, const double *hessian) {
     int64_t n = self->n;
+    pg_copy(n * n, hessian, self->factor.entries);
+    PG_TRY(pg_factor_upper(&self->factor, self->dual.watch));
     self->softness = 0;
-    for (int64_t first = 0; first < n; first += BLOCK) {
-        int64_t end = pg_min_count(first + BLOCK, n);
-        pg_copy((end - first) * n, hessian + first * n, self->factor + first * n);
-        substitute(self, 0, first, end - first, self->factor + first * n);
-        for (int64_t k = first; k < end; k++) {
-            double *row = self->factor + k * n, pivot = row[k] - pg_dot(k, row, row);
-            if (!(pivot > CLEAR_PIVOT * fabs(row[k]) && pivot > PG_TINY))
-                return PG_DECLINED;
-            row[k] = sqrt(pivot);
-            self->softness += 1 / pivot;
-            substitute(self, k, k + 1, end - k - 1, row + n);
-        }
-        PG_TRY(pg_spend(self->dual.watch, 0.5 * BLOCK * (double)(end * end)));
+    for (int64_t k = 0; k < n; k++) {
+        double root = pg_factor_row(&self->factor, k)[k], pivot = root * root;
+        if (!(pivot > CLEAR_PIVOT * hessian[k * n + k] && pivot > PG_TINY))
+            return PG_DECLINED;
+        self->softness += 1 / pivot;
     }
     return PG_OK;
 }
@@ -100,10 +75,7 @@ pg_reason pg_whitened_model_load(pg_whitened_model *self, const double *hessian)
         pg_fill(n, 0, self->rows + count * n);
         self->rows[count++ * n + code / 2] = code % 2 ? 1 : -1;
     }
-    for (int64_t first = 0; first < count; first += BLOCK) {
-        substitute(self, 0, n, pg_min_count(BLOCK, count - first), self->rows + first * n);
-        PG_TRY(pg_spend(self->dual.watch, 0.5 * BLOCK * (double)(n * n)));
-    }
+    PG_TRY(pg_solve_rows_forward(&self->factor, count, self->rows, self->dual.watch));
     self->whitened.rows = pg_dense_rows(count, n, self->rows);
     self->dual.count = count;
     pg_dual_forget(&self->dual);
@@ -126,18 +98,16 @@ pg_reason pg_whitened_model_solve(pg_whitened_model *self, const double *from, c
     double *step = self->step;
     find_slacks(self, from);
     pg_scale(n, -1, g, self->aim);
-    substitute(self, 0, n, 1, self->aim);
+    pg_solve_forward(&self->factor, self->aim);
     pg_reason reason = pg_dual_solve(&self->dual, self->aim, NULL, 0, step);
     if (reason != PG_OK)
         return reason == PG_RAISED || reason == PG_MAX_TIME ? reason : PG_DECLINED;
-    self->residual = 0;
-    for (int64_t k = n - 1; k >= 0; k--) {
-        self->residual = pg_max(fabs(pg_dot(k + 1, self->factor + k * n, step)), self->residual);
-    }
-    for (int64_t k = n - 1; k >= 0; k--) {
-        step[k] /= self->factor[k * n + k];
-        pg_add_scaled(k, step, -step[k], self->factor + k * n, step);
-    }
+    pg_fill(n, 0, self->aim);
+    for (int64_t k = 0; k < n; k++)
+        pg_add_scaled(n - k, self->aim + k, step[k], pg_factor_row(&self->factor, k) + k,
+                      self->aim + k);
+    self->residual = pg_norm_max(n, self->aim);
+    pg_solve_backward(&self->factor, step);
     pg_add_scaled(n, from, 1, step, self->x);
     pg_clamp_all(n, self->x, polytope->lower, polytope->upper, self->x);
     for (int64_t k = 0; k < self->bound_count; k++)

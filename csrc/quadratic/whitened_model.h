@@ -3,6 +3,7 @@
  * many rows, which active sets would meet one at a time. */
 #pragma once
 
+#include "kernels/upper_factor.h"
 #include "linear/dual.h"
 
 typedef struct {
@@ -15,7 +16,8 @@ typedef struct {
     double residual; /* the largest slope at `from` that the solution's constraints leave over */
 
     int64_t bound_count, *bounds; /* 2 i for a lower bound, and 2 i + 1 for an upper */
-    double *factor, *rows, *offsets, *lower, *upper, *aim, *step, *terms;
+    pg_upper_factor factor;
+    double *rows, *offsets, *lower, *upper, *aim, *step, *terms;
 } pg_whitened_model;
 
 /* NULL unless the polytope suits it; or if memory ran out. */

@@ -1,0 +1,136 @@
+"""Dense quadratics with more free variables than the active sets hold, around planted solutions."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pgcore as pg
+
+from .polyhedra import work_to_solve
+
+
+def spectrum(rng, n, condition, rank=None):
+    """Return a matrix's square root."""
+    values = np.geomspace(1, 1 / condition, n)[:rank]
+    return np.sqrt(values)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0][:rank]
+
+
+def planted(rng, n, row):
+    """A set, a point of it, and a gradient that the set balances there."""
+    x, side = rng.normal(size=n), rng.choice([0, 1, -1], n, p=[0.7, 0.15, 0.15])
+    lower = x - (side != 1) * rng.uniform(0.1, 1, n)
+    upper = x + (side != -1) * rng.uniform(0.1, 1, n)
+    a, g = rng.normal(size=n), side * rng.uniform(0.001, 0.1, n)
+    if row == "none":
+        return pg.Box(lower, upper), x, g
+    region = pg.BoxSection(lower, upper, a, a @ x + (row == "slack"), equality=row == "equality")
+    return region, x, g - 0.05 * a * (row != "slack")
+
+
+every_row = pytest.mark.parametrize("row", ["none", "equality", "binding", "slack"])
+
+
+@every_row
+@pytest.mark.parametrize("condition", [10, 1e8])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_definite_quadratic_takes_few_products(seed, condition, row):
+    rng = np.random.default_rng(seed)
+    root, (region, x, g) = spectrum(rng, 260, condition), planted(rng, 260, row)
+    Q = root.T @ root
+    for objective in (
+        pg.Quadratic(Q, g - Q @ x),
+        pg.LeastSquares(root, root @ x - np.linalg.solve(root.T, g)),
+    ):
+        result = pg.minimize(objective, None, region)
+        assert result.success
+        assert_allclose(result.x, x, atol=1e-6)
+        assert result.nfev < 100
+
+
+@every_row
+@pytest.mark.parametrize("rank", [100, 220])
+def test_a_singular_quadratic_reaches_its_least_value(rng, rank, row):
+    root, (region, x, g) = spectrum(rng, 260, 1e3, rank), planted(rng, 260, row)
+    Q = root.T @ root
+    result = pg.minimize(pg.Quadratic(Q, g - Q @ x), None, region)
+    assert result.success
+    assert region.contains(result.x, 1e-13)
+    assert_allclose(root @ result.x, root @ x, atol=1e-10)
+    assert abs(g @ (result.x - x)) < 1e-11
+
+
+@pytest.mark.parametrize("limit", [0.02, 0.04, 0.2, np.inf])
+def test_long_short_minimum_variance_on_fewer_days_than_stocks(rng, limit):
+    returns = rng.normal(size=(150, 1)) * rng.normal(1, 0.3, 300) + rng.normal(size=(150, 300))
+    cov = np.cov(returns.T)
+    result = pg.minimize(pg.Quadratic(cov), None, pg.BoxSection(-limit, limit))
+    assert result.success
+    assert result.nfev < 100
+    assert result.x.sum() == pytest.approx(1, abs=1e-13)
+    # No weight that may fall has a steeper slope than one that may rise.
+    slopes = cov @ result.x
+    assert slopes[result.x > -limit].max() <= slopes[result.x < limit].min() + 1e-12
+
+
+def exact_residual(Q, x, c):
+    exact = np.vectorize(Fraction, otypes=[object])
+    return (exact(Q) @ exact(x) + exact(c)).astype(float)
+
+
+@pytest.mark.parametrize("n", [30, 128, 129, 200])
+@pytest.mark.parametrize("condition", [1e8, 1e11])
+def test_rounding_in_the_gradient_does_not_limit_the_answer(rng, n, condition):
+    root = spectrum(rng, n, condition)
+    Q = root.T @ root
+    c = -Q @ rng.normal(size=n)
+    result = pg.minimize(pg.Quadratic(Q, c))
+    assert result.success
+    assert result.nfev < 30
+    error = np.linalg.solve(Q, exact_residual(Q, result.x, c))
+    assert (abs(error) <= 1e-7 * abs(result.x)).all()
+
+
+def test_a_face_of_several_panels(rng):
+    n = 1100
+    F, x = rng.normal(size=(n, 40)) * np.geomspace(1, 1e-3, 40), rng.normal(size=n)
+    Q = F @ F.T + 1e-5 * np.eye(n)
+    result = pg.minimize(pg.Quadratic(Q, -Q @ x))
+    assert result.success
+    assert result.nfev < 40
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+def test_gradient_steps_spare_a_factorisation_where_the_face_soon_shrinks(rng):
+    n = 400
+    F = rng.normal(1, 0.3, (n, 1))
+    objective = pg.Quadratic(F @ F.T + np.diag(rng.uniform(0.2, 1, n)))
+    assert work_to_solve(objective, pg.BoxSection(0, 0.1)) < n**3 / 6
+
+
+@pytest.mark.parametrize("least", [0, -0.1])
+def test_no_minimum_is_no_success(rng, least):
+    root = spectrum(rng, 200, 10)
+    Q = root[1:].T @ root[1:] + least * np.outer(root[0], root[0])
+    assert pg.minimize(pg.Quadratic(Q, rng.normal(size=200))).status is pg.Status.DIVERGED
+
+
+def test_an_indefinite_quadratic_ends_at_a_local_minimum(rng):
+    root = spectrum(rng, 200, 10)
+    Q = root[3:].T @ root[3:] - 0.1 * root[:3].T @ root[:3]
+    result = pg.minimize(pg.Quadratic(Q, 0.01 * rng.normal(size=200)), None, pg.Box(-1, 1))
+    free = abs(result.x) < 1
+    assert result.success
+    assert abs(result.jac[free]).max() < 1e-9
+    assert np.linalg.eigvalsh(Q[free][:, free])[0] > 0
+
+
+@pytest.mark.parametrize("region", [None, pg.Box(-2, 2)])
+def test_a_shared_factor_leaves_each_problem_as_it_is_alone(rng, region):
+    root = spectrum(rng, 150, 1e6)
+    Q = root.T @ root
+    c = -(rng.normal(size=(6, 150)) * [[0.1], [0.1], [1], [0.1], [1], [1]]) @ Q
+    results = pg.minimize_batch(pg.Quadratic(Q, c), None, region, workers=1)
+    assert results.success.all()
+    assert_array_equal(results.x, [pg.minimize(pg.Quadratic(Q, row), None, region).x for row in c])
