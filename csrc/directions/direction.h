@@ -55,9 +55,10 @@ typedef struct {
 } pg_direction;
 
 extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, pg_polytope_newton,
-    pg_round_newton, pg_cone_newton, pg_conjugate, pg_conjugate_on_box, pg_quasi_newton,
-    pg_gradient;
+    pg_large_newton, pg_round_newton, pg_cone_newton, pg_conjugate, pg_conjugate_on_box,
+    pg_quasi_newton, pg_gradient;
 
+bool pg_large_newton_applies(const pg_problem *problem);
 bool pg_round_newton_applies(const pg_problem *problem);
 
 /* For a direction that keeps nothing. */

@@ -5,7 +5,6 @@
 #include "kernels/dense.h"
 #include "model/face_table.h"
 #include "quadratic/active_set.h"
-#include "quadratic/large_face.h"
 #include "quadratic/tiny_face.h"
 #include "sets/section.h"
 
@@ -18,22 +17,12 @@
 /* A face is solved only if it has room to grow by this many variables. */
 enum { ROOM_TO_GROW = PG_SMALL_FACE / 8 };
 
-/* Gradient steps find most of a large face more cheaply than its factors' updates do, and may solve
- * a well-conditioned problem outright. They get these few, and this share of a factorisation's
- * time, which is that of k^3 / (10 n^2) gradients for k free variables. */
-#define WARMING_SHARE 0.1
-enum { WARMING_STEPS = 8 };
-
-typedef enum { SMALL_SO_FAR, OUTGROWN, SOLVED_LARGE, NOT_CONVEX } face_history;
-
 typedef struct {
     pg_newton_state state;
-    face_history history;
     const pg_problem *problem;
     const pg_section *section;
     pg_active_set qp;
     pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
-    pg_large_face *large; /* NULL unless it is large, whole and constant */
     double *target, *direction;
 } exact_newton;
 
@@ -63,16 +52,7 @@ static void *create(const pg_resources *resources) {
         !section->varies && (section->equality || !section->normal))
         self->table =
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
-    if (problem->n > PG_SMALL_FACE && problem->quadratic && !problem->is_local &&
-        pg_has_whole_hessian(problem->objective) &&
-        (self->large = pg_allocate_struct(arena, sizeof *self->large)))
-        pg_large_face_create(self->large, problem->n, self->qp.watch, arena);
     return self;
-}
-
-static void reset(void *context) {
-    pg_newton_reset(context);
-    ((exact_newton *)context)->history = SMALL_SO_FAR;
 }
 
 static void pose_constraints(exact_newton *self, bool with_row) {
@@ -126,48 +106,13 @@ static pg_reason move_to_best_vertex(exact_newton *self) {
     return PG_OK;
 }
 
-static int64_t count_inside(const pg_section *section, const double *x) {
+static bool face_is_small(const pg_section *section, const double *x) {
+    if (section->n <= PG_SMALL_FACE)
+        return true;
     int64_t inside = 0;
     for (int64_t i = 0; i < section->n; i++)
         inside += x[i] > section->lower[i] && x[i] < section->upper[i];
-    return inside;
-}
-
-static bool face_is_small(const pg_section *section, const double *x) {
-    return section->n <= PG_SMALL_FACE || count_inside(section, x) <= PG_SMALL_FACE - ROOM_TO_GROW;
-}
-
-static pg_reason solve_on_large_face(exact_newton *self, const pg_site *site,
-                                     model_outcome *outcome) {
-    const pg_problem *problem = self->problem;
-    const pg_section *section = self->section;
-    const pg_point *here = site->here;
-    pg_large_face *qp = self->large;
-    if (!qp || self->history == NOT_CONVEX)
-        return PG_DECLINED;
-    double free = (double)count_inside(section, here->x), share = free / (double)problem->n;
-    if ((double)site->nit < WARMING_STEPS + WARMING_SHARE * share * share * free / 10 &&
-        self->history != SOLVED_LARGE && site->may_wait)
-        return PG_NOT_YET;
-    pg_large_problem model = {pg_hessian(problem, here->x),
-                              here->x,
-                              here->g,
-                              section->lower,
-                              section->upper,
-                              section->normal,
-                              section->offset,
-                              section->equality,
-                              pg_far(problem, here)};
-    bool at_solution =
-        self->history == SOLVED_LARGE && pg_distance_max(problem->n, here->x, qp->x) == 0;
-    pg_reason reason =
-        at_solution ? PG_OK : pg_large_face_restart(qp, &model, problem->objective->shares_hessian);
-    reason = reason == PG_OK ? pg_large_face_solve(qp, &model) : reason;
-    self->history = reason == PG_DECLINED ? NOT_CONVEX : SOLVED_LARGE;
-    PG_TRY(reason);
-    pg_copy(problem->n, qp->x, self->target);
-    *outcome = (model_outcome){qp->regular, qp->multiplier, qp->softness};
-    return PG_OK;
+    return inside <= PG_SMALL_FACE - ROOM_TO_GROW;
 }
 
 static bool solve_from_table(exact_newton *self, const pg_point *here, model_outcome *outcome) {
@@ -194,9 +139,8 @@ static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool 
     pg_active_set *qp = &self->qp;
     bool warm = factored && self->problem->quadratic;
     bool from_vertex = site->astray && self->state.cold && self->section->simplex;
-    if (self->history == OUTGROWN || self->history == SOLVED_LARGE ||
-        (!warm && !from_vertex && !face_is_small(self->section, here->x)))
-        return solve_on_large_face(self, site, outcome);
+    if (!warm && !from_vertex && !face_is_small(self->section, here->x))
+        return PG_DECLINED;
     pose_point(self, here);
     if (!warm) {
         qp->hessian = pg_hessian(self->problem, here->x);
@@ -208,8 +152,6 @@ static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool 
         pg_active_set_restart(qp);
     }
     PG_TRY(pg_active_set_solve(qp));
-    if (self->large && self->history == SMALL_SO_FAR && qp->rank == qp->capacity)
-        self->history = OUTGROWN;
     pg_copy(self->problem->n, qp->x, self->target);
     double multiplier = pg_active_set_multiplier(qp);
     *outcome =
@@ -316,5 +258,5 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     return PG_OK;
 }
 
-const pg_direction pg_exact_newton = {PG_STEP_NEWTON, false,   create,
-                                      reset,          propose, pg_newton_learn};
+const pg_direction pg_exact_newton = {PG_STEP_NEWTON,  false,   create,
+                                      pg_newton_reset, propose, pg_newton_learn};

@@ -47,7 +47,8 @@ static pg_active_set *create_active_set(const pg_problem *problem, pg_arena *are
     const pg_objective *objective = problem->objective;
     bool dense = objective->has_hessian && (objective->matrix || objective->shares_hessian);
     int64_t capacity =
-        pg_min_count(dense ? LARGEST_FACE : PG_SMALL_FACE, MOST_ENTRIES / (2 * (n + count)));
+        pg_min_count(dense && !pg_large_newton_applies(problem) ? LARGEST_FACE : PG_SMALL_FACE,
+                     MOST_ENTRIES / (2 * (n + count)));
     if (!(objective->has_hessian || problem->quadratic) || !polytope->dense ||
         count > MOST_CONSTRAINTS || capacity == 0)
         return NULL;
@@ -155,7 +156,8 @@ static pg_reason pose(polytope_newton *self, const pg_point *here, bool warm, bo
         pg_factor_model_recentre(self->factors);
         return PG_OK;
     }
-    if (!qp || (!warm && !face_fits(self, here->x)))
+    /* Variables that go straight to a bound cost little, so a start is worth a try. */
+    if (!qp || !(warm || (cold && pg_large_newton_applies(problem)) || face_fits(self, here->x)))
         return PG_DECLINED;
     pg_fill(qp->stride, 0, qp->g); /* an earlier problem may have overflowed */
     pg_copy(problem->n, self->slope, qp->g);

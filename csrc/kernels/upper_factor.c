@@ -129,13 +129,8 @@ bool pg_factor_append(pg_upper_factor *factor, double *column) {
     return true;
 }
 
-PG_INLINE void rotate(double cosine, double sine, double entry, double *carried, double *out) {
-    *out = cosine * entry + sine * *carried;
-    *carried = cosine * *carried - sine * entry;
-}
-
 /* The variable's row is rotated into each later one, which moves up and left as it is written. */
-void pg_factor_remove(pg_upper_factor *factor, int64_t place, double *first, double *second,
+void pg_factor_remove(pg_upper_factor *factor, int64_t place, int64_t count, double *vectors,
                       double *scratch) {
     int64_t last = --factor->size;
     for (int64_t i = 0; i < place; i++) {
@@ -143,7 +138,6 @@ void pg_factor_remove(pg_upper_factor *factor, int64_t place, double *first, dou
         memmove(row, row + 1, (size_t)(last - place) * sizeof *row);
     }
     pg_copy(last - place, pg_factor_row(factor, place) + place + 1, scratch + place);
-    double first_carried = first[place], second_carried = second[place];
     for (int64_t row = place; row < last; row++) {
         const double *from = pg_factor_row(factor, row + 1) + row + 1;
         double *to = pg_factor_row(factor, row) + row, *carried = scratch + row;
@@ -155,7 +149,10 @@ void pg_factor_remove(pg_upper_factor *factor, int64_t place, double *first, dou
             V_PUT(to, v_fma(c, entry, v_mul(s, spare)));
             V_PUT(carried, v_fma(c, spare, v_mul(minus_s, entry)));
         });
-        rotate(cosine, sine, first[row + 1], &first_carried, first + row);
-        rotate(cosine, sine, second[row + 1], &second_carried, second + row);
+        for (double *v = vectors + row; v < vectors + count * factor->stride; v += factor->stride) {
+            double spare = v[0];
+            v[0] = cosine * v[1] + sine * spare;
+            v[1] = cosine * spare - sine * v[1];
+        }
     }
 }

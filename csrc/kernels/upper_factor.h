@@ -30,7 +30,7 @@ pg_reason pg_solve_rows_forward(const pg_upper_factor *factor, int64_t count, do
  * the factor unchanged, unless the pivot is positive. */
 bool pg_factor_append(pg_upper_factor *factor, double *column);
 
-/* Removes a variable, also from two vectors that were solved forward. `scratch` has `size` entries.
- */
-void pg_factor_remove(pg_upper_factor *factor, int64_t place, double *first, double *second,
+/* Removes a variable, also from some vectors that were solved forward and lie `stride` apart.
+ * `scratch` has `size` entries. */
+void pg_factor_remove(pg_upper_factor *factor, int64_t place, int64_t count, double *vectors,
                       double *scratch);

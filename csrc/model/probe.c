@@ -152,7 +152,14 @@ static pg_reason measure_terms(pg_probe *probe) {
 
 pg_reason pg_probe_steady_terms(pg_probe *probe, double *step, double *response) {
     enum { MORE_PROBES = 2 };
-    int64_t n = probe->problem->n;
+    const pg_problem *problem = probe->problem;
+    int64_t n = problem->n;
+    const double *hessian = problem->quadratic && pg_has_whole_hessian(problem->objective)
+                                ? pg_hessian(problem, probe->here->x)
+                                : NULL;
+    for (int64_t i = 0; i < n && hessian; i++)
+        probe->terms[i] =
+            pg_max(pg_product_norm(n, hessian + i * n, probe->here->x), probe->terms[i]);
     for (int k = 1; k <= MORE_PROBES && !probe->problem->differenced && probe->here->x_norm > 0;
          k++) {
         bool finite;

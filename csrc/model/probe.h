@@ -47,7 +47,7 @@ void pg_probe_create(pg_probe *probe, const pg_problem *problem, pg_arena *arena
 pg_reason pg_probe_begin(pg_probe *probe, const pg_point *here, const pg_face *face, bool nearby);
 
 /* Among many variables some terms cancel by chance in one probe, so this takes the largest of a
- * few. The two vectors are scratch. */
+ * few, and of what they estimate where a quadratic shows it. The two vectors are scratch. */
 pg_reason pg_probe_steady_terms(pg_probe *probe, double *step, double *response);
 
 /* Whether images are exact products, of any length, rather than differences. */

@@ -22,7 +22,8 @@ enum { FREED_ANYWAY = 8, FREE_PER_FREED = 16 };
 /* Steps on a face that has stopped changing: the second removes what FLAT left. */
 enum { STEPS_ON_A_FACE = 2 };
 
-/* A step along a level face leaves the row by far more than rounding, and may need these to return.
+/* A step along a level face leaves the rows by far more than rounding, and may need these to
+ * return.
  */
 enum { MOST_RETURNS = 8 };
 
@@ -32,15 +33,30 @@ enum { ROUNDS_ANYWAY = 32 };
 /* Of inverse iteration, for the least curvature. */
 enum { INVERSIONS = 2 };
 
-void pg_large_face_create(pg_large_face *qp, int64_t n, pg_watch *watch, pg_arena *arena) {
+/* A held row that keeps less than this of its length beside the earlier ones depends on them. Rows
+ * that share a level direction keep only the root of FLAT. */
+#define DEPENDENT 1e-9
+
+void pg_large_face_create(pg_large_face *qp, int64_t n, int64_t rows, pg_watch *watch,
+                          pg_arena *arena) {
     /* An odd number of cache lines keeps the rows from competing for the same ones. */
     int64_t stride = ((n + 7) / 8 | 1) * 8;
-    *qp = (pg_large_face){watch, n, .factor = {0, stride, pg_doubles(arena, pg_entries(n, stride))},
+    *qp = (pg_large_face){watch,
+                          n,
+                          .factor = {0, stride, pg_doubles(arena, pg_entries(n, stride))},
                           .free = pg_allocate(arena, n, sizeof *qp->free),
-                          .is_free = pg_allocate(arena, n, sizeof *qp->is_free)};
-    double **vectors[] = {&qp->x,     &qp->unit,   &qp->g,    &qp->pull,
-                          &qp->slope, &qp->normal, &qp->step, &qp->scratch};
-    pg_vectors(arena, n, vectors, PG_COUNT(vectors));
+                          .held = pg_allocate(arena, rows, sizeof *qp->held),
+                          .is_free = pg_allocate(arena, n, sizeof *qp->is_free),
+                          .is_held = pg_allocate(arena, rows, sizeof *qp->is_held),
+                          .solved_forward = pg_doubles(arena, (1 + rows) * stride),
+                          .capacity = rows,
+                          .independent = pg_allocate(arena, rows, sizeof *qp->independent),
+                          .basis = pg_doubles(arena, rows * n),
+                          .triangle = pg_doubles(arena, rows * rows)};
+    double **per_variable[] = {&qp->x, &qp->unit, &qp->g, &qp->pull, &qp->step, &qp->scratch};
+    double **per_row[] = {&qp->multipliers, &qp->gaps, &qp->weights, &qp->coordinates};
+    pg_vectors(arena, n, per_variable, PG_COUNT(per_variable));
+    pg_vectors(arena, rows, per_row, PG_COUNT(per_row));
 }
 
 /* A variable without curvature counts as the softest of the others. */
@@ -67,10 +83,14 @@ static void gather(const pg_large_face *qp, const double *hessian, int64_t place
     out[place] += FLAT;
 }
 
-static double gap_to_row(const pg_large_face *qp, const pg_large_problem *problem) {
-    double gap = problem->offset - pg_dot(qp->n, problem->normal, qp->x);
-    double rounding = LEAST_GAP * pg_dot_magnitude(qp->n, problem->normal, qp->x);
-    return fabs(gap) > rounding ? gap : 0;
+static const double *normal_of(const pg_large_problem *problem, int64_t row) {
+    return problem->polytope->dense + row * problem->polytope->n;
+}
+
+static double gap_to_row(const pg_large_face *qp, const pg_large_problem *problem, int64_t row) {
+    const double *normal = normal_of(problem, row);
+    double gap = problem->polytope->offsets[row] - pg_dot(qp->n, normal, qp->x);
+    return fabs(gap) > LEAST_GAP * pg_dot_magnitude(qp->n, normal, qp->x) ? gap : 0;
 }
 
 pg_reason pg_large_face_restart(pg_large_face *qp, const pg_large_problem *problem,
@@ -79,13 +99,16 @@ pg_reason pg_large_face_restart(pg_large_face *qp, const pg_large_problem *probl
     int64_t count = 0;
     pg_copy(qp->n, problem->x, qp->x);
     for (int64_t i = 0; i < qp->n; i++) {
-        bool is_free = problem->lower[i] < qp->x[i] && qp->x[i] < problem->upper[i];
+        bool is_free =
+            problem->polytope->lower[i] < qp->x[i] && qp->x[i] < problem->polytope->upper[i];
         factored = factored && is_free == qp->is_free[i];
         qp->free[count] = i;
         count += qp->is_free[i] = is_free;
     }
-    qp->holds_row = problem->normal && (problem->equality || gap_to_row(qp, problem) <= 0);
-    qp->multiplier = 0;
+    for (int64_t row = 0; row < qp->capacity; row++) {
+        qp->is_held[row] = problem->polytope->equality[row] || gap_to_row(qp, problem, row) <= 0;
+        qp->multipliers[row] = 0;
+    }
     qp->solved = false;
     if (factored)
         return PG_OK;
@@ -106,25 +129,56 @@ static void solve_free_part(const pg_large_face *qp, const double *v, double *ou
     pg_solve_forward(&qp->factor, out);
 }
 
-/* Removes a forward solution's part along the row's, and returns the multiple. */
-static double balance(const pg_large_face *qp, double *v) {
+static double *solved_row(const pg_large_face *qp, int64_t place) {
+    return qp->solved_forward + (1 + place) * qp->factor.stride;
+}
+
+static void hold_row(pg_large_face *qp, const pg_large_problem *problem, int64_t row) {
+    solve_free_part(qp, normal_of(problem, row), solved_row(qp, qp->held_count));
+    qp->held[qp->held_count++] = row;
+    qp->is_held[row] = true;
+}
+
+static void factor_rows(pg_large_face *qp) {
     int64_t size = qp->factor.size;
-    double squares = qp->holds_row ? pg_dot(size, qp->normal, qp->normal) : 0;
-    if (!(squares > 0))
-        return 0;
-    double multiple = pg_dot(size, qp->normal, v) / squares;
-    pg_add_scaled(size, v, -multiple, qp->normal, v);
-    return multiple;
+    qp->rank = 0;
+    for (int64_t place = 0; place < qp->held_count && qp->rank < size; place++) {
+        double *vector = qp->basis + qp->rank * size;
+        double *coordinates = qp->triangle + qp->rank * qp->capacity;
+        pg_copy(size, solved_row(qp, place), vector);
+        double whole = pg_norm(size, vector);
+        double left = pg_orthogonalise(qp->rank, size, qp->basis, qp->weights, vector, coordinates);
+        if (!(left > DEPENDENT * whole && left > DBL_MIN))
+            continue;
+        pg_scale(size, 1 / left, vector, vector);
+        coordinates[qp->rank] = left;
+        qp->independent[qp->rank++] = qp->held[place];
+    }
+}
+
+/* Removes a forward solution's part along the rows', which leaves its `coordinates`. */
+static void balance(const pg_large_face *qp, double *v) {
+    pg_orthogonalise(qp->rank, qp->factor.size, qp->basis, qp->weights, v, qp->coordinates);
 }
 
 /* Leaves Newton's step on the face in `step`, and tells whether f is level along it. */
-static bool find_step(pg_large_face *qp, double gap) {
+static bool find_step(pg_large_face *qp, bool closes_gaps) {
     int64_t size = qp->factor.size;
-    qp->multiplier += balance(qp, qp->slope);
-    pg_scale(size, -1, qp->slope, qp->step);
-    double squares = gap != 0 ? pg_dot(size, qp->normal, qp->normal) : 0;
-    if (squares > 0)
-        pg_add_scaled(size, qp->step, gap / squares, qp->normal, qp->step);
+    double *along = qp->coordinates;
+    factor_rows(qp);
+    balance(qp, qp->solved_forward);
+    for (int64_t k = qp->rank - 1; k >= 0; k--) {
+        const double *coordinates = qp->triangle + k * qp->capacity;
+        double change = -along[k] / coordinates[k];
+        qp->multipliers[qp->independent[k]] += change;
+        pg_add_scaled(k, along, change, coordinates, along);
+    }
+    pg_scale(size, -1, qp->solved_forward, qp->step);
+    for (int64_t k = 0; k < qp->rank && closes_gaps; k++) {
+        const double *coordinates = qp->triangle + k * qp->capacity;
+        along[k] = (qp->gaps[qp->independent[k]] - pg_dot(k, coordinates, along)) / coordinates[k];
+        pg_add_scaled(size, qp->step, along[k], qp->basis + k * size, qp->step);
+    }
     double root = pg_norm(size, qp->step);
     pg_solve_backward(&qp->factor, qp->step);
     bool level = root < sqrt(2 * FLAT) * pg_norm(size, qp->step);
@@ -133,70 +187,79 @@ static bool find_step(pg_large_face *qp, double gap) {
     return level;
 }
 
-enum { UNBLOCKED = -1, BY_THE_ROW = -2 };
+/* What ends a step: the place of a free variable, or a row; each -1 for none. */
+typedef struct {
+    double share;
+    int64_t place, row;
+} step_end;
 
-/* The share of the step that the constraints allow, and the place of the variable that ends it. */
-static double find_room(const pg_large_face *qp, const pg_large_problem *problem,
-                        int64_t *blocker) {
-    double room = 1, rate = 0;
-    *blocker = UNBLOCKED;
+static step_end find_end(const pg_large_face *qp, const pg_large_problem *problem) {
+    const pg_polytope *polytope = problem->polytope;
+    step_end end = {1, -1, -1};
+    double *spread = qp->scratch;
+    pg_fill(qp->n, 0, spread);
     for (int64_t k = 0; k < qp->factor.size; k++) {
         int64_t i = qp->free[k];
-        double distance = fabs((qp->step[k] < 0 ? problem->lower : problem->upper)[i] - qp->x[i]);
-        if (distance < room * fabs(qp->step[k])) {
-            room = distance / fabs(qp->step[k]);
-            *blocker = k;
-        }
+        double step = spread[i] = qp->step[k];
+        double distance = fabs((step < 0 ? polytope->lower : polytope->upper)[i] - qp->x[i]);
+        if (distance < end.share * fabs(step))
+            end = (step_end){distance / fabs(step), k, -1};
     }
-    for (int64_t k = 0; k < qp->factor.size && problem->normal && !qp->holds_row; k++)
-        rate += problem->normal[qp->free[k]] * qp->step[k];
-    double slack = rate > 0 ? pg_max(gap_to_row(qp, problem), 0) : INFINITY;
-    if (!(slack < room * rate))
-        return room;
-    *blocker = BY_THE_ROW;
-    return slack / rate;
+    for (int64_t row = 0; row < qp->capacity; row++) {
+        double rate = qp->is_held[row] ? 0 : pg_dot(qp->n, normal_of(problem, row), spread);
+        double slack = rate > 0 ? pg_max(gap_to_row(qp, problem, row), 0) : INFINITY;
+        if (slack < end.share * rate)
+            end = (step_end){slack / rate, -1, row};
+    }
+    return end;
 }
 
-static void fix(pg_large_face *qp, const pg_large_problem *problem, int64_t place) {
+static void fix(pg_large_face *qp, const pg_polytope *polytope, int64_t place) {
     int64_t i = qp->free[place];
-    qp->x[i] = (qp->step[place] < 0 ? problem->lower : problem->upper)[i];
+    qp->x[i] = (qp->step[place] < 0 ? polytope->lower : polytope->upper)[i];
     qp->is_free[i] = qp->pristine = false;
-    pg_factor_remove(&qp->factor, place, qp->slope, qp->normal, qp->scratch);
+    pg_factor_remove(&qp->factor, place, 1 + qp->held_count, qp->solved_forward, qp->scratch);
     memmove(qp->free + place, qp->free + place + 1,
             (size_t)(qp->factor.size - place) * sizeof *qp->free);
 }
 
+/* Returns whether there are any. */
+static bool find_gaps(pg_large_face *qp, const pg_large_problem *problem) {
+    bool any = false;
+    for (int64_t place = 0; place < qp->held_count; place++)
+        any |= (qp->gaps[qp->held[place]] = gap_to_row(qp, problem, qp->held[place])) != 0;
+    return any;
+}
+
 /* Newton steps, each of which holds the constraint that ends it, until one is complete. */
 static pg_reason walk(pg_large_face *qp, const pg_large_problem *problem, bool *changed) {
-    solve_free_part(qp, qp->pull, qp->slope);
-    if (problem->normal)
-        solve_free_part(qp, problem->normal, qp->normal);
-    else
-        pg_fill(qp->factor.size, 0, qp->normal);
-    double gap = qp->holds_row ? gap_to_row(qp, problem) : 0;
+    const pg_polytope *polytope = problem->polytope;
+    solve_free_part(qp, qp->pull, qp->solved_forward);
+    qp->held_count = 0;
+    for (int64_t row = 0; row < qp->capacity; row++)
+        if (qp->is_held[row])
+            hold_row(qp, problem, row);
     for (int returns = 0;;) {
-        int64_t size = qp->factor.size, blocker;
-        bool level = find_step(qp, gap);
-        double room = find_room(qp, problem, &blocker);
+        int64_t size = qp->factor.size;
+        bool level = find_step(qp, returns > 0 && find_gaps(qp, problem));
+        step_end end = find_end(qp, problem);
         if (!pg_all_finite(size, qp->step) ||
-            (level && room * pg_norm_max(size, qp->step) > problem->far))
+            (level && end.share * pg_norm_max(size, qp->step) > problem->far))
             return PG_DECLINED;
         for (int64_t k = 0; k < size; k++) {
             int64_t i = qp->free[k];
-            qp->x[i] =
-                pg_clamp(qp->x[i] + room * qp->step[k], problem->lower[i], problem->upper[i]);
+            qp->x[i] = pg_clamp(qp->x[i] + end.share * qp->step[k], polytope->lower[i],
+                                polytope->upper[i]);
         }
-        PG_TRY(pg_spend(qp->watch, (double)(size * size)));
-        pg_scale(size, 1 - room, qp->slope, qp->slope);
-        gap = blocker == UNBLOCKED && qp->holds_row ? gap_to_row(qp, problem) : 0;
-        if (blocker == UNBLOCKED && gap == 0)
+        PG_TRY(pg_spend(qp->watch, (double)((size + 2 * qp->rank * qp->rank) * size)));
+        pg_scale(size, 1 - end.share, qp->solved_forward, qp->solved_forward);
+        if (end.place >= 0)
+            fix(qp, polytope, end.place);
+        else if (end.row >= 0)
+            hold_row(qp, problem, end.row);
+        else if (!find_gaps(qp, problem) || returns++ == MOST_RETURNS)
             return PG_OK;
-        if (blocker == UNBLOCKED && (size == 0 || returns++ == MOST_RETURNS))
-            return PG_DECLINED;
-        *changed |= blocker != UNBLOCKED;
-        qp->holds_row |= blocker == BY_THE_ROW;
-        if (blocker >= 0)
-            fix(qp, problem, blocker);
+        *changed |= end.place >= 0 || end.row >= 0;
     }
 }
 
@@ -206,9 +269,8 @@ typedef struct {
 
 static residuals find_pull(pg_large_face *qp, const pg_large_problem *problem) {
     int64_t n = qp->n;
-    pg_copy(n, qp->g, qp->pull);
-    if (qp->holds_row)
-        pg_add_scaled(n, qp->g, -qp->multiplier, problem->normal, qp->pull);
+    pg_row_combination(qp->capacity, n, n, problem->polytope->dense, qp->multipliers, qp->g,
+                       qp->pull);
     double left = 0, terms = 0, largest = 0;
     for (int64_t i = 0; i < n; i++) {
         terms += fabs(qp->x[i]) / qp->unit[i];
@@ -218,23 +280,36 @@ static residuals find_pull(pg_large_face *qp, const pg_large_problem *problem) {
     return (residuals){left, LEAST_SLOPE * (terms + largest)};
 }
 
+/* Returns whether it let go of a row: the one that pulls hardest. */
+static bool release_row(pg_large_face *qp, const pg_large_problem *problem, double least) {
+    double *pushes = qp->weights;
+    for (int64_t row = 0; row < qp->capacity; row++)
+        pushes[row] =
+            qp->is_held[row] && !problem->polytope->equality[row]
+                ? qp->multipliers[row] * pg_product_norm(qp->n, normal_of(problem, row), qp->unit)
+                : INFINITY;
+    int64_t weakest = pg_index_of_least(qp->capacity, pushes);
+    qp->firm = qp->capacity == 0 || pushes[weakest] > least;
+    if (qp->capacity == 0 || !(pushes[weakest] < -least))
+        return false;
+    qp->is_held[weakest] = false;
+    qp->multipliers[weakest] = 0;
+    find_pull(qp, problem);
+    return true;
+}
+
 /* Lets go of the constraints that pull hardest. */
 static pg_reason release(pg_large_face *qp, const pg_large_problem *problem, double least,
                          bool *changed) {
+    const double *lower = problem->polytope->lower, *upper = problem->polytope->upper;
     int64_t n = qp->n;
     double *pushes = qp->step;
-    if (qp->holds_row && !problem->equality &&
-        qp->multiplier * pg_product_norm(n, problem->normal, qp->unit) > least) {
-        qp->holds_row = false;
-        qp->multiplier = 0;
-        pg_copy(n, qp->g, qp->pull);
-        *changed = true;
+    if ((*changed = release_row(qp, problem, least)))
         return PG_OK;
-    }
     for (int64_t i = 0; i < n; i++) {
-        bool may_leave = !qp->is_free[i] && problem->lower[i] < problem->upper[i];
-        double push = qp->x[i] == problem->lower[i] ? qp->pull[i] : -qp->pull[i];
-        pushes[i] = may_leave ? push * qp->unit[i] : 0;
+        double push = qp->x[i] == lower[i] ? qp->pull[i] : -qp->pull[i];
+        pushes[i] = !qp->is_free[i] && lower[i] < upper[i] ? push * qp->unit[i] : INFINITY;
+        qp->firm &= pushes[i] > least;
     }
     for (int64_t count = FREED_ANYWAY + qp->factor.size / FREE_PER_FREED; count > 0; count--) {
         int64_t i = pg_index_of_least(n, pushes), place = qp->factor.size;
@@ -301,6 +376,6 @@ pg_reason pg_large_face_solve(pg_large_face *qp, const pg_large_problem *problem
     }
     if (is_new)
         judge_curvature(qp);
-    qp->regular &= qp->solved;
+    qp->solved &= !find_gaps(qp, problem);
     return PG_OK;
 }

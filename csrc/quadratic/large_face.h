@@ -1,18 +1,16 @@
-/* Minimises a dense convex quadratic within bounds and at most one row, however many variables are
- * free and whatever its rank. It is a primal active-set method like that of active_set.h, but works
- * on a Cholesky factor of the free variables alone, which LAPACK makes and rotations update. */
+/* Minimises a dense convex quadratic within bounds and a few rows, however many variables are free
+ * and whatever its rank. It is a primal active-set method like that of active_set.h, but works on a
+ * Cholesky factor of the free variables alone, which LAPACK makes and rotations update. */
 #pragma once
 
 #include "base/arena.h"
 #include "kernels/upper_factor.h"
+#include "linear/polytope.h"
 
 typedef struct {
-    const double *hessian; /* n x n */
-    const double *x, *g;   /* a feasible start, and the gradient there */
-    const double *lower, *upper;
-    const double *normal; /* NULL for no row */
-    double offset;
-    bool equality;
+    const pg_polytope *polytope; /* dense, and without l1 terms */
+    const double *hessian;       /* n x n */
+    const double *x, *g;         /* a feasible start, and the gradient there */
     double far; /* a level direction that falls for longer than this has no minimum */
 } pg_large_problem;
 
@@ -21,23 +19,30 @@ typedef struct {
     int64_t n;
 
     /* On return. */
-    double *x;
-    double multiplier; /* of the row */
-    bool solved;       /* x is a minimiser, rather than merely lower */
-    bool regular;      /* and the only one on its face */
-    double softness;   /* about how far an error of 1 in the gradient moves it */
+    double *x, *g;
+    double *pull;    /* g plus the push of the held rows */
+    bool solved;     /* x is a minimiser, rather than merely lower and near the rows */
+    bool regular;    /* its face is curved in every direction */
+    bool firm;       /* every constraint that holds it pushes */
+    double softness; /* about how far an error of 1 in the gradient moves it */
 
     /* The factor is of the Hessian times `unit` on both sides, for the variables in `free`. */
     pg_upper_factor factor;
-    int64_t *free;
-    bool *is_free, holds_row;
+    int64_t *free, *held, held_count;
+    bool *is_free, *is_held;
     bool pristine; /* the factor has not been updated */
-    double *unit, *g, *pull;
-    double *slope, *normal; /* of the free variables, in their units and solved forward */
-    double *step, *scratch;
+    double *unit, *step, *scratch;
+    /* On the free variables, in their units and solved forward: the pull, then each held row. */
+    double *solved_forward;
+
+    /* Those rows that are independent are triangle * basis. */
+    int64_t rank, capacity, *independent;
+    double *basis, *triangle;
+    double *multipliers, *gaps, *weights, *coordinates; /* for each row */
 } pg_large_face;
 
-void pg_large_face_create(pg_large_face *qp, int64_t n, pg_watch *watch, pg_arena *arena);
+void pg_large_face_create(pg_large_face *qp, int64_t n, int64_t rows, pg_watch *watch,
+                          pg_arena *arena);
 
 /* Factors the face of the start. With `same_hessian` as at the last call, that may be spared. This
  * and the next give PG_DECLINED if the quadratic is not convex or has no minimum. */

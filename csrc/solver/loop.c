@@ -9,7 +9,8 @@ static const pg_direction *const directions[PG_SOURCES] = {
     [PG_FROM_POLYTOPE] = &pg_polytope_newton, [PG_FROM_BOX_CONJUGATE] = &pg_conjugate_on_box,
     [PG_FROM_CONJUGATE] = &pg_conjugate,      [PG_FROM_QUASI_NEWTON] = &pg_quasi_newton,
     [PG_FROM_GRADIENT] = &pg_gradient,        [PG_FROM_CURVATURE] = &pg_local_newton,
-    [PG_FROM_ROUND] = &pg_round_newton,       [PG_FROM_CONE] = &pg_cone_newton};
+    [PG_FROM_ROUND] = &pg_round_newton,       [PG_FROM_CONE] = &pg_cone_newton,
+    [PG_FROM_FACTOR] = &pg_large_newton};
 
 /* Of the spectral step, with no fall in f between them. */
 enum { MOST_RESTARTS = 3 };
