@@ -69,7 +69,7 @@ clean:
 $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install --upgrade pip
-	$(PIP) install "scikit-build-core>=1.0" "cython>=3.1" cmake ninja
+	$(PIP) install "scikit-build-core>=1.0" "cython>=3.1" "numpy>=2" cmake ninja
 	touch $@
 
 $(VENV)/has-%: pyproject.toml | $(VENV)/created

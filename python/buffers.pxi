@@ -1,4 +1,4 @@
-# Checks the arrays that the core reads and writes. Memoryviews would cost more than a small solve.
+# Checks the arrays that the core reads and writes. Buffers would cost more than a small solve.
 
 ctypedef struct Buffer:
     void *data
@@ -6,24 +6,45 @@ ctypedef struct Buffer:
     int64_t rows, length, size  # of the first axis, of the last, and in all
 
 
-cdef int inspect(str label, object array, object dtype, bint written, Buffer *out) except -1:
+cdef bint has_dtype(cnp.ndarray array, object dtype) except -1:
+    return array.descr is dtype or array.descr == dtype
+
+
+cpdef bint is_clean(object value) except -1:
+    return (cnp.PyArray_CheckExact(value) and has_dtype(<cnp.ndarray>value, float64)
+            and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value))
+
+
+cdef int inspect(str label, object given, object dtype, bint written, Buffer *out) except -1:
     """Find a C-ordered array's memory, which is valid for as long as the caller keeps the array."""
-    cdef Py_buffer view
-    if not isinstance(array, ndarray):
-        raise TypeError(f"{label} must be an array of {dtype}, not {type(array).__name__}")
-    found = array.dtype
-    if found is not dtype and found != dtype:
-        raise TypeError(f"{label} must be an array of {dtype}, not of {found}")
-    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
-    cdef bint contiguous = PyBuffer_IsContiguous(&view, b"C"), read_only = view.readonly
-    out.data, out.axes, out.size = view.buf, view.ndim, view.len // view.itemsize
-    out.rows = view.shape[0] if view.ndim else 1
-    out.length = view.shape[view.ndim - 1] if view.ndim else 1
-    PyBuffer_Release(&view)
-    if not contiguous:
+    if not cnp.PyArray_Check(given):
+        raise TypeError(f"{label} must be an array of {dtype}, not {type(given).__name__}")
+    cdef cnp.ndarray array = <cnp.ndarray>given
+    if not has_dtype(array, dtype):
+        raise TypeError(f"{label} must be an array of {dtype}, not of {array.descr}")
+    if not cnp.PyArray_IS_C_CONTIGUOUS(array):
         raise ValueError(f"{label} must be contiguous, in C order")
-    if written and read_only:
+    if written and not cnp.PyArray_ISWRITEABLE(array):
         raise ValueError(f"{label} is read-only")
+    out.data, out.axes, out.size = cnp.PyArray_DATA(array), array.ndim, cnp.PyArray_SIZE(array)
+    out.rows = array.shape[0] if out.axes else 1
+    out.length = array.shape[out.axes - 1] if out.axes else 1
+    return 0
+
+
+ctypedef struct Shape:
+    int axes
+    cnp.npy_intp[64] lengths  # as many as NumPy allows
+
+
+cdef int read_shape(str label, tuple given, int64_t entries, Shape *out) except -1:
+    cdef double size = 1
+    out.axes = min(len(given), sizeof(out.lengths) // sizeof(cnp.npy_intp))
+    for k in range(out.axes):
+        out.lengths[k] = given[k]
+        size *= out.lengths[k]
+    if size != entries or out.axes != len(given):
+        raise ValueError(f"{label} has shape {given}, but needs {entries} entries")
     return 0
 
 
@@ -79,7 +100,7 @@ cdef int read_array(str label, object array, object dtype, bint per_problem, int
                     list borrowed, pg_array *out) except -1:
     """Describe data that has one axis if it is shared, and two for a row per problem."""
     cdef Buffer buffer
-    if not isinstance(array, ndarray) and hasattr(array, "read_rows") and per_problem:
+    if not cnp.PyArray_Check(array) and hasattr(array, "read_rows") and per_problem:
         borrowed.append(Window.onto(label, array, problems, out))
         return 0
     inspect(label, array, dtype, False, &buffer)

@@ -6,6 +6,10 @@ cdef extern from "kernels/cpu.h" nogil:
     bint pg_cpu_has_avx2()
 
 
+cdef extern from "kernels/vector.h" nogil:
+    bint pg_all_finite(int64_t n, const double *x)
+
+
 cdef extern from "pgcore.h":
     const char *PGCORE_OBJECTIVE_SIGNATURE
     const char *PGCORE_PROJECTION_SIGNATURE
@@ -120,6 +124,7 @@ cdef extern from "solver/solver.h" nogil:
 
     const pg_kind *pg_set_kind(size_t index)
     pg_set *pg_set_create(const pg_spec *spec, pg_workspace *workspace)
+    pg_reason pg_check_bounds(int64_t n, const double *lower, const double *upper, double *size)
     pg_reason pg_set_load(pg_set *set, int64_t row)
     pg_reason pg_project_rows(pg_set *set, const double *points, double *out,
                               int64_t first, int64_t end, int64_t *row)

@@ -10,9 +10,11 @@ cdef tuple names_in(const char *const *names):
 
 
 cdef int index_among(str label, object name, tuple names) except -1:
-    if not isinstance(name, str) or name not in names:
-        raise ValueError(f"{label} must be one of {', '.join(names)}; it is {name!r}")
-    return names.index(name)
+    cdef int k
+    for k in range(len(names) if isinstance(name, str) else 0):
+        if <str>names[k] == name:
+            return k
+    raise ValueError(f"{label} must be one of {', '.join(names)}; it is {name!r}")
 
 
 @cython.final

@@ -39,16 +39,16 @@ cdef int find_results(dict results, int64_t problems, int64_t n, void **arrays) 
 cdef dict begin_result(tuple shape, int64_t n, Number *numbers, void **arrays):
     """Make room for one problem: arrays of x's shape, and `numbers` for the rest."""
     cdef dict result = {}
-    cdef Buffer buffer
+    cdef cnp.ndarray array
+    cdef Shape of_x
     cdef int k
+    read_shape("result 'x'", shape, n, &of_x)
     for k in range(PG_RESULT_COUNT):
         arrays[k] = &numbers[k]
         if pg_result_fields[k].per_variable:
-            result[RESULT_NAMES[k]] = array = empty(shape, result_dtype(k))
-            inspect(RESULT_LABELS[k], array, result_dtype(k), True, &buffer)
-            if buffer.size != n:
-                raise ValueError(f"{RESULT_LABELS[k]} has shape {shape}, but needs {n} entries")
-            arrays[k] = buffer.data
+            array = cnp.PyArray_SimpleNew(of_x.axes, of_x.lengths,
+                                          (<cnp.dtype>result_dtype(k)).type_num)
+            result[RESULT_NAMES[k]], arrays[k] = array, cnp.PyArray_DATA(array)
     return result
 
 

@@ -22,22 +22,24 @@ cdef int read_entries(object array, double *out, int64_t entries) except -1:
     return 0
 
 
-cdef object copy_of(const double *values, int64_t entries):
-    cdef Buffer buffer
-    array = empty(entries)
-    inspect("a copy", array, float64, True, &buffer)
-    memcpy(buffer.data, values, entries * sizeof(double))
+cdef object shaped_copy(const double *values, int64_t entries, int axes, cnp.npy_intp *lengths):
+    array = cnp.PyArray_SimpleNew(axes, lengths, cnp.NPY_DOUBLE)
+    memcpy(cnp.PyArray_DATA(<cnp.ndarray>array), values, entries * sizeof(double))
     return array
+
+
+cdef object copy_of(const double *values, cnp.npy_intp entries):
+    return shaped_copy(values, entries, 1, &entries)
 
 
 @cython.final
 cdef class Host:
     """A Python objective or set, with what its trampolines need."""
 
-    cdef object target, staging, copy_staging
+    cdef object target
     cdef object fun, jac
     cdef tuple args
-    cdef double[::1] staged
+    cdef Shape shape
     cdef int64_t n
     cdef Failure failure
 
@@ -45,16 +47,13 @@ cdef class Host:
         self.target = target
         self.n = n
         self.failure = failure
-        flat = np.empty(n)
-        self.staged = flat
-        self.copy_staging = flat.reshape(target.shape).copy
+        read_shape("the host", target.shape, n, &self.shape)
         if hasattr(target, "fun"):
             self.fun, self.jac, self.args = target.fun, target.jac, target.args
 
     cdef object fresh(self, const double *values):
         # A new array every time, since user code may keep it or write to it.
-        memcpy(&self.staged[0], values, self.n * sizeof(double))
-        return self.copy_staging()
+        return shaped_copy(values, self.n, self.shape.axes, self.shape.lengths)
 
     cdef int read(self, object array, double *out) except -1:
         return read_entries(array, out, self.n)
@@ -66,16 +65,11 @@ cdef class Host:
         return PG_OK
 
     cdef int read_gradient(self, object gradient, double *out) except -1:
-        # A memoryview costs more than a small objective, so the usual case goes without.
-        cdef Py_buffer view
-        cdef bint plain = False
-        if type(gradient) is ndarray and gradient.dtype is float64:
-            PyObject_GetBuffer(gradient, &view, PyBUF_STRIDES)
-            plain = view.ndim == 1 and view.shape[0] == self.n and view.strides[0] == 8
-            if plain:
-                memcpy(out, view.buf, self.n * sizeof(double))
-            PyBuffer_Release(&view)
-        return 0 if plain else self.read(self.target.gradient(gradient), out)
+        cdef cnp.ndarray array = <cnp.ndarray>gradient
+        if not (is_clean(gradient) and array.ndim == self.shape.axes
+                and cnp.PyArray_CompareLists(array.shape, self.shape.lengths, array.ndim)):
+            gradient = self.target.gradient(gradient)
+        return self.read(gradient, out)
 
     cdef object call(self, object function, const double *x):
         return function(self.fresh(x), *self.args) if self.args else function(self.fresh(x))

@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from ._backend import core
+
 Array = NDArray[np.float64]
 Data = NDArray[
     Any
@@ -142,21 +144,12 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
     return _from_objects(name, value, array) if array.dtype.kind == "O" else array
 
 
-def is_clean(array: NDArray[Any]) -> bool:
-    """Whether the core can read it as it is."""
-    flags = array.flags
-    plain = type(array) is np.ndarray and array.dtype == _FLOAT64
-    return plain and flags.c_contiguous and flags.aligned
-
-
 def as_array(name: str, value: object) -> Array:
     """Return `value` as C-ordered float64. It may be the caller's own array: never write to it."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT64:
-        flags = value.flags
-        if flags.c_contiguous and flags.aligned:
-            return value
-    elif type(value) is float or (type(value) is int and abs(value) < 2**63):
-        return np.array(value, dtype=_FLOAT64)
+    if core.is_clean(value):
+        return value
+    if type(value) is float or (type(value) is int and abs(value) < 2**63):
+        return np.array(float(value))
     array = np.asarray(as_numbers(name, value), dtype=_FLOAT64, order="C")
     return array if array.flags.aligned else array.copy()
 
@@ -172,6 +165,8 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
     Shared data is copied, so that nothing derived from it goes stale. Data with a value per
     problem can be huge, and is read in place. With `omits`, a masked entry stands for NaN.
     """
+    if type(value) is float or type(value) is int:
+        return as_array(name, value)
     if omits:
         value = stacked_masked(computed(value))
     if omits and is_masked_array(value):
@@ -179,8 +174,6 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
         if value.ndim > ndim and value.size > MOST_CONVERTED and value.dtype.kind != "O":
             return value  # type: ignore[no-any-return]
         value = np.ma.filled(value.astype(_FLOAT64), np.nan)
-    if type(value) is float or type(value) is int:
-        return as_array(name, value)
     plain = type(value) is np.ndarray and value.dtype is _FLOAT64
     array = value if plain else as_numbers(name, value)
     if array.ndim <= ndim:
@@ -214,10 +207,10 @@ def vector_data(name: str, value: object, length: int, source: str, omits: bool 
 
 
 def require_finite(name: str, array: NDArray[Any]) -> None:
-    if not np.isfinite(array).all():
+    if not (core.all_finite(array) if core.is_clean(array) else np.isfinite(array).all()):
         raise ValueError(f"{name} contains NaN or infinity")
 
 
 def shared_or(array: Data, ndim: int, stand_in: float) -> Array:
     """Return shared data, flattened; for data with a value per problem, a valid stand-in."""
-    return array.reshape(-1) if array.ndim <= ndim else np.array([stand_in], _FLOAT64)
+    return array.ravel() if array.ndim <= ndim else np.array([stand_in], _FLOAT64)

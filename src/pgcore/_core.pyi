@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 from numpy.typing import NDArray
 
@@ -80,6 +80,13 @@ class Differentiator:
 
 def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
     """Return an array for each result in csrc/base/results.def, with a row for each problem."""
+
+def is_clean(value: object) -> TypeGuard[Array]:
+    """Whether it is a bare array of float64 that the core can read as it is."""
+
+def all_finite(array: Array) -> bool: ...
+def check_bounds(lower: Array, upper: Array) -> int:
+    """Return the reason why these make no box, or 0. Either may be a single number."""
 
 def reasons() -> list[tuple[str, int, str]]:
     """Return the name, status and message of each reason, in the order of their codes."""

@@ -41,7 +41,9 @@ class Described:
 
     def _aligned(self, **given: Any) -> list[Any]:
         """Keep the labels of these arguments, and return them bare and in one order."""
-        if any(type(value) not in PLAIN and is_tensor(value) for value in given.values()):
+        if PLAIN.issuperset(map(type, given.values())):
+            return [*given.values()]
+        if any(map(is_tensor, given.values())):
             self._given = given
         bare, self._labels = aligned(self._AXES, given)
         return list(bare.values())

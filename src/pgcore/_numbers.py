@@ -46,4 +46,4 @@ def whole(name: str, value: Any, least: int) -> int:
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value!r}")
-    return int(min(value, UNLIMITED))
+    return int(value) if value < UNLIMITED else UNLIMITED

@@ -22,7 +22,7 @@ def settings(
 ) -> Settings:
     return Settings(
         rule_of(method),
-        0.0 if non_negative("tol", tol) == 0 else positive("tol", tol),
+        accuracy if (accuracy := non_negative("tol", tol)) < math.inf else positive("tol", tol),
         -1.0 if gtol is None else non_negative("gtol", gtol),
         whole("maxiter", maxiter, 0),
         UNLIMITED if maxfev is None else whole("maxfev", maxfev, 1),

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Data, Shape, as_array, is_clean, is_repeated
+from ._arrays import Data, Shape, as_array, is_repeated
+from ._backend import core
 from ._deferred import Deferred
 
 MOST_ENTRIES = 2**56  # beyond any memory, and far from overflowing a count of bytes
@@ -38,22 +39,17 @@ def _may_hold_nan(array: Data) -> bool:
 class Layout:
     """Checks data against the variables' shape, and finds the shape of the batch."""
 
-    __slots__ = ("absent", "batched", "by_blocks", "counted_by", "expected", "lead", "n", "shape")
+    lead: Shape | None = None
+    expected: Shape | None = None  # the lead of the whole, for a part
+    counted_by = ""
+    by_blocks = False  # whether a product's blocks stay apart, where a solve would join them
+    # Which variables are fixed at zero, for all problems or with a row for each.
+    absent: NDArray[np.bool_] | None = None
 
     def __init__(self, shape: Shape, batched: bool = False) -> None:
-        self.shape = shape
-        self.n = math.prod(shape)
+        self.shape, self.n, self.batched = shape, math.prod(shape), batched
         if self.n > MOST_ENTRIES:
             raise MemoryError(f"x of shape {shape} does not fit in memory")
-        self.batched = batched
-        self.lead: Shape | None = None
-        self.expected: Shape | None = None  # the lead of the whole, for a part
-        self.counted_by = ""
-        self.by_blocks = (
-            False  # whether a product's blocks stay apart, where a solve would join them
-        )
-        # Which variables are fixed at zero, for all problems or with a row for each.
-        self.absent: NDArray[np.bool_] | None = None
 
     @property
     def problems(self) -> int:
@@ -91,14 +87,14 @@ class Layout:
     def data(self, name: str, array: Data, roles: str) -> Field:
         """Flatten data that has an axis for each role, and join any before them into one."""
         if array.ndim <= len(roles):
-            return as_array(name, array).reshape(-1)
+            return as_array(name, array).ravel()
         lead = array.shape[: array.ndim - len(roles)]
         self.count_problems(name, lead)
         if absent := self._absent_from(array, roles, lead):
             return Deferred(array, len(lead), absent)
-        if len(lead) == 1 and is_repeated(array) and is_clean(array[:1]):
+        if len(lead) == 1 and is_repeated(array) and core.is_clean(array[:1]):
             return array[:1].reshape(-1)
-        if not is_clean(array):
+        if not core.is_clean(array):
             return Deferred(array, len(lead))
         return array.reshape(math.prod(lead), math.prod(array.shape[len(lead) :]))
 
@@ -114,11 +110,11 @@ class Layout:
 
     def per_variable(self, name: str, array: Data) -> Field:
         """Flatten data that broadcasts to the variables: to one entry, or to all."""
-        shape = self.shape or (1,)
         if array.ndim == 0:
-            return array.reshape(-1)
+            return array.ravel()
+        shape = self.shape or (1,)
         if array.shape == shape or self.is_column(array):
-            return as_array(name, array).reshape(-1)
+            return as_array(name, array).ravel()
         lead = array.shape[: max(array.ndim - len(shape), 0)] if self.batched else ()
         own = array.shape[len(lead) :]
         if own != shape and len(own) <= len(shape) and math.prod(own) == 1:

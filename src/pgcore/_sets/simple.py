@@ -7,23 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
+from .._backend import core
 from .._spec import Fields, Layout, Spec
+from .._status import raise_for
 from .base import EPSILON, ConvexSet, largest, verify
 
 
 def common_size(**vectors: Array) -> int | None:
     """Return the length that the last axes fix, if any is longer than one."""
-    lengths = {name: v.shape[-1] for name, v in vectors.items() if v.ndim and v.shape[-1] != 1}
-    if len(set(lengths.values())) > 1:
-        shapes = ", ".join(f"{name} has shape {vectors[name].shape}" for name in lengths)
-        raise ValueError(f"the lengths differ: {shapes}")
-    if 0 in lengths.values():
-        raise ValueError(f"{next(iter(lengths))} is empty")
-    return next(iter(lengths.values()), None)
+    size = None
+    for name, vector in vectors.items():
+        if vector.ndim == 0 or (length := vector.shape[-1]) == 1:
+            continue
+        if size not in (None, length):
+            longer = (item for item in vectors.items() if item[1].shape[-1:] not in ((), (1,)))
+            shapes = ", ".join(f"{name} has shape {vector.shape}" for name, vector in longer)
+            raise ValueError(f"the lengths differ: {shapes}")
+        if length == 0:
+            raise ValueError(f"{name} is empty")
+        size = length
+    return size
 
 
 def verify_bounds(lower: Array, upper: Array) -> None:
-    verify(Spec("box", max(len(lower), len(upper)), {"lower": lower, "upper": upper}))
+    raise_for(core.check_bounds(lower, upper))
 
 
 def within_bounds(x: Array, lower: Array, upper: Array, tol: float) -> bool:
