@@ -2,9 +2,13 @@
  * The stored pairs are restricted to the face whenever it changes, which is exact for the steps
  * that lay in it and a fair guess for the others. A measured model replaces them with its axes. */
 #include "directions/direction.h"
+#include "kernels/sweep.h"
 
 /* Many pairs save evaluations, and are cheap until they fall out of the cache. */
 enum { MOST_PAIRS = 24, FEWER_PAIRS = 8, CACHED_VARIABLES = 1000, MOST_BLOCKINGS = 3 };
+
+/* As many as have room for their addresses in registers. */
+enum { PAIRS_PER_PASS = 4 };
 
 /* The pairs' own units replace the known ones if they fit the pairs this much better. */
 #define BETTER_FIT 0.7
@@ -25,13 +29,19 @@ enum { MOST_PAIRS = 24, FEWER_PAIRS = 8, CACHED_VARIABLES = 1000, MOST_BLOCKINGS
 #define TRUSTED_DIAGONAL 1e3
 
 typedef struct {
+    double *step, *change;
+    double inverse_bend; /* 0 once it has lost its positive curvature */
+    bool is_axis;
+} pair;
+
+typedef struct {
     const pg_problem *problem;
     pg_units *units;
     const pg_model *model;
     int capacity, count, newest;
-    double *steps, *changes;
-    double inverse_bends[MOST_PAIRS]; /* 0 for a pair that has lost its positive curvature */
-    bool is_axis[MOST_PAIRS];
+    pair pairs[MOST_PAIRS];
+    const pair *usable[MOST_PAIRS]; /* those with positive curvature on the face, newest first */
+    int usable_count;
     int unrestricted; /* how many of the newest pairs are not yet restricted to the face */
     int unbent;       /* how many of those still lack the boundary's curvature */
     bool curved;      /* the last face was */
@@ -45,12 +55,17 @@ static void *create(const pg_resources *resources) {
     quasi_newton *self = problem->quadratic ? NULL : pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
-    *self = (quasi_newton){problem, resources->units, resources->model,
-                           .capacity = problem->n <= CACHED_VARIABLES ? MOST_PAIRS : FEWER_PAIRS};
-    self->steps = pg_allocate(arena, problem->n, (size_t)self->capacity * sizeof(double));
-    self->changes = pg_allocate(arena, problem->n, (size_t)self->capacity * sizeof(double));
-    double **vectors[] = {&self->direction, &self->unit, &self->work};
-    pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
+    self->problem = problem;
+    self->units = resources->units;
+    self->model = resources->model;
+    self->capacity = problem->n <= CACHED_VARIABLES ? MOST_PAIRS : FEWER_PAIRS;
+    double **vectors[3 + 2 * MOST_PAIRS] = {&self->direction, &self->unit, &self->work};
+    size_t count = 3;
+    for (int slot = 0; slot < self->capacity; slot++) {
+        vectors[count++] = &self->pairs[slot].step;
+        vectors[count++] = &self->pairs[slot].change;
+    }
+    pg_vectors(arena, problem->n, vectors, count);
     return self;
 }
 
@@ -61,13 +76,12 @@ static void reset(void *context) {
     self->curved = false;
 }
 
-/* Returns the offset of the new pair. */
-static int64_t add_pair(quasi_newton *self, bool is_axis) {
-    self->newest = (self->newest + 1) % self->capacity;
-    self->is_axis[self->newest] = is_axis;
+static const pair *add_pair(quasi_newton *self, bool is_axis) {
+    self->newest = self->newest + 1 < self->capacity ? self->newest + 1 : 0;
+    self->pairs[self->newest].is_axis = is_axis;
     self->count += self->count < self->capacity;
     self->unrestricted += self->unrestricted < self->capacity;
-    return self->newest * self->problem->n;
+    return &self->pairs[self->newest];
 }
 
 static void learn(void *context, const pg_lesson *lesson) {
@@ -82,52 +96,92 @@ static void learn(void *context, const pg_lesson *lesson) {
         const double *step, *image;
         if (!pg_model_axis(self->model, k, &step, &image))
             continue;
-        int64_t at = add_pair(self, true);
-        pg_copy(n, step, self->steps + at);
-        pg_copy(n, image, self->changes + at);
+        const pair *added = add_pair(self, true);
+        pg_copy(n, step, added->step);
+        pg_copy(n, image, added->change);
     }
     if (bend > 0 || self->curved) {
-        int64_t at = add_pair(self, false);
+        const pair *added = add_pair(self, false);
         self->unbent += self->unbent < self->capacity;
-        pg_subtract(n, lesson->to->x, lesson->from->x, self->steps + at);
-        pg_subtract(n, lesson->to->g, lesson->from->g, self->changes + at);
+        pg_subtract(n, lesson->to->x, lesson->from->x, added->step);
+        pg_subtract(n, lesson->to->g, lesson->from->g, added->change);
     }
 }
 
-static int slot_of(const quasi_newton *self, int age) {
-    return self->newest - age + (age > self->newest ? self->capacity : 0);
+static double weighted_max(int64_t n, const double *x, const double *weights) {
+    pg_vec largest = v_zero();
+    PG_EACH(n, largest = v_max(v_mul(v_abs(V_GET(x)), V_GET(weights)), largest););
+    return v_largest(largest);
+}
+
+/* Restricts a pair's step to the face, and tells whether it is still of use. */
+static bool restrict_step(const pg_face *face, const pair *cut, const double *inverse_unit,
+                          double *work) {
+    int64_t n = face->n;
+    double before = weighted_max(n, cut->step, inverse_unit);
+    if (cut->is_axis)
+        pg_copy(n, cut->step, work);
+    pg_face_restrict(face, cut->step);
+    if (!cut->is_axis)
+        return weighted_max(n, cut->step, inverse_unit) > LEAST_STEP * before;
+    pg_subtract(n, work, cut->step, work);
+    return weighted_max(n, work, inverse_unit) < AXIS_SLIP * before;
+}
+
+static void restrict_pair(quasi_newton *self, const pg_face *face, pair *cut, bool unbent) {
+    int64_t n = face->n;
+    double *step = cut->step, *change = cut->change;
+    bool survives = true;
+    if (face->dimension < n) {
+        survives = restrict_step(face, cut, self->unit, self->work);
+        if (!survives)
+            pg_fill(n, 0, step);
+        if (unbent && face->curved)
+            pg_face_add_bend(face, step, change);
+        /* Removing the rows' part too would smear one stiff variable's change over all. */
+        pg_multiply(n, change, face->free, change);
+    }
+    double bend = pg_dot(n, step, change);
+    survives &= bend > LEAST_BEND * pg_dot_magnitude(n, step, change) && bend > DBL_MIN;
+    cut->inverse_bend = survives ? 1 / bend : 0;
 }
 
 static void restrict_pairs(quasi_newton *self, const pg_face *face) {
-    int64_t n = face->n;
     int stale =
         face->signature == self->signature && !face->curved ? self->unrestricted : self->count;
-    for (int age = 0; age < stale; age++) {
-        int slot = slot_of(self, age);
-        double *step = self->steps + slot * n, *change = self->changes + slot * n;
-        bool survives = true;
-        if (face->dimension < n) {
-            double before = pg_ratio_max(n, step, face->unit);
-            pg_copy(n, step, self->work);
-            pg_face_restrict(face, step);
-            pg_subtract(n, self->work, step, self->work);
-            survives = self->is_axis[slot]
-                           ? pg_ratio_max(n, self->work, face->unit) < AXIS_SLIP * before
-                           : pg_ratio_max(n, step, face->unit) > LEAST_STEP * before;
-            if (!survives)
-                pg_fill(n, 0, step);
-            if (age < self->unbent)
-                pg_face_add_bend(face, step, change);
-            /* Removing the rows' part too would smear one stiff variable's change over all. */
-            pg_multiply(n, change, face->free, change);
-        }
-        double bend = pg_dot(n, step, change);
-        survives &= bend > LEAST_BEND * pg_dot_magnitude(n, step, change) && bend > DBL_MIN;
-        self->inverse_bends[slot] = survives ? 1 / bend : 0;
+    int usable = 0;
+    if (face->dimension < face->n)
+        PG_EACH(face->n, V_PUT(self->unit, v_div(v_splat(1), V_GET(face->unit))););
+    for (int age = 0; age < self->count; age++) {
+        pair *each = &self->pairs[self->newest - age + (age > self->newest ? self->capacity : 0)];
+        if (age < stale)
+            restrict_pair(self, face, each, age < self->unbent);
+        self->usable[usable] = each;
+        usable += each->inverse_bend != 0;
     }
+    self->usable_count = usable;
     self->signature = face->signature;
     self->curved = face->curved;
     self->unrestricted = self->unbent = 0;
+}
+
+/* Adds the squares of some pairs, each over its bend, in one pass over the sums. */
+PG_INLINE void add_squares(int64_t n, const pair *const *pairs, int count, double *steps,
+                           double *changes) {
+    pair own[PAIRS_PER_PASS]; /* which the stores cannot alias */
+    for (int k = 0; k < count; k++)
+        own[k] = *pairs[k];
+    PG_EACH(n, {
+        pg_vec step_sum = V_GET(steps), change_sum = V_GET(changes);
+        for (int k = 0; k < count; k++) {
+            pg_vec weight = v_splat(own[k].inverse_bend);
+            pg_vec step = V_GET(own[k].step), change = V_GET(own[k].change);
+            step_sum = v_fma(v_mul(weight, step), step, step_sum);
+            change_sum = v_fma(v_mul(weight, change), change, change_sum);
+        }
+        V_PUT(steps, step_sum);
+        V_PUT(changes, change_sum);
+    });
 }
 
 /* Finds each variable's own ratio of step to change in gradient, and returns whether those units
@@ -135,21 +189,15 @@ static void restrict_pairs(quasi_newton *self, const pg_face *face) {
 static bool find_own_units(quasi_newton *self, const pg_face *face) {
     int64_t n = face->n;
     double *steps = self->work, *changes = self->unit;
-    int used = 0;
+    int done = 0;
+    if (self->usable_count < 2)
+        return false;
     pg_fill(n, 0, steps);
     pg_fill(n, 0, changes);
-    for (int age = 0; age < self->count; age++) {
-        int slot = slot_of(self, age);
-        if (self->inverse_bends[slot] == 0)
-            continue;
-        pg_vec weight = v_splat(self->inverse_bends[slot]);
-        PG_EACH(n, {
-            pg_vec step = V_GET(self->steps + slot * n), change = V_GET(self->changes + slot * n);
-            V_PUT(steps, v_fma(v_mul(weight, step), step, V_GET(steps)));
-            V_PUT(changes, v_fma(v_mul(weight, change), change, V_GET(changes)));
-        });
-        used++;
-    }
+    for (; done + PAIRS_PER_PASS <= self->usable_count; done += PAIRS_PER_PASS)
+        add_squares(n, self->usable + done, PAIRS_PER_PASS, steps, changes);
+    for (; done < self->usable_count; done++)
+        add_squares(n, self->usable + done, 1, steps, changes);
     pg_vec misfit = v_zero(), step_squares = v_zero(), change_squares = v_zero();
     PG_EACH(n, {
         pg_vec step = v_sqrt(V_GET(steps)), change = v_sqrt(V_GET(changes));
@@ -161,7 +209,7 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
         change_squares = v_fma(v_mul(change, unit), v_mul(change, unit), change_squares);
     });
     double step_norm = sqrt(v_sum(step_squares)), change_norm = sqrt(v_sum(change_squares));
-    if (!(used > 1 && v_sum(misfit) < BETTER_FIT * step_norm * change_norm))
+    if (!(v_sum(misfit) < BETTER_FIT * step_norm * change_norm))
         return false;
     pg_vec common = v_splat(sqrt(step_norm) / sqrt(change_norm));
     PG_EACH(n, {
@@ -174,15 +222,16 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
 }
 
 /* Multiplies d by the guess at the inverse Hessian that the pairs then correct. */
-static void apply_first_guess(quasi_newton *self, const pg_face *face, int newest, double *d) {
+static void apply_first_guess(quasi_newton *self, const pg_face *face, double *d) {
     int64_t n = face->n;
-    const double *change = self->changes + newest * n;
+    const pair *newest = self->usable[0];
+    const double *change = newest->change;
     double scale = pg_unit_scale(pg_norm_max(n, change));
     pg_scale(n, scale, change, self->work);
     pg_face_ascent(face, self->work, self->work);
     pg_scale(n, scale, d, d);
     pg_face_ascent(face, d, d);
-    pg_scale(n, 1 / self->inverse_bends[newest] / pg_dot(n, change, self->work), d, d);
+    pg_scale(n, 1 / newest->inverse_bend / pg_dot(n, change, self->work), d, d);
 }
 
 /* With no pairs yet, a short step in the variables' units measures the curvature. Without units the
@@ -206,33 +255,38 @@ static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
     return PG_OK;
 }
 
+/* The two loops of the recursion, in place. */
+static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
+    const pair *const *pairs = self->usable;
+    int64_t n = face->n;
+    int oldest = self->usable_count - 1;
+    double weights[MOST_PAIRS];
+    weights[0] = pg_dot(n, pairs[0]->step, d) * pairs[0]->inverse_bend;
+    for (int k = 1; k <= oldest; k++)
+        weights[k] =
+            pairs[k]->inverse_bend *
+            pg_add_scaled_then_dot(n, d, -weights[k - 1], pairs[k - 1]->change, pairs[k]->step);
+    pg_add_scaled(n, d, -weights[oldest], pairs[oldest]->change, d);
+    apply_first_guess(self, face, d);
+    double back = pg_dot(n, pairs[oldest]->change, d) * pairs[oldest]->inverse_bend;
+    for (int k = oldest; k > 0; k--)
+        back =
+            pairs[k - 1]->inverse_bend *
+            pg_add_scaled_then_dot(n, d, weights[k] - back, pairs[k]->step, pairs[k - 1]->change);
+    pg_add_scaled(n, d, weights[0] - back, pairs[0]->step, d);
+}
+
 static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
     pg_face *face = site->face;
     int64_t n = face->n;
-    double *d = self->direction, weights[MOST_PAIRS];
-    int newest = -1;
+    double *d = self->direction;
     restrict_pairs(self, face);
+    if (self->usable_count == 0)
+        return probe_in_units(self, site);
     if (find_own_units(self, face))
         pg_face_rescale(face, self->unit);
     pg_scale(n, -1, face->reduced, d);
-    for (int age = 0; age < self->count; age++) {
-        int slot = slot_of(self, age);
-        if (self->inverse_bends[slot] == 0)
-            continue;
-        newest = newest < 0 ? slot : newest;
-        weights[age] = pg_dot(n, self->steps + slot * n, d) * self->inverse_bends[slot];
-        pg_add_scaled(n, d, -weights[age], self->changes + slot * n, d);
-    }
-    if (newest < 0)
-        return probe_in_units(self, site);
-    apply_first_guess(self, face, newest, d);
-    for (int age = self->count - 1; age >= 0; age--) {
-        int slot = slot_of(self, age);
-        if (self->inverse_bends[slot] == 0)
-            continue;
-        double back = pg_dot(n, self->changes + slot * n, d) * self->inverse_bends[slot];
-        pg_add_scaled(n, d, weights[age] - back, self->steps + slot * n, d);
-    }
+    apply_inverse(self, face, d);
     pg_face_restrict(face, d);
     double length = pg_norm_max(n, d);
     double longest = LONGEST_STEP * pg_max(pg_norm_max(n, site->reach), self->problem->unit);

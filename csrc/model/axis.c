@@ -1,5 +1,7 @@
 #include "model/axis.h"
 
+#include "kernels/sweep.h"
+
 /* The squared error in conjugacy from the terms beyond the quadratic, with a margin: for a probe on
  * one side, and on both. */
 #define TRUNCATION 1e-11
@@ -48,11 +50,17 @@ void pg_axis_stretch(const pg_axes *axes, pg_axis *axis, double factor) {
     axis->slope_error *= factor;
 }
 
-void pg_axis_combine(const pg_axes *axes, pg_axis *axis, double factor, const pg_axis *other) {
+static void combine_all_but_images(const pg_axes *axes, pg_axis *axis, double factor,
+                                   const pg_axis *other) {
     pg_add_scaled(axes->n, axis->step, factor, other->step, axis->step);
-    pg_add_scaled(axes->n, axis->image, factor, other->image, axis->image);
     axis->correction += factor * other->correction;
-    axis->slope_error = hypot(axis->slope_error, factor * other->slope_error);
+    double added = factor * other->slope_error; /* none with exact gradients, and hypot is dear */
+    axis->slope_error = added == 0 ? fabs(axis->slope_error) : hypot(axis->slope_error, added);
+}
+
+void pg_axis_combine(const pg_axes *axes, pg_axis *axis, double factor, const pg_axis *other) {
+    combine_all_but_images(axes, axis, factor, other);
+    pg_add_scaled(axes->n, axis->image, factor, other->image, axis->image);
 }
 
 pg_reason pg_probe_both_sides(pg_axes *axes, pg_probe *probe, pg_axis *axis, double length,
@@ -71,28 +79,39 @@ pg_reason pg_probe_both_sides(pg_axes *axes, pg_probe *probe, pg_axis *axis, dou
     return PG_OK;
 }
 
+/* The first axis from `other` on that a conjugation uses, or NULL. */
+static const pg_axis *next_curved(const pg_axes *axes, const pg_axis *other, bool two_sided) {
+    for (; other < axes->axes + axes->count; other++)
+        if (!other->flat && (other->two_sided || !two_sided))
+            return other;
+    return NULL;
+}
+
 double pg_conjugate_ahead(const pg_axes *axes, double *step) {
-    double removed = 0;
-    for (const pg_axis *other = axes->axes; other < axes->axes + axes->count; other++) {
-        if (other->flat || !other->two_sided)
-            continue;
-        double share = pg_dot(axes->n, step, other->image) / other->curvature;
-        pg_add_scaled(axes->n, step, -share, other->step, step);
+    const pg_axis *other = next_curved(axes, axes->axes, true), *next;
+    double removed = 0, coupling = other ? pg_dot(axes->n, step, other->image) : 0;
+    for (; other; other = next) {
+        double share = coupling / other->curvature;
+        next = next_curved(axes, other + 1, true);
+        coupling = pg_add_scaled_then_dot(axes->n, step, -share, other->step,
+                                          (next ? next : other)->image);
         removed += share * other->curvature * share * copysign(1, other->curvature);
     }
     return removed;
 }
 
 double pg_conjugate_behind(const pg_axes *axes, pg_axis *axis) {
-    double removed = 0;
-    for (const pg_axis *other = axes->axes; other < axes->axes + axes->count; other++) {
-        if (other->flat)
-            continue;
-        double share = pg_dot(axes->n, other->step, axis->image) / other->curvature;
-        pg_axis_combine(axes, axis, -share, other);
+    const pg_axis *other = next_curved(axes, axes->axes, false), *next;
+    double removed = 0, coupling = pg_dot(axes->n, (other ? other : axis)->step, axis->image);
+    for (; other; other = next) {
+        double share = coupling / other->curvature;
+        next = next_curved(axes, other + 1, false);
+        combine_all_but_images(axes, axis, -share, other);
+        coupling = pg_add_scaled_then_dot(axes->n, axis->image, -share, other->image,
+                                          (next ? next : axis)->step);
         removed += share * other->curvature * share;
     }
-    axis->curvature = pg_dot(axes->n, axis->step, axis->image);
+    axis->curvature = coupling;
     return removed;
 }
 
