@@ -6,6 +6,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.number cimport PyIndex_Check
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport INT64_MAX, int64_t
@@ -26,6 +27,7 @@ cdef object float64 = np.dtype(np.float64)
 cdef object int64 = np.dtype(np.int64)
 
 include "buffers.pxi"
+include "checks.pxi"
 include "kinds.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"
@@ -126,29 +128,6 @@ cdef class Evaluator(Workspace):
                                             matrices)
             first = shown
         return self.check(reason)
-
-
-def all_finite(array):
-    cdef Buffer buffer
-    inspect("the array", array, float64, False, &buffer)
-    return pg_all_finite(buffer.size, <double *>buffer.data)
-
-
-def check_bounds(lower, upper):
-    cdef Buffer low, high
-    cdef pg_reason reason = PG_OK
-    cdef double size
-    cdef int64_t k
-    inspect("lower", lower, float64, False, &low)
-    inspect("upper", upper, float64, False, &high)
-    if low.size != high.size and low.size != 1 and high.size != 1:
-        raise ValueError(f"lower has length {low.size}, but upper has length {high.size}")
-    for k in range(high.size if low.size == 1 else low.size):
-        reason = pg_check_bounds(1, <double *>low.data + (k if low.size > 1 else 0),
-                                 <double *>high.data + (k if high.size > 1 else 0), &size)
-        if reason != PG_OK:
-            break
-    return reason
 
 
 def reasons():

@@ -15,6 +15,24 @@ cpdef bint is_clean(object value) except -1:
             and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value))
 
 
+def shared_copy(value, int most_axes):
+    cdef cnp.ndarray array = <cnp.ndarray>value
+    if type(value) is float or (type(value) is int and value.bit_length() < 64):
+        array = cnp.PyArray_SimpleNew(0, NULL, cnp.NPY_DOUBLE)
+        (<double *>cnp.PyArray_DATA(array))[0] = value
+        return array
+    if is_clean(value) and array.ndim <= most_axes:
+        return shaped_copy(<double *>cnp.PyArray_DATA(array), cnp.PyArray_SIZE(array), array.ndim,
+                           array.shape)
+    return None
+
+
+cdef object shaped_copy(const double *values, int64_t entries, int axes, cnp.npy_intp *lengths):
+    array = cnp.PyArray_SimpleNew(axes, lengths, cnp.NPY_DOUBLE)
+    memcpy(cnp.PyArray_DATA(<cnp.ndarray>array), values, entries * sizeof(double))
+    return array
+
+
 cdef int inspect(str label, object given, object dtype, bint written, Buffer *out) except -1:
     """Find a C-ordered array's memory, which is valid for as long as the caller keeps the array."""
     if not cnp.PyArray_Check(given):
@@ -35,6 +53,11 @@ cdef int inspect(str label, object given, object dtype, bint written, Buffer *ou
 ctypedef struct Shape:
     int axes
     cnp.npy_intp[64] lengths  # as many as NumPy allows
+
+
+cdef bint has_shape(cnp.ndarray array, Shape *shape) noexcept:
+    return (array.ndim == shape.axes
+            and cnp.PyArray_CompareLists(array.shape, shape.lengths, shape.axes))
 
 
 cdef int read_shape(str label, tuple given, int64_t entries, Shape *out) except -1:

@@ -1,4 +1,4 @@
-# Results cross to Python by the names in csrc/base/results.def.
+# Results cross to Python as csrc/base/results.def lists them: a batch's by name.
 
 ctypedef union Number:
     double real
@@ -36,9 +36,9 @@ cdef int find_results(dict results, int64_t problems, int64_t n, void **arrays) 
     return 0
 
 
-cdef dict begin_result(tuple shape, int64_t n, Number *numbers, void **arrays):
+cdef list begin_result(tuple shape, int64_t n, Number *numbers, void **arrays):
     """Make room for one problem: arrays of x's shape, and `numbers` for the rest."""
-    cdef dict result = {}
+    cdef list result = [None] * PG_RESULT_COUNT
     cdef cnp.ndarray array
     cdef Shape of_x
     cdef int k
@@ -48,17 +48,17 @@ cdef dict begin_result(tuple shape, int64_t n, Number *numbers, void **arrays):
         if pg_result_fields[k].per_variable:
             array = cnp.PyArray_SimpleNew(of_x.axes, of_x.lengths,
                                           (<cnp.dtype>result_dtype(k)).type_num)
-            result[RESULT_NAMES[k]], arrays[k] = array, cnp.PyArray_DATA(array)
+            result[k], arrays[k] = array, cnp.PyArray_DATA(array)
     return result
 
 
-cdef dict finish_result(dict result, const Number *numbers):
+cdef list finish_result(list result, const Number *numbers):
     cdef int k
     for k in range(PG_RESULT_COUNT):
         if pg_result_fields[k].per_variable:
             continue
         if pg_result_fields[k].is_integer:
-            result[RESULT_NAMES[k]] = numbers[k].integer
+            result[k] = numbers[k].integer
         else:
-            result[RESULT_NAMES[k]] = numbers[k].real
+            result[k] = numbers[k].real
     return result

@@ -22,14 +22,24 @@ cdef int read_entries(object array, double *out, int64_t entries) except -1:
     return 0
 
 
-cdef object shaped_copy(const double *values, int64_t entries, int axes, cnp.npy_intp *lengths):
-    array = cnp.PyArray_SimpleNew(axes, lengths, cnp.NPY_DOUBLE)
-    memcpy(cnp.PyArray_DATA(<cnp.ndarray>array), values, entries * sizeof(double))
-    return array
-
-
 cdef object copy_of(const double *values, cnp.npy_intp entries):
     return shaped_copy(values, entries, 1, &entries)
+
+
+cdef extern from *:
+    ctypedef struct PyArrayObject_fields:
+        PyObject *weakreflist
+
+    Py_ssize_t references_to "Py_REFCNT"(PyObject *held)
+
+
+cdef bint is_spare(PyObject *held, Shape *shape) except -1:
+    """Whether nobody but its holder can reach an array, and it is still as a new one would be."""
+    if references_to(held) != 1 or (<PyArrayObject_fields *>held).weakreflist != NULL:
+        return False
+    cdef cnp.ndarray array = <cnp.ndarray>held
+    return (is_clean(array) and has_shape(array, shape)
+            and cnp.PyArray_CHKFLAGS(array, cnp.NPY_ARRAY_OWNDATA | cnp.NPY_ARRAY_WRITEABLE))
 
 
 @cython.final
@@ -40,6 +50,7 @@ cdef class Host:
     cdef object fun, jac
     cdef tuple args
     cdef Shape shape
+    cdef cnp.ndarray lent  # the last array that user code was given
     cdef int64_t n
     cdef Failure failure
 
@@ -48,12 +59,17 @@ cdef class Host:
         self.n = n
         self.failure = failure
         read_shape("the host", target.shape, n, &self.shape)
-        if hasattr(target, "fun"):
-            self.fun, self.jac, self.args = target.fun, target.jac, target.args
+        self.fun = getattr(target, "fun", None)
+        if self.fun is not None:
+            self.jac, self.args = target.jac, target.args
 
     cdef object fresh(self, const double *values):
-        # A new array every time, since user code may keep it or write to it.
-        return shaped_copy(values, self.n, self.shape.axes, self.shape.lengths)
+        # User code may keep the array or change it, and then needs a new one.
+        if self.lent is not None and is_spare(<PyObject *>self.lent, &self.shape):
+            memcpy(cnp.PyArray_DATA(self.lent), values, self.n * sizeof(double))
+        else:
+            self.lent = shaped_copy(values, self.n, self.shape.axes, self.shape.lengths)
+        return self.lent
 
     cdef int read(self, object array, double *out) except -1:
         return read_entries(array, out, self.n)
@@ -65,9 +81,7 @@ cdef class Host:
         return PG_OK
 
     cdef int read_gradient(self, object gradient, double *out) except -1:
-        cdef cnp.ndarray array = <cnp.ndarray>gradient
-        if not (is_clean(gradient) and array.ndim == self.shape.axes
-                and cnp.PyArray_CompareLists(array.shape, self.shape.lengths, array.ndim)):
+        if not (is_clean(gradient) and has_shape(<cnp.ndarray>gradient, &self.shape)):
             gradient = self.target.gradient(gradient)
         return self.read(gradient, out)
 

@@ -1,6 +1,7 @@
 """The arguments and results of `minimize`."""
 
 import traceback
+import weakref
 
 import numpy as np
 import pytest
@@ -190,6 +191,44 @@ def test_user_code_may_keep_or_overwrite_x():
     result = pg.minimize(vandal, START, jac=True, callback=lambda state: state.x.fill(np.nan))
     assert_array_equal(result.x, pg.minimize(rosenbrock, START, jac=True).x)
     assert all((x == copy).all() for x, copy in kept)
+
+
+@pytest.mark.parametrize("keep", [lambda x: x[:], memoryview, weakref.ref])
+def test_x_is_not_reused_while_user_code_can_reach_it(keep):
+    kept = []
+
+    def fun(x):
+        for held, copy in kept:
+            old = held() if callable(held) else held
+            assert old is None or (np.asarray(old) == copy).all()
+        kept.append((keep(x), x.copy()))
+        return rosenbrock(x)
+
+    assert pg.minimize(fun, START, jac=True).success
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: x.fill(np.nan),
+        lambda x: x.resize(1, refcheck=False),
+        lambda x: x.setflags(write=False),
+        lambda x: setattr(x, "shape", (3, 1)),
+        lambda x: setattr(x, "dtype", np.int64),
+    ],
+)
+def test_what_user_code_does_to_x_never_shows_in_the_next(spoil):
+    gradient = np.empty(3)
+
+    def fun(x):
+        assert (x.shape, x.dtype, x.flags.writeable) == (START.shape, np.float64, True)
+        value, gradient[:] = rosenbrock(x)
+        spoil(x)
+        return value, gradient
+
+    expected = pg.minimize(rosenbrock, START, jac=True)
+    assert_array_equal(pg.minimize(fun, START, jac=True).x, expected.x)
 
 
 @pytest.mark.parametrize("place", ["fun", "jac", "callback", "projection", "beta"])

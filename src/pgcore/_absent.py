@@ -4,13 +4,13 @@ Shared data is cleaned here, before anything is derived from it. Per-problem dat
 is read, by `Deferred`.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arrays import all_finite
 from ._deferred import Deferred
 from ._sets.linear import plain_parts
 from ._spec import Spec
@@ -42,7 +42,7 @@ def without_absent(
     """Return the arguments with zeros for the variables that a shared matrix has no data on."""
     for name, value in given.items():
         is_matrix = len(roles[name]) == 2 and _is_shared_array(value, roles[name]) and value.size
-        if is_matrix and math.isnan(np.maximum.reduce(value[0])):
+        if is_matrix and not all_finite(value[0]):
             absent = Absent(name, np.isnan(value).all(axis=0))
             if absent.variables.any() and not absent.variables.all():
                 return {key: _zeroed(given[key], roles[key], absent) for key in given}, absent

@@ -148,8 +148,8 @@ def as_array(name: str, value: object) -> Array:
     """Return `value` as C-ordered float64. It may be the caller's own array: never write to it."""
     if core.is_clean(value):
         return value
-    if type(value) is float or (type(value) is int and abs(value) < 2**63):
-        return np.array(float(value))
+    if (number := core.shared_copy(value, 0)) is not None:
+        return number
     array = np.asarray(as_numbers(name, value), dtype=_FLOAT64, order="C")
     return array if array.flags.aligned else array.copy()
 
@@ -165,8 +165,8 @@ def as_data(name: str, value: Any, ndim: int, omits: bool = False) -> Data:
     Shared data is copied, so that nothing derived from it goes stale. Data with a value per
     problem can be huge, and is read in place. With `omits`, a masked entry stands for NaN.
     """
-    if type(value) is float or type(value) is int:
-        return as_array(name, value)
+    if (copy := core.shared_copy(value, ndim)) is not None:
+        return copy
     if omits:
         value = stacked_masked(computed(value))
     if omits and is_masked_array(value):
@@ -206,8 +206,12 @@ def vector_data(name: str, value: object, length: int, source: str, omits: bool 
     raise ValueError(f"{name} has length {array.shape[-1]}, but {source} needs {length}{hint}")
 
 
+def all_finite(array: NDArray[Any]) -> bool:
+    return core.all_finite(array) if core.is_clean(array) else bool(np.isfinite(array).all())
+
+
 def require_finite(name: str, array: NDArray[Any]) -> None:
-    if not (core.all_finite(array) if core.is_clean(array) else np.isfinite(array).all()):
+    if not all_finite(array):
         raise ValueError(f"{name} contains NaN or infinity")
 
 

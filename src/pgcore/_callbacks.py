@@ -8,6 +8,7 @@ import numpy as np
 
 from ._arrays import Array, Shape, as_array, is_sparse, require_real
 from ._autodiff import with_gradient
+from ._spec import Layout, Spec
 
 EITHER = "either"  # as `jac`: fun may return its value, or its value and gradient
 
@@ -27,6 +28,7 @@ class Callback:
     """The trampoline calls `fun` and `jac` itself, and comes here for all but plain returns."""
 
     __slots__ = ("args", "fun", "hess", "hess_args", "jac", "matrix", "shape")
+    _absent = None  # as for an Objective
 
     def __init__(
         self, fun: Callable[..., Any], jac: object, args: object, shape: Shape, hess: Any = None
@@ -35,14 +37,17 @@ class Callback:
             raise TypeError(f"hess must be None or a callable hess(x, *args), not {hess!r}")
         self.hess_args = self.args = args if isinstance(args, tuple) else (args,)
         self.shape, self.hess = shape, hess
-        if isinstance(jac, str) and jac in ("jax", "torch"):
-            fun, jac = with_gradient(jac, fun, self.args), True
-            self.args = ()
+        if jac is True or jac is None or jac is EITHER or callable(jac):
+            self.fun, self.jac = fun, jac
+        elif isinstance(jac, str) and jac in ("jax", "torch"):
+            self.fun, self.jac, self.args = with_gradient(jac, fun, self.args), True, ()
         elif jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point")):
-            jac = None
-        elif not (jac is True or jac is None or jac is EITHER or callable(jac)):
+            self.fun, self.jac = fun, None
+        else:
             raise ValueError(f'jac must be True, None, a callable, "jax" or "torch", not {jac!r}')
-        self.fun, self.jac = fun, jac
+
+    def _spec(self, layout: Layout) -> Spec:
+        return Spec("host", layout.n, {"has_hessian": self.hess is not None}, (), self)
 
     def split(self, returned: Any) -> tuple[object, object]:
         """Return the value, and the gradient or None."""

@@ -29,8 +29,8 @@ class Solver:
 
     def solve_one(
         self, shape: Shape, callback: Callable[[Array, float, int], None] | None, records: bool
-    ) -> dict[str, Any]:
-        """Return the first problem's results by name: numbers, and arrays of x's `shape`."""
+    ) -> list[Any]:
+        """Return the first problem's results, in the order of results.def. x has this `shape`."""
 
     def work(self) -> float: ...
     def history(self) -> dict[str, NDArray[Any]]:
@@ -84,9 +84,16 @@ def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
 def is_clean(value: object) -> TypeGuard[Array]:
     """Whether it is a bare array of float64 that the core can read as it is."""
 
+def shared_copy(value: object, most_axes: int) -> Array | None:
+    """Return a Python number, or a clean array of so few axes, as a new array; otherwise None."""
+
 def all_finite(array: Array) -> bool: ...
+def is_symmetric(matrix: Array) -> bool: ...
 def check_bounds(lower: Array, upper: Array) -> int:
-    """Return the reason why these make no box, or 0. Either may be a single number."""
+    """Return the reason why these make no box, or 0. Either may be a single number.
+
+    One with a leading axis is left to be checked as each problem loads.
+    """
 
 def reasons() -> list[tuple[str, int, str]]:
     """Return the name, status and message of each reason, in the order of their codes."""

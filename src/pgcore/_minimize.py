@@ -118,7 +118,7 @@ def minimize(
         with observing(callback, progress, shape) as observe:
             found = solver.solve_one(shape, observe, history)
 
-    result = Result._from_core(found)._with(problem.labels)
+    result = Result._from_core(found, problem.labels)
     if result.status is Status.INVALID_DATA:
         raise ValueError(result.message)
     if history:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -32,7 +33,8 @@ _INSTEAD = {
 }
 
 
-class Problem(NamedTuple):
+@dataclass(slots=True)
+class Problem:
     objective: Spec
     constraint: Spec
     start: Field | None
@@ -75,13 +77,13 @@ def _read_start(
     x0: Any, objective: Objective | None, labels: Labels, size: int | None, batched: bool
 ) -> tuple[Data, Shape, Labels]:
     """Return the start in the objective's order, the shape of x, and the labels with its own."""
-    if isinstance(x0, ConvexSet):
-        raise TypeError(
-            f"x0 is the start, not the set: write constraint=pg.{type(x0).__name__}(...), or put "
-            "None before it"
-        )
-    column = getattr(x0, "shape", None) == (size, 1) and size != 1
     if type(x0) is not np.ndarray:
+        if isinstance(x0, ConvexSet):
+            raise TypeError(
+                f"x0 is the start, not the set: write constraint=pg.{type(x0).__name__}(...), or "
+                "put None before it"
+            )
+        column = getattr(x0, "shape", None) == (size, 1) and size != 1
         bare, labels = aligned({"x0": "n." if column else "X"}, {"x0": x0}, labels, "the objective")
         x0 = bare["x0"]
     start = as_data("x0", x0, 1 if batched else _MOST_AXES)
@@ -100,10 +102,7 @@ def _specs(
     objective: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
 ) -> tuple[Spec, Spec, bool]:
     """Return those of the objective and the set, and whether all problems share the set."""
-    if isinstance(objective, Callback):
-        spec = Spec("host", layout.n, {"has_hessian": objective.hess is not None}, host=objective)
-    else:
-        spec = objective._spec(layout)
+    spec = objective._spec(layout)
     own = layout.part(layout.shape) if layout.batched else layout
     region_spec = region._spec(own)
     if penalty is not None:
@@ -111,7 +110,8 @@ def _specs(
     elif spec.fields.get("layout") == "low_rank" and not layout.by_blocks:
         # Only a polyhedron makes use of the factors.
         region_spec = joined([region_spec], with_ball=False) or region_spec
-    layout.join(own)
+    if own is not layout:
+        layout.join(own)
     return spec, region_spec, own.lead is None
 
 
@@ -120,7 +120,7 @@ def specs_of(
 ) -> tuple[Spec, Spec, bool]:
     """As `_specs`, with no data needed for variables that the set fixes at zero."""
     specs = _specs(source, region, penalty, layout)
-    absent = None if isinstance(source, Callback) else source._absent
+    absent = source._absent
     if layout.batched or absent is not None:
         layout.absent = fixed_at_zero(specs[1])
         if absent is not None:
@@ -143,9 +143,9 @@ def pose(
     objective = _as_objective(fun, jac, args, hess)
     region = as_set("constraint", constraint)
     labels, size = (NO_LABELS, None) if objective is None else (objective._labels, objective._size)
-    if x0 is None and isinstance(objective, CurveFit):
-        raise ValueError("x0 is needed for a CurveFit: give a rough guess at each parameter")
     if x0 is None:
+        if isinstance(objective, CurveFit):
+            raise ValueError("x0 is needed for a CurveFit: give a rough guess at each parameter")
         size = size or region._size or (penalty._size if penalty is not None else None)
         if size is None:
             raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")

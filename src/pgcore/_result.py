@@ -141,11 +141,11 @@ class Result(Labelled):
     history: History | None = None
 
     @classmethod
-    def _from_core(cls, found: dict[str, Any]) -> "Result":
-        """Take over one problem's results, as the core names them."""
-        found["status"] = STATUSES[found["status"]]
-        found["message"] = MESSAGES[found.pop("reason")]
-        return cls(**found)
+    def _from_core(cls, found: list[Any], labels: Labels = NO_LABELS) -> "Result":
+        """Take over one problem's results, in the order of csrc/base/results.def."""
+        x, fun, jac, status, reason, nit, nfev, njev, nproj, residual, gap = found
+        ending = STATUSES[status], MESSAGES[reason]
+        return cls(x, fun, jac, *ending, nit, nfev, njev, nproj, residual, gap)._with(labels)
 
     @property
     def success(self) -> bool:

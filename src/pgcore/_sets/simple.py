@@ -58,7 +58,7 @@ class Box(ConvexSet):
         self._upper = high = as_data("upper", upper, 1)
         self._arguments = {"lower": low, "upper": high}
         self._size = common_size(lower=low, upper=high)
-        verify_bounds(shared_or(low, 1, -math.inf), shared_or(high, 1, math.inf))
+        verify_bounds(low, high)
 
     def _spec(self, layout: Layout) -> Spec:
         fields: Fields = {

@@ -1,0 +1,43 @@
+# Checks on the values of clean arrays. NumPy's reductions would cost more than a small solve.
+
+def all_finite(array):
+    cdef Buffer buffer
+    inspect("the array", array, float64, False, &buffer)
+    return pg_all_finite(buffer.size, <double *>buffer.data)
+
+
+def is_symmetric(matrix):
+    cdef Buffer buffer
+    cdef int64_t i, j
+    inspect("the matrix", matrix, float64, False, &buffer)
+    if buffer.axes != 2 or buffer.rows != buffer.length:
+        return False
+    cdef const double *entries = <double *>buffer.data
+    for i in range(buffer.rows):
+        for j in range(i):
+            if entries[i * buffer.rows + j] != entries[j * buffer.rows + i]:
+                return False
+    return True
+
+
+cdef int read_bound(str label, object bound, double *absent, Buffer *out) except -1:
+    if bound.ndim <= 1:
+        return inspect(label, bound, float64, False, out)
+    out.data, out.size = absent, 1
+    return 0
+
+
+def check_bounds(lower, upper):
+    cdef Buffer low, high
+    cdef double lowest = -INFINITY, highest = INFINITY, size
+    cdef int64_t k
+    read_bound("lower", lower, &lowest, &low)
+    read_bound("upper", upper, &highest, &high)
+    if low.size != high.size and low.size != 1 and high.size != 1:
+        raise ValueError(f"lower has length {low.size}, but upper has length {high.size}")
+    for k in range(high.size if low.size == 1 else low.size):
+        reason = pg_check_bounds(1, <double *>low.data + (k if low.size > 1 else 0),
+                                 <double *>high.data + (k if high.size > 1 else 0), &size)
+        if reason != PG_OK:
+            return reason
+    return PG_OK
