@@ -3,11 +3,10 @@
 """The binding of the C core. It checks every type and shape that the core relies on."""
 
 cimport cython
-from cpython.buffer cimport (
-    PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer,
-)
+cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.number cimport PyIndex_Check
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport INT64_MAX, int64_t
@@ -21,12 +20,14 @@ from sys import intern
 
 import numpy as np
 
-cdef object ndarray = np.ndarray
+cnp.import_array()
+
 cdef object empty = np.empty
 cdef object float64 = np.dtype(np.float64)
 cdef object int64 = np.dtype(np.int64)
 
 include "buffers.pxi"
+include "checks.pxi"
 include "kinds.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"

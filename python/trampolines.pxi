@@ -22,22 +22,35 @@ cdef int read_entries(object array, double *out, int64_t entries) except -1:
     return 0
 
 
-cdef object copy_of(const double *values, int64_t entries):
-    cdef Buffer buffer
-    array = empty(entries)
-    inspect("a copy", array, float64, True, &buffer)
-    memcpy(buffer.data, values, entries * sizeof(double))
-    return array
+cdef object copy_of(const double *values, cnp.npy_intp entries):
+    return shaped_copy(values, entries, 1, &entries)
+
+
+cdef extern from *:
+    ctypedef struct PyArrayObject_fields:
+        PyObject *weakreflist
+
+    Py_ssize_t references_to "Py_REFCNT"(PyObject *held)
+
+
+cdef bint is_spare(PyObject *held, Shape *shape) except -1:
+    """Whether nobody but its holder can reach an array, and it is still as a new one would be."""
+    if references_to(held) != 1 or (<PyArrayObject_fields *>held).weakreflist != NULL:
+        return False
+    cdef cnp.ndarray array = <cnp.ndarray>held
+    return (is_clean(array) and has_shape(array, shape)
+            and cnp.PyArray_CHKFLAGS(array, cnp.NPY_ARRAY_OWNDATA | cnp.NPY_ARRAY_WRITEABLE))
 
 
 @cython.final
 cdef class Host:
     """A Python objective or set, with what its trampolines need."""
 
-    cdef object target, staging, copy_staging
+    cdef object target
     cdef object fun, jac
     cdef tuple args
-    cdef double[::1] staged
+    cdef Shape shape
+    cdef cnp.ndarray lent  # the last array that user code was given
     cdef int64_t n
     cdef Failure failure
 
@@ -45,16 +58,18 @@ cdef class Host:
         self.target = target
         self.n = n
         self.failure = failure
-        flat = np.empty(n)
-        self.staged = flat
-        self.copy_staging = flat.reshape(target.shape).copy
-        if hasattr(target, "fun"):
-            self.fun, self.jac, self.args = target.fun, target.jac, target.args
+        read_shape("the host", target.shape, n, &self.shape)
+        self.fun = getattr(target, "fun", None)
+        if self.fun is not None:
+            self.jac, self.args = target.jac, target.args
 
     cdef object fresh(self, const double *values):
-        # A new array every time, since user code may keep it or write to it.
-        memcpy(&self.staged[0], values, self.n * sizeof(double))
-        return self.copy_staging()
+        # User code may keep the array or change it, and then needs a new one.
+        if self.lent is not None and is_spare(<PyObject *>self.lent, &self.shape):
+            memcpy(cnp.PyArray_DATA(self.lent), values, self.n * sizeof(double))
+        else:
+            self.lent = shaped_copy(values, self.n, self.shape.axes, self.shape.lengths)
+        return self.lent
 
     cdef int read(self, object array, double *out) except -1:
         return read_entries(array, out, self.n)
@@ -66,16 +81,9 @@ cdef class Host:
         return PG_OK
 
     cdef int read_gradient(self, object gradient, double *out) except -1:
-        # A memoryview costs more than a small objective, so the usual case goes without.
-        cdef Py_buffer view
-        cdef bint plain = False
-        if type(gradient) is ndarray and gradient.dtype is float64:
-            PyObject_GetBuffer(gradient, &view, PyBUF_STRIDES)
-            plain = view.ndim == 1 and view.shape[0] == self.n and view.strides[0] == 8
-            if plain:
-                memcpy(out, view.buf, self.n * sizeof(double))
-            PyBuffer_Release(&view)
-        return 0 if plain else self.read(self.target.gradient(gradient), out)
+        if not (is_clean(gradient) and has_shape(<cnp.ndarray>gradient, &self.shape)):
+            gradient = self.target.gradient(gradient)
+        return self.read(gradient, out)
 
     cdef object call(self, object function, const double *x):
         return function(self.fresh(x), *self.args) if self.args else function(self.fresh(x))
