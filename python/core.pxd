@@ -29,7 +29,6 @@ cdef extern from "solver/solver.h" nogil:
     ctypedef enum pg_reason:
         PG_OK
         PG_VALUE_ONLY
-        PG_DECLINED
         PG_RAISED
         PG_STOPPED
         PG_MODEL_RAISED
@@ -73,8 +72,7 @@ cdef extern from "solver/solver.h" nogil:
         pg_reason (*hessian_product)(void *, const double *, double *) noexcept nogil
         pg_reason (*respond)(void *, int, const double *, int64_t, const double *, double *,
                              int64_t) noexcept nogil
-        pg_reason (*project)(void *, int64_t, const double *, double *, double *) noexcept nogil
-        pg_reason (*extreme)(void *, int64_t, const double *, double *) noexcept nogil
+        pg_reason (*project)(void *, const double *, double *) noexcept nogil
 
     enum:
         PG_MOST_FIELDS

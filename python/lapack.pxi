@@ -7,6 +7,8 @@ cdef bint has_routines = False
 cdef int find_routines() except -1:
     global has_routines
     cdef size_t index
+    # The package first: its lock and a submodule's, taken in the other order, could deadlock.
+    import_module("scipy.linalg")
     for index, label in enumerate(names_in(pg_routine_names)):
         library, name = label.split(".")
         capsule = import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name]

@@ -59,12 +59,6 @@ cdef class Host:
     cdef int read(self, object array, double *out) except -1:
         return read_entries(array, out, self.n)
 
-    cdef pg_reason read_point(self, object point, double *out) except? PG_RAISED:
-        if point is None:
-            return PG_DECLINED
-        self.read(point, out)
-        return PG_OK
-
     cdef int read_gradient(self, object gradient, double *out) except -1:
         # A memoryview costs more than a small objective, so the usual case goes without.
         cdef Py_buffer view
@@ -140,25 +134,11 @@ cdef pg_reason host_respond(void *context, int jacobian, const double *t, int64_
         return host.failure.hold(error)
 
 
-cdef pg_reason host_project(void *context, int64_t row, const double *z, double *out,
-                            double *inexactness) noexcept with gil:
+cdef pg_reason host_project(void *context, const double *z, double *out) noexcept with gil:
     cdef Host host = <Host>context
     try:
-        outcome = host.target.project(row, host.fresh(z))
-        if isinstance(outcome, int):
-            return <pg_reason><int>outcome
-        host.read(outcome[0], out)
-        inexactness[0] = outcome[1]
+        host.read(host.target.project(host.fresh(z)), out)
         return PG_OK
-    except BaseException as error:
-        return host.failure.hold(error)
-
-
-cdef pg_reason host_extreme(void *context, int64_t row, const double *g,
-                            double *out) noexcept with gil:
-    cdef Host host = <Host>context
-    try:
-        return host.read_point(host.target.extreme(row, host.fresh(g)), out)
     except BaseException as error:
         return host.failure.hold(error)
 
@@ -169,4 +149,3 @@ HOST_FUNCTIONS.hessian = host_hessian
 HOST_FUNCTIONS.hessian_product = host_hessian_product
 HOST_FUNCTIONS.respond = host_respond
 HOST_FUNCTIONS.project = host_project
-HOST_FUNCTIONS.extreme = host_extreme

@@ -48,9 +48,15 @@ ENDLESS = {
 }
 
 
+def endless_in_lapack(side=170, **options):
+    objective = pg.Quadratic(sp.diags_array(np.arange(1.0, side**2 + 1)), -1)
+    starts = np.zeros((2, side, side))
+    return pg.minimize_batch(objective, starts, pg.PSDCone(1), workers=2, **CRAWL, **options)
+
+
 @posix_only
-@pytest.mark.parametrize("name", ENDLESS)
-def test_ctrl_c(name):
+@pytest.mark.parametrize("solve", [*ENDLESS.values(), endless_in_lapack], ids=[*ENDLESS, "lapack"])
+def test_ctrl_c(solve):
     # The timer is a Python thread, so it fires only if the solve has released the GIL.
     timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -58,11 +64,12 @@ def test_ctrl_c(name):
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            ENDLESS[name](maxtime=3 * PATIENCE)
+            solve(maxtime=3 * PATIENCE)
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - started < PATIENCE
+    time.sleep(0.2)  # BLAS's own threads spin for a moment before they rest
     busy = time.process_time()
     time.sleep(0.2)
     assert time.process_time() - busy < 0.15  # no worker is left running
@@ -132,6 +139,74 @@ def test_solving_after_fork():
         print(os.waitstatus_to_exitcode(os.wait()[1]))
     """
     assert run_script(script) == "7"
+
+
+@posix_only
+def test_workers_share_a_threaded_lapack_before_and_after_fork():
+    script = """
+        import signal
+        X = np.random.default_rng(0).normal(size=(3, 260, 260))
+        def project(workers):
+            sets = pg.PSDCone(), pg.NuclearBall(100)
+            return np.array([region.project_batch(X, workers=workers) for region in sets])
+        before = project(3)  # each of them is the first to need SciPy
+        assert (project(1) == before).all()
+        if os.fork() == 0:
+            signal.alarm(250)
+            os._exit(7 if (project(2) == before).all() else 1)
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+    """
+    assert run_script(script, OPENBLAS_NUM_THREADS="2") == "7"
+
+
+def test_only_the_spectrum_of_a_large_matrix_needs_scipy():
+    script = """
+        import sys
+        pg.PSDCone().project(-np.eye(160)), pg.NuclearBall().project(np.eye(256))
+        pg.PSDCone().project(np.eye(300))  # it has a Cholesky factor
+        print("scipy" in sys.modules)
+        sys.modules["scipy"] = None
+        large, f = -np.eye(300), lambda x: (np.sum(x * x + x), 2 * x + 1)
+        for use in (
+            lambda: pg.PSDCone().project(large),
+            lambda: pg.NuclearBall().project_batch([large] * 4, workers=2),
+            lambda: pg.Intersection(pg.PSDCone(), pg.Box(0, 1)).project(large),
+            lambda: pg.minimize(f, 1e-3 * np.eye(300), pg.PSDCone(), jac=True),
+            lambda: pg.minimize_batch(f, [large] * 2, pg.PSDCone(1), workers=2),
+        ):
+            try:
+                use()
+            except ImportError as error:
+                print(error.name.partition(".")[0])
+        del sys.modules["scipy"]
+        print(pg.PSDCone().project(large).any())
+    """
+    assert run_script(script).split() == ["False", *5 * ["scipy"], "False"]
+
+
+def test_a_failure_of_lapack_is_reported():
+    script = """
+        from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_void_p, py_object, pythonapi
+        from scipy.linalg.cython_lapack import __pyx_capi__ as routines
+
+        pythonapi.PyCapsule_New.argtypes = c_void_p, c_char_p, c_void_p
+        pythonapi.PyCapsule_New.restype = py_object
+        def fail(*arguments):
+            arguments[-1][0] = 1
+        signature, counts = b"void (char *, int *)", {"dstedc": 11, "dgesdd": 14}
+        mocks = {name: CFUNCTYPE(None, *n * [POINTER(c_int)])(fail) for name, n in counts.items()}
+        for name, mock in mocks.items():
+            routines[name] = pythonapi.PyCapsule_New(mock, signature, None)
+
+        f = lambda x: (np.sum(x * x + x), 2 * x + 1)
+        for region in pg.PSDCone(), pg.NuclearBall():
+            try:
+                region.project(-np.eye(300))
+            except RuntimeError as error:
+                print("did not converge" in str(error))
+            print(pg.minimize(f, np.eye(300), region, jac=True).status.name)
+    """
+    assert run_script(script).split() == 2 * ["True", "OBJECTIVE_FAILED"]
 
 
 @unsanitised

@@ -29,10 +29,7 @@ typedef struct {
     /* A fit's model, or its Jacobian by columns. */
     pg_reason (*respond)(void *context, int jacobian, const double *t, int64_t t_entries,
                          const double *x, double *out, int64_t entries);
-    /* `*error` bounds the distance, beyond rounding, from `out` to the true projection. */
-    pg_reason (*project)(void *context, int64_t row, const double *z, double *out, double *error);
-    /* PG_DECLINED when the set cannot minimise a linear function. */
-    pg_reason (*extreme)(void *context, int64_t row, const double *g, double *out);
+    pg_reason (*project)(void *context, const double *z, double *out);
 } pg_host;
 
 struct pg_spec {
@@ -64,9 +61,9 @@ static inline bool pg_is_new(const pg_spec *spec, int index, bool loaded_before)
     return !loaded_before || spec->arrays[index].stride != 0;
 }
 
-/* Whether any of its data, or its children's, may differ between problems. A host's may. */
+/* Whether any of its data, or its children's, may differ between problems. */
 static inline bool pg_spec_varies(const pg_spec *spec) {
-    bool any = spec->host != NULL;
+    bool any = false;
     for (int field = 0; field < PG_MOST_FIELDS; field++)
         any |= spec->arrays[field].stride != 0;
     for (int64_t k = 0; k < spec->child_count; k++)

@@ -1,13 +1,14 @@
 #include "sets/set.h"
 
 extern const pg_set_type pg_affine, pg_ball, pg_box, pg_box_section, pg_compiled_set, pg_ellipsoid,
-    pg_host_set, pg_intersection, pg_l1_ball, pg_linear_rows, pg_polyhedron, pg_product,
-    pg_second_order_cone, pg_simplex;
+    pg_host_set, pg_intersection, pg_l1_ball, pg_linear_rows, pg_nuclear_ball, pg_polyhedron,
+    pg_product, pg_psd_cone, pg_second_order_cone, pg_simplex;
 
 static const pg_set_type *const types[] = {
     &pg_affine,       &pg_ball,    &pg_box,         &pg_box_section, &pg_compiled_set,
     &pg_host_set,     &pg_l1_ball, &pg_polyhedron,  &pg_product,     &pg_second_order_cone,
-    &pg_intersection, &pg_simplex, &pg_linear_rows, &pg_ellipsoid,
+    &pg_intersection, &pg_simplex, &pg_linear_rows, &pg_ellipsoid,   &pg_psd_cone,
+    &pg_nuclear_ball,
 };
 
 const pg_kind *pg_set_kind(size_t index) {

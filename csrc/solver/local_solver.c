@@ -64,7 +64,7 @@ static pg_reason solve_directly(pg_local_solver *self, const pg_site *site, pg_p
 static pg_reason solve_by_loop(pg_local_solver *self, const pg_site *site, pg_proposal *proposal) {
     pg_outcome outcome = pg_loop_run(self->loop, 0);
     if (outcome.reason == PG_RAISED || outcome.reason == PG_MAX_TIME ||
-        outcome.reason == PG_PROJECTION_FAILED)
+        outcome.reason == PG_PROJECTION_FAILED || outcome.reason == PG_DECOMPOSITION_FAILED)
         return outcome.reason;
     if (!outcome.evaluated)
         return PG_DECLINED;

@@ -3,30 +3,24 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Shape, require_finite
 from .._callbacks import like_x
 from .._pointers import PROJECTION, NativeFunction, is_native
-from .._spec import Fields, Layout, Spec
+from .._spec import Layout, Spec
 from .base import ConvexSet
-
-_ZERO = np.zeros(1)
 
 
 class _Host(NamedTuple):
     function: Callable[[Array], ArrayLike]
     shape: Shape
 
-    def project(self, row: int, z: Array) -> tuple[Array, float]:
+    def project(self, z: Array) -> Array:
         name = "the projection returned by fn"
         nearest = like_x(name, self.function(z), self.shape)
         require_finite(name, nearest)
-        return nearest, 0.0
-
-    def extreme(self, row: int, g: Array) -> None:
-        return None
+        return nearest
 
 
 class Projection(ConvexSet):
@@ -58,6 +52,4 @@ class Projection(ConvexSet):
     def _spec(self, layout: Layout) -> Spec:
         if self._native is not None:
             return self._native.spec(layout)
-        host = _Host(self._arguments["fn"], layout.shape)
-        fields: Fields = {"verdict": _ZERO, "size": _ZERO, "unverified": True}
-        return Spec("host", layout.n, fields, host=host)
+        return Spec("host", layout.n, {}, host=_Host(self._arguments["fn"], layout.shape))
