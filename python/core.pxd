@@ -19,7 +19,8 @@ cdef extern from "base/names.h":
 
 cdef extern from "base/lapack.h" nogil:
     ctypedef struct pg_routines:
-        pass
+        void (*begin_unthreaded)() noexcept nogil
+        void (*end_unthreaded)() noexcept nogil
 
     const char *const *pg_routine_names
     void pg_set_routine(pg_routines *routines, size_t index, void (*address)() noexcept nogil)

@@ -13,12 +13,12 @@ from pgcore._status import raise_for
 
 EPSILON = np.finfo(float).eps
 SQUARES = [(side, side) for side in (1, 2, 3, 4, 5, 9, 33, 70, 161)]
-OBLONGS = [(1, 6), (6, 1), (2, 3), (7, 5), (5, 41), (41, 9), (257, 257), (3, 22_001), (701, 95)]
+OBLONGS = [(1, 6), (6, 1), (2, 3), (7, 5), (5, 41), (41, 9), (257, 257), (3, 22_001), (601, 170)]
 KINDS = {"cone": lambda bound: pg.PSDCone(), "trace": pg.PSDCone, "nuclear": pg.NuclearBall}
 CASES = [(kind, shape) for kind in KINDS for shape in SQUARES + OBLONGS * (kind == "nuclear")]
 EACH_ROUTE = [
     *((kind, (4, 4)) for kind in KINDS),
-    *[("cone", (161, 161)), ("trace", (161, 161)), ("nuclear", (5, 3)), ("nuclear", (30, 2201))],
+    *[("cone", (161, 161)), ("trace", (161, 161)), ("nuclear", (5, 3)), ("nuclear", (170, 601))],
 ]
 
 

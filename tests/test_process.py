@@ -69,7 +69,6 @@ def test_ctrl_c(solve):
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert time.monotonic() - started < PATIENCE
-    time.sleep(0.2)  # BLAS's own threads spin for a moment before they rest
     busy = time.process_time()
     time.sleep(0.2)
     assert time.process_time() - busy < 0.15  # no worker is left running
@@ -157,6 +156,21 @@ def test_workers_share_a_threaded_lapack_before_and_after_fork():
         print(os.waitstatus_to_exitcode(os.wait()[1]))
     """
     assert run_script(script, OPENBLAS_NUM_THREADS="2") == "7"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs SciPy's OpenBLAS")
+def test_openblas_is_kept_to_one_thread_and_then_restored():
+    script = """
+        import ctypes, zlib, scipy.linalg.cython_lapack as lapack
+        library = ctypes.CDLL(lapack.__file__)
+        threads = getattr(library, "scipy_openblas_get_num_threads", lambda: None)
+        before, X = threads(), np.random.default_rng(0).normal(size=(4, 300, 300))
+        x = pg.PSDCone().project_batch(X, workers=2)
+        print(threads() == before, before and zlib.crc32(x))
+    """
+    one, two = (run_script(script, OPENBLAS_NUM_THREADS=count) for count in "12")
+    assert one.startswith("True")
+    assert two == one  # threads would group the sums differently
 
 
 def test_only_the_spectrum_of_a_large_matrix_needs_scipy():

@@ -9,6 +9,9 @@ struct pg_routines {
 #define PG_ROUTINE(library, name, parameters) void(*name) parameters;
 #include "base/lapack.def"
 #undef PG_ROUTINE
+    /* Between the two, routines stay on their caller's thread, if the library can be told to. Its
+     * own threads wait for each other by spinning, which is ruinous when every core is busy. */
+    void (*begin_unthreaded)(void), (*end_unthreaded)(void);
 };
 
 /* NULL if the host raised, which is then left on the watch. */

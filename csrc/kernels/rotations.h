@@ -1,4 +1,4 @@
-/* Eigenvalues and singular values of a matrix that fits in the cache: Householder's reduction to
+/* Eigenvalues and singular values of a matrix of few rows: Householder's reduction to
  * two diagonals, then QR steps with Wilkinson's shift (Golub and Van Loan, Matrix Computations,
  * chapter 8). At these sizes that beats LAPACK, and wakes none of its threads.
  *

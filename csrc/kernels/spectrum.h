@@ -2,8 +2,7 @@
  * others in their place. Large ones go to LAPACK. */
 #pragma once
 
-#include "base/arena.h"
-#include "base/watch.h"
+#include "base/spec.h"
 #include "kernels/dense.h"
 
 typedef struct {
@@ -14,7 +13,7 @@ typedef struct {
 
     /* Private. A tall matrix is worked on as its transpose, whose rows are `length` long. */
     int64_t length, scratch_size;
-    bool symmetric, tall, large;
+    bool symmetric, tall, large, threaded;
     const double *given;
     double *matrix, *scratch;
     double *left, *right; /* a padded row for each value, `count` and `length` long */
@@ -26,7 +25,7 @@ typedef struct {
 /* With `symmetric`, of the symmetric part of a square matrix. Returns false, and takes no memory,
  * if LAPACK's integers cannot count that far. */
 bool pg_spectrum_create(pg_spectrum *self, int64_t rows, int64_t columns, bool symmetric,
-                        pg_arena *arena, pg_watch *watch);
+                        pg_workspace *workspace);
 
 /* Finds `values` and `scale`, for a finite matrix that must stay as it is until it is rebuilt. */
 pg_reason pg_spectrum_find(pg_spectrum *self, const double *matrix);

@@ -9,8 +9,7 @@ void pg_spectral_create(pg_set *set, bool symmetric) {
     pg_spectral *self = (pg_spectral *)set;
     pg_workspace *workspace = set->workspace;
     int64_t rows = set->spec->integers[PG_SPECTRAL_ROWS];
-    self->fits = pg_spectrum_create(&self->spectrum, rows, set->n / rows, symmetric,
-                                    &workspace->arena, &workspace->watch);
+    self->fits = pg_spectrum_create(&self->spectrum, rows, set->n / rows, symmetric, workspace);
     self->scratch = pg_doubles(&workspace->arena, pg_simplex_scratch(self->spectrum.count));
     set->cost += self->spectrum.cost;
     set->horizon = 1e6; /* the spectrum loses digits in proportion to the distance */
