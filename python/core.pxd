@@ -23,7 +23,8 @@ cdef extern from "base/names.h":
 
 cdef extern from "base/lapack.h" nogil:
     ctypedef struct pg_routines:
-        pass
+        void (*begin_unthreaded)() noexcept nogil
+        void (*end_unthreaded)() noexcept nogil
 
     const char *const *pg_routine_names
     void pg_set_routine(pg_routines *routines, size_t index, void (*address)() noexcept nogil)
@@ -33,7 +34,6 @@ cdef extern from "solver/solver.h" nogil:
     ctypedef enum pg_reason:
         PG_OK
         PG_VALUE_ONLY
-        PG_DECLINED
         PG_RAISED
         PG_STOPPED
         PG_MODEL_RAISED
@@ -77,8 +77,7 @@ cdef extern from "solver/solver.h" nogil:
         pg_reason (*hessian_product)(void *, const double *, double *) noexcept nogil
         pg_reason (*respond)(void *, int, const double *, int64_t, const double *, double *,
                              int64_t) noexcept nogil
-        pg_reason (*project)(void *, int64_t, const double *, double *, double *) noexcept nogil
-        pg_reason (*extreme)(void *, int64_t, const double *, double *) noexcept nogil
+        pg_reason (*project)(void *, const double *, double *) noexcept nogil
 
     enum:
         PG_MOST_FIELDS
