@@ -54,6 +54,7 @@ cdef extern from "solver/solver.h" nogil:
     ctypedef struct pg_watch:
         double deadline
         double work, earlier_work
+        bint in_batch
         pg_reason (*poll)(void *context) noexcept nogil
         const pg_routines *(*lend)(void *context) noexcept nogil
         void *context

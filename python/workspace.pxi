@@ -46,6 +46,7 @@ cdef class Workspace:
         cdef pg_spec *out = <pg_spec *>pg_allocate(&self.core.arena, len(specs), sizeof(pg_spec))
         cdef Py_ssize_t k
         self.require(out)
+        self.core.watch.in_batch = self.core.problems > 1
         memset(out, 0, len(specs) * sizeof(pg_spec))
         for k in range(len(specs)):
             self.fill(family.find(specs[k].kind), specs[k], problems, &out[k])

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "base/watch.h"
 
@@ -17,8 +18,10 @@ struct pg_routines {
     void (*begin_unthreaded)(void), (*end_unthreaded)(void);
 };
 
-/* NULL if the host raised, which is then left on the watch. */
-const pg_routines *pg_lapack(pg_watch *watch);
+/* Around calls on a matrix of so many entries. NULL if the host raised, which is then left on the
+ * watch, and there is nothing to leave. */
+const pg_routines *pg_enter_lapack(pg_watch *watch, int64_t entries);
+void pg_leave_lapack(const pg_watch *watch, int64_t entries);
 
 /* For the host: each routine as "library.name", ending with NULL, and the place for it. */
 extern const char *const pg_routine_names[];

@@ -16,6 +16,7 @@ typedef struct {
     int raised; /* sticky, so that code which cannot pass it on may just stop early */
     pg_reason (*poll)(void *context);                     /* PG_RAISED abandons the call */
     const pg_routines *(*lend)(void *context), *routines; /* see lapack.h */
+    bool in_batch;
     void *context;
 } pg_watch;
 

@@ -8,9 +8,6 @@
 /* Beyond the work of a square with this side, LAPACK's blocks and divide and conquer are faster. */
 enum { LARGEST_SYMMETRIC_SIDE = 160, LARGEST_SIDE = 256 };
 
-/* Below this, LAPACK's threads gain little on idle cores. A batch has none idle. */
-enum { ENTRIES_WORTH_THREADS = 1000 * 1000 };
-
 /* No less than the columns that LAPACK takes at a time, each of which needs room. */
 enum { LAPACK_BLOCK = 64 };
 
@@ -40,7 +37,6 @@ bool pg_spectrum_create(pg_spectrum *self, int64_t rows, int64_t columns, bool s
         .symmetric = symmetric,
         .tall = rows > columns,
         .large = large,
-        .threaded = workspace->problems == 1 && count * length > ENTRIES_WORTH_THREADS,
         .watch = &workspace->watch};
     self->values = pg_doubles(arena, count);
     self->matrix = pg_doubles(arena, count * pg_padded(length));
@@ -73,19 +69,6 @@ static void copy_scaled(pg_spectrum *self) {
         else
             pg_scale(length, scale, given + j * length, row);
     }
-}
-
-/* NULL if the host raised. */
-static const pg_routines *enter_lapack(const pg_spectrum *self) {
-    const pg_routines *lapack = pg_lapack(self->watch);
-    if (lapack && !self->threaded)
-        lapack->begin_unthreaded();
-    return lapack;
-}
-
-static void leave_lapack(const pg_spectrum *self, const pg_routines *lapack) {
-    if (!self->threaded)
-        lapack->end_unthreaded();
 }
 
 /* The eigenvectors are still those of a tridiagonal matrix: most will never be needed. */
@@ -122,12 +105,12 @@ pg_reason pg_spectrum_find(pg_spectrum *self, const double *matrix) {
     copy_scaled(self);
     bool found;
     if (self->large) {
-        const pg_routines *lapack = enter_lapack(self);
+        const pg_routines *lapack = pg_enter_lapack(self->watch, self->count * self->length);
         if (!lapack)
             return PG_RAISED;
         found = self->symmetric ? find_large_eigenvalues(self, lapack)
                                 : find_large_singular_values(self, lapack);
-        leave_lapack(self, lapack);
+        pg_leave_lapack(self->watch, self->count * self->length);
     } else if (self->symmetric) {
         found = pg_eigenvalues(count, self->matrix, self->scratch, self->values, self->left);
     } else {
@@ -185,7 +168,7 @@ static void multiply_small(pg_spectrum *self, int64_t kept, side rows, side colu
 }
 
 static pg_reason multiply_large(pg_spectrum *self, int kept, side rows, side columns, double *out) {
-    const pg_routines *lapack = enter_lapack(self);
+    const pg_routines *lapack = pg_enter_lapack(self->watch, self->count * self->length);
     int room = (int)self->scratch_size, info = 0;
     double one = 1, zero = 0;
     if (self->symmetric)
@@ -201,7 +184,7 @@ static pg_reason multiply_large(pg_spectrum *self, int kept, side rows, side col
     else
         lapack->dgemm("N", "T", &columns.size, &rows.size, &kept, &one, columns.vectors,
                       &columns.stride, rows.vectors, &rows.stride, &zero, out, &columns.size);
-    leave_lapack(self, lapack);
+    pg_leave_lapack(self->watch, self->count * self->length);
     return info == 0 ? PG_OK : PG_DECOMPOSITION_FAILED;
 }
 

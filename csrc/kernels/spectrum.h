@@ -13,7 +13,7 @@ typedef struct {
 
     /* Private. A tall matrix is worked on as its transpose, whose rows are `length` long. */
     int64_t length, scratch_size;
-    bool symmetric, tall, large, threaded;
+    bool symmetric, tall, large;
     const double *given;
     double *matrix, *scratch;
     double *left, *right; /* a padded row for each value, `count` and `length` long */

@@ -23,31 +23,40 @@ static bool factor_by_rows(pg_upper_factor *factor, double *weights) {
     return true;
 }
 
+/* Factors `width` rows from `first`, and takes them from the rest. */
+static bool factor_panel(const pg_routines *lapack, pg_upper_factor *factor, int64_t first,
+                         int width) {
+    int stride = (int)factor->stride, rest = (int)(factor->size - first) - width, failed;
+    double *corner = pg_factor_row(factor, first) + first, *beside = corner + width;
+    double one = 1, minus_one = -1;
+    lapack->dpotrf("L", &width, corner, &stride, &failed);
+    if (failed || !isfinite(corner[(int64_t)(width - 1) * (stride + 1)]))
+        return false;
+    if (rest > 0) {
+        lapack->dtrsm("R", "L", "T", "N", &rest, &width, &one, corner, &stride, beside, &stride);
+        lapack->dsyrk("L", "N", &rest, &width, &minus_one, beside, &stride, &one,
+                      beside + (int64_t)width * stride, &stride);
+    }
+    return true;
+}
+
 pg_reason pg_factor_upper(pg_upper_factor *factor, pg_watch *watch) {
-    if (factor->size <= PG_MOST_WITHOUT_LAPACK) {
+    int64_t size = factor->size;
+    if (size <= PG_MOST_WITHOUT_LAPACK) {
         double weights[PG_MOST_WITHOUT_LAPACK];
+        watch->work += (double)(size * size * size) / 6;
         return factor_by_rows(factor, weights) ? PG_OK : PG_DECLINED;
     }
-    const pg_routines *lapack = pg_lapack(watch);
-    if (!lapack)
-        return PG_RAISED;
-    int stride = (int)factor->stride, failed;
-    double one = 1, minus_one = -1;
-    for (int64_t first = 0; first < factor->size; first += PANEL) {
-        int width = (int)pg_min_count(PANEL, factor->size - first);
-        int rest = (int)(factor->size - first) - width;
-        double *corner = pg_factor_row(factor, first) + first, *beside = corner + width;
-        lapack->dpotrf("L", &width, corner, &stride, &failed);
-        if (failed || !isfinite(corner[(int64_t)(width - 1) * (stride + 1)]))
+    for (int64_t first = 0; first < size; first += PANEL) {
+        int64_t width = pg_min_count(PANEL, size - first), rest = size - first - width;
+        const pg_routines *lapack = pg_enter_lapack(watch, size * size);
+        if (!lapack)
+            return PG_RAISED;
+        bool definite = factor_panel(lapack, factor, first, (int)width);
+        pg_leave_lapack(watch, size * size);
+        PG_TRY(pg_spend(watch, (double)(width * (width * width + 3 * rest * (rest + width))) / 6));
+        if (!definite)
             return PG_DECLINED;
-        if (rest > 0) {
-            lapack->dtrsm("R", "L", "T", "N", &rest, &width, &one, corner, &stride, beside,
-                          &stride);
-            lapack->dsyrk("L", "N", &rest, &width, &minus_one, beside, &stride, &one,
-                          beside + (int64_t)width * stride, &stride);
-        }
-        PG_TRY(
-            pg_spend(watch, (double)width * (width * (width / 6.0) + 0.5 * rest * (rest + width))));
     }
     return PG_OK;
 }
@@ -82,18 +91,18 @@ void pg_solve_forward(const pg_upper_factor *factor, double *v) {
 
 pg_reason pg_solve_rows_forward(const pg_upper_factor *factor, int64_t count, double *rows,
                                 pg_watch *watch) {
-    const pg_routines *lapack = NULL;
-    if (factor->size > PG_MOST_WITHOUT_LAPACK && !(lapack = pg_lapack(watch)))
-        return PG_RAISED;
-    int size = (int)factor->size, stride = (int)factor->stride, taken = 1;
+    int size = (int)factor->size, stride = (int)factor->stride;
     double one = 1;
-    for (int64_t first = 0; first < count; first += taken) {
-        if (lapack) {
-            taken = (int)pg_min_count(PANEL, count - first);
-            lapack->dtrsm("L", "L", "N", "N", &size, &taken, &one, factor->entries, &stride,
-                          rows + first * size, &size);
-        } else {
-            pg_solve_forward(factor, rows + first * size);
+    for (int64_t first = 0; first < count; first += PANEL) {
+        int taken = (int)pg_min_count(PANEL, count - first);
+        double *panel = rows + first * size;
+        if (size <= PG_MOST_WITHOUT_LAPACK) {
+            for (int64_t k = 0; k < taken; k++)
+                pg_solve_forward(factor, panel + k * size);
+        } else if (pg_enter_lapack(watch, factor->size * size)) {
+            watch->routines->dtrsm("L", "L", "N", "N", &size, &taken, &one, factor->entries,
+                                   &stride, panel, &size);
+            pg_leave_lapack(watch, factor->size * size);
         }
         PG_TRY(pg_spend(watch, 0.5 * taken * size * size));
     }
