@@ -58,6 +58,12 @@ extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, 
 
 bool pg_round_newton_applies(const pg_problem *problem);
 
+/* Whether that direction, which may be NULL, has a way to solve small models outright. If so it can
+ * leap: evaluate the first model's minimum, and propose the step from there; or PG_DECLINED. */
+bool pg_exact_newton_leaps(const void *self);
+pg_reason pg_exact_newton_leap(void *self, const pg_point *start, pg_point *landing,
+                               pg_proposal *proposal);
+
 /* For a direction that keeps nothing. */
 static inline void pg_reset_nothing(void *self) {
     (void)self;

@@ -5,6 +5,7 @@
 #include "kernels/dense.h"
 #include "model/face_table.h"
 #include "quadratic/active_set.h"
+#include "quadratic/pivots.h"
 #include "quadratic/tiny_face.h"
 #include "sets/section.h"
 
@@ -23,6 +24,8 @@ typedef struct {
     const pg_section *section;
     pg_active_set qp;
     pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
+    pg_pivots *pivots;    /* NULL unless it is small and constant */
+    bool pivoted;         /* they solved the last model, and so hold its factors */
     double *target, *direction;
 } exact_newton;
 
@@ -52,6 +55,9 @@ static void *create(const pg_resources *resources) {
         !section->varies && (section->equality || !section->normal))
         self->table =
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
+    else if (problem->n <= PG_PIVOT_VARIABLES && !problem->is_local &&
+             (problem->quadratic || problem->objective->type->cone_quadratic))
+        self->pivots = pg_pivots_create(problem->n, arena);
     return self;
 }
 
@@ -122,6 +128,72 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
         return false;
     *outcome = (model_outcome){true, solution.multiplier, solution.softness};
     return true;
+}
+
+static bool is_on_cone(const exact_newton *self) {
+    return self->problem->objective->type->cone_quadratic && self->section->simplex;
+}
+
+static bool is_corner_of_orthant(const pg_section *section, const pg_point *here) {
+    bool is_corner = !section->normal && here->x_norm == 0;
+    for (int64_t i = 0; i < section->n && is_corner; i++)
+        is_corner = section->lower[i] == 0 && section->upper[i] == INFINITY;
+    return is_corner;
+}
+
+/* Pivots start from nothing, so they are for a start that tells nothing. */
+static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
+    const pg_problem *problem = self->problem;
+    const pg_section *section = self->section;
+    const pg_point *here = site->here;
+    double *linear = self->direction;
+    if (is_on_cone(self)) {
+        const double *matrix = pg_cone_quadratic(problem, section->offset, linear);
+        return pg_pivots_solve(self->pivots, matrix, linear, 0, self->target);
+    }
+    if (!problem->quadratic || !site->astray ||
+        !(section->simplex || is_corner_of_orthant(section, here)))
+        return false;
+    const double *hessian = pg_hessian(problem, here->x);
+    if (!hessian)
+        return false;
+    if (!section->simplex)
+        return pg_pivots_solve(self->pivots, hessian, here->g, 0, self->target);
+    pg_symmetric_product(problem->n, hessian, here->x, linear);
+    pg_subtract(problem->n, here->g, linear, linear);
+    return pg_pivots_solve(self->pivots, hessian, linear, section->offset, self->target);
+}
+
+/* With f = -excess / risk, the cone's quadratic has the gradient risk * (g - multiplier) at its
+ * best multiple of x, which is excess / risk^2. */
+static bool refine_by_pivots(exact_newton *self, const pg_point *here, double multiplier) {
+    double scale = 1;
+    if (is_on_cone(self)) {
+        const pg_domain *domain = &self->problem->objective->domain;
+        double risk = (pg_dot(self->problem->n, domain->normal, here->x) + domain->offset) / here->f;
+        scale = risk / -here->f * risk;
+    }
+    return scale > PG_TINY &&
+           pg_pivots_refine(self->pivots, here->x, here->g, multiplier, scale, self->target);
+}
+
+static bool solve_from_pivots(exact_newton *self, const pg_site *site, model_outcome *outcome) {
+    const pg_section *section = self->section;
+    const pg_point *here = site->here;
+    int64_t n = section->n;
+    double multiplier = section->simplex ? pg_dot(n, here->g, here->x) / section->offset : 0;
+    if (self->state.cold ? !solve_by_pivots(self, site)
+                         : !(self->pivoted && self->state.arrived &&
+                             refine_by_pivots(self, here, multiplier)))
+        return false;
+    *outcome = (model_outcome){true, multiplier, 0};
+    if (!section->simplex)
+        return true;
+    if (!is_on_cone(self))
+        outcome->softness = pg_pivots_softness(self->pivots);
+    double factor = section->offset / pg_sum(n, self->target);
+    pg_scale(n, factor, self->target, self->target);
+    return factor > 0 && factor < INFINITY;
 }
 
 /* A Hessian that changes leaves no factors worth keeping for the next step. */
@@ -199,13 +271,16 @@ static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool fa
 }
 
 /* A long step leaves its own rounding in the row, which can be large beside where it ends. */
+static bool is_long_step(const pg_section *section, const double *from, const double *to) {
+    return section->normal && !section->simplex &&
+           pg_dot_magnitude(section->n, section->normal, from) >
+               LONG_STEP * pg_dot_magnitude(section->n, section->normal, to);
+}
+
 static pg_reason restore_row(exact_newton *self, const pg_point *here) {
-    const pg_section *section = self->section;
-    int64_t n = section->n;
-    if (!section->normal || !(pg_dot_magnitude(n, section->normal, here->x) >
-                              LONG_STEP * pg_dot_magnitude(n, section->normal, self->target)))
+    if (!is_long_step(self->section, here->x, self->target))
         return PG_OK;
-    pg_copy(n, self->target, self->direction);
+    pg_copy(self->problem->n, self->target, self->direction);
     self->state.reusable = false;
     return pg_project(self->problem, self->direction, self->target);
 }
@@ -239,22 +314,50 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
                       (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }
 
+/* The quick ways, which may give up. */
+static bool solve_outright(exact_newton *self, const pg_site *site, model_outcome *outcome) {
+    if (self->pivots)
+        return self->pivoted = solve_from_pivots(self, site, outcome);
+    return self->table ? solve_from_table(self, site->here, outcome)
+                       : solve_on_tiny_face(self, site->here);
+}
+
 static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
     exact_newton *self = context;
     const pg_point *here = site->here;
-    bool on_cone = self->problem->objective->type->cone_quadratic && self->section->simplex;
     bool factored = self->state.reusable && self->state.arrived;
     model_outcome outcome = {.exact = true};
     self->state.reusable = false;
-    bool solved =
-        self->table ? solve_from_table(self, here, &outcome) : solve_on_tiny_face(self, here);
-    pg_reason reason = solved    ? PG_OK
-                       : on_cone ? solve_on_cone(self, here, factored, &outcome)
+    pg_reason reason = solve_outright(self, site, &outcome) ? PG_OK
+                       : is_on_cone(self) ? solve_on_cone(self, here, factored, &outcome)
                                  : solve_on_section(self, site, factored, &outcome);
     self->state.cold = self->state.arrived = false;
     PG_TRY(reason);
     PG_TRY(restore_row(self, here));
     describe_step(self, here, outcome, proposal);
+    return PG_OK;
+}
+
+bool pg_exact_newton_leaps(const void *context) {
+    const exact_newton *self = context;
+    return self && (self->table || self->pivots);
+}
+
+pg_reason pg_exact_newton_leap(void *context, const pg_point *start, pg_point *landing,
+                               pg_proposal *proposal) {
+    exact_newton *self = context;
+    const pg_problem *problem = self->problem;
+    model_outcome outcome;
+    pg_newton_reset(self);
+    if (!solve_outright(self, &(pg_site){start, .astray = true}, &outcome) ||
+        is_long_step(self->section, start->x, self->target))
+        return PG_DECLINED;
+    pg_copy(problem->n, self->target, landing->x);
+    PG_TRY(pg_evaluate(problem, landing, INFINITY, PG_CAREFUL));
+    self->state = (pg_newton_state){.arrived = true};
+    if (!(landing->f < start->f) || !solve_outright(self, &(pg_site){landing, .nit = 1}, &outcome))
+        return PG_DECLINED;
+    describe_step(self, landing, outcome, proposal);
     return PG_OK;
 }
 

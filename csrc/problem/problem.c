@@ -236,6 +236,10 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_po
     return isfinite(point->f) ? PG_OK : PG_START_NOT_FINITE;
 }
 
+void pg_rewind(const pg_problem *problem) {
+    problem->gateway->problem.nfev = problem->gateway->problem.njev = 1;
+}
+
 pg_reason pg_finish(const pg_problem *problem, pg_reason ending) {
     pg_gateway *gateway = problem->gateway;
     const pg_objective *objective = problem->objective;

@@ -81,6 +81,8 @@ typedef enum { PG_CAREFUL, PG_QUICK_WHERE_STEEP, PG_QUICK, PG_METICULOUS } pg_ha
 
 /* Loads a problem and evaluates a feasible start. Without one, point->x is NaN. */
 pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_point *point);
+/* Takes back the counts of evaluations since then, for a solve that will make them again. */
+void pg_rewind(const pg_problem *problem);
 /* The ending to report, which blames the data where that explains a failure; or PG_RAISED. */
 pg_reason pg_finish(const pg_problem *problem, pg_reason ending);
 

@@ -26,7 +26,8 @@ struct pg_loop {
     pg_stopping *stopping;
     void *memories[PG_SOURCES]; /* of the directions; NULL for one that does not apply */
     pg_schedule schedule;
-    pg_point here;
+    pg_point here, landing;
+    bool leaps;
     pg_face face;
     double *reach;
     int64_t nit;
@@ -64,6 +65,10 @@ pg_loop *pg_loop_create(const pg_problem *problem, const pg_options *options, pg
     pg_resources resources = {problem, options, loop->units, loop->model, arena};
     for (pg_source k = first_source(loop); k < PG_SOURCES; k++)
         loop->memories[k] = directions[k]->create(&resources);
+    loop->leaps = pg_exact_newton_leaps(loop->memories[PG_FROM_HESSIAN]) && options->gtol < 0 &&
+                  options->maxiter > 0;
+    if (loop->leaps)
+        pg_point_create(&loop->landing, problem, arena);
     return arena->failed ? NULL : loop;
 }
 
@@ -281,6 +286,28 @@ static pg_reason iterate(pg_loop *loop) {
     }
 }
 
+/* Most small problems end after one whole Newton step, which costs less than the searches and
+ * memories that stand by for the others. So it is first tried without them. PG_OK if that settles
+ * nothing, and the loop must begin from the same start. */
+static pg_reason leap(pg_loop *loop) {
+    const pg_problem *problem = loop->problem;
+    pg_proposal next = {0};
+    pg_reason reason =
+        pg_exact_newton_leap(loop->memories[PG_FROM_HESSIAN], &loop->here, &loop->landing, &next);
+    /* A start that may be good enough is to be judged itself. */
+    if (reason == PG_OK && 
+        pg_distance_max(problem->n, loop->here.x, loop->landing.x) >
+            loop->options->tol * loop->here.x_norm) {
+        pg_outlook outlook = {next.course.direction, next.exact, .blur = next.blur};
+        loop->residual = next.residual;
+        reason = pg_stopping_judge(loop->stopping, &loop->landing, &outlook);
+    }
+    if (reason == PG_CONVERGED || reason == PG_RAISED)
+        return reason;
+    pg_rewind(problem);
+    return PG_OK;
+}
+
 pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
     loop->nit = 0;
     bool rough = is_default(loop) && loop->problem->inexact;
@@ -288,6 +315,8 @@ pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
         pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
+    if (loop->leaps && !loop->options->observe && (reason = leap(loop)) != PG_OK)
+        return (pg_outcome){reason, &loop->landing, true, 1, loop->residual};
     begin(loop);
     while (reason == PG_OK)
         reason = iterate(loop);

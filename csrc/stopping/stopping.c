@@ -137,6 +137,15 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
     return passes ? PG_CONVERGED : PG_OK;
 }
 
+pg_reason pg_stopping_judge(pg_stopping *self, const pg_point *point, const pg_outlook *outlook) {
+    if (pg_is_out_of_range(self->problem, point))
+        return PG_OK;
+    self->certificate.here = point;
+    pg_reason ending = certify(self, outlook, false);
+    self->certificate.here = self->here;
+    return ending;
+}
+
 pg_verdict pg_stopping_examine(pg_stopping *self, bool stalled) {
     pg_reason ending;
     if (self->options->gtol < 0)

@@ -1,0 +1,231 @@
+#include "quadratic/pivots.h"
+
+#include "quadratic/active_set.h"
+
+enum { MOST_VECTORS = PG_PIVOT_VARIABLES / PG_LANES };
+
+/* Few variables are swept twice, so more sweeps than this are likely to be a cycle. */
+enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4 };
+
+/* A sweep that would change f by less than this share of its terms is chasing rounding. */
+#define LEAST_GAIN (16 * PG_EPSILON * PG_EPSILON)
+
+/* With D the Hessian's diagonal, the tableau is H - 2 D (on the free variables) less the sum of
+ * u u' / pivot over the sweeps. `values` holds the slope of each fixed variable, and -D x of each
+ * free one, which gives both the same units. Vectors are zero past the variables. */
+struct pg_pivots {
+    int64_t n, stride, capacity, count;
+    int64_t vertex; /* the first two sweeps free it and impose the row; -1 without one */
+    int64_t *swept;
+    double *sweeps, *inverses; /* each one's u and 1 / pivot */
+    double *values, *diagonal;
+    double *curvatures; /* the tableau's diagonal: positive if fixed, and negative if free */
+    double *signs;      /* 1 and -1 likewise */
+};
+
+pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena) {
+    pg_pivots *self = pg_allocate_struct(arena, sizeof *self);
+    if (!self)
+        return NULL;
+    *self = (pg_pivots){n, pg_padded(n), .capacity = SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY};
+    self->swept = pg_allocate(arena, self->capacity, sizeof(int64_t));
+    self->sweeps = pg_doubles(arena, self->capacity * self->stride);
+    self->inverses = pg_doubles(arena, self->capacity);
+    double **vectors[] = {&self->values, &self->diagonal, &self->curvatures, &self->signs};
+    pg_vectors(arena, self->stride, vectors, PG_COUNT(vectors));
+    return self;
+}
+
+/* The mask of variable k, among those from `first` on. */
+PG_INLINE pg_vec only(int64_t k, int64_t first) {
+    static const double ones[2 * PG_PIVOT_VARIABLES] = {[PG_PIVOT_VARIABLES] = 1};
+    return v_less(v_zero(), v_load(ones + PG_PIVOT_VARIABLES - k + first));
+}
+
+/* Returns whether it is positive. */
+static bool read_diagonal(pg_pivots *self, const double *hessian) {
+    int64_t n = self->n;
+    bool positive = true;
+    for (int64_t i = 0; i < n; i++) {
+        self->diagonal[i] = hessian[i * n + i];
+        positive &= self->diagonal[i] > 0;
+    }
+    for (int64_t i = n; i < self->stride; i++)
+        self->diagonal[i] = 1;
+    return positive;
+}
+
+/* Applies the two sweeps that put all of `total` on the vertex. */
+static void impose_row(const pg_pivots *self, double total, double *values) {
+    double first = values[self->vertex] * self->inverses[0];
+    for (int64_t i = 0; i < self->stride; i += PG_LANES) {
+        pg_vec freed = v_fma(v_splat(-first), v_load(self->sweeps + i), v_load(values + i));
+        v_store(values + i,
+                v_fma(v_splat(-first - total), v_load(self->sweeps + self->stride + i), freed));
+    }
+}
+
+static void start_at_best_vertex(pg_pivots *self, const double *hessian, double total) {
+    int64_t n = self->n;
+    pg_add_scaled(self->stride, self->values, 0.5 * total, self->diagonal, self->sweeps);
+    int64_t vertex = self->vertex = pg_index_of_least(n, self->sweeps);
+    double pivot = self->diagonal[vertex], inverse = 1 / pivot;
+    PG_EACH(n, {
+        pg_vec here = only(vertex, i), diagonal = v_load(self->diagonal + i);
+        pg_vec u = v_select(here, v_zero(), V_GET(hessian + vertex * n));
+        v_store(self->sweeps + i, u);
+        v_store(self->sweeps + self->stride + i, v_keep(v_first(lanes), v_sub(v_splat(pivot), u)));
+        pg_vec along_edge = v_fma(v_splat(-2), u, v_add(diagonal, v_splat(pivot)));
+        v_store(self->curvatures + i, v_select(here, v_zero(), along_edge));
+        v_store(self->signs + i, v_select(here, v_splat(-1), v_splat(1)));
+    });
+    self->inverses[0] = inverse;
+    self->inverses[1] = -inverse;
+    self->count = 2;
+    impose_row(self, total, self->values);
+}
+
+/* The variable on the wrong side whose sweep changes f most, and twice that change. */
+PG_INLINE int64_t choose(const pg_pivots *self, int vectors, double *gain) {
+    pg_vec gains[MOST_VECTORS], largest = v_zero();
+    for (int v = 0; v < vectors; v++) {
+        pg_vec value = v_load(self->values + v * PG_LANES);
+        pg_vec wrong = v_max(v_mul(v_sub(v_zero(), value), v_load(self->signs + v * PG_LANES)), v_zero());
+        gains[v] = v_div(v_mul(wrong, wrong), v_abs(v_load(self->curvatures + v * PG_LANES)));
+        largest = v_max(gains[v], largest);
+    }
+    *gain = v_largest(largest);
+    uint64_t found = 0;
+    for (int v = 0; v < vectors; v++)
+        found |= (uint64_t)v_bits(v_equal(gains[v], v_splat(*gain))) << (v * PG_LANES);
+    return found ? pg_lowest_bit(found) : 0;
+}
+
+/* `vectors` is a constant, so that the tableau's column stays in registers. */
+PG_INLINE void sweep(pg_pivots *self, int vectors, const double *hessian, int64_t k) {
+    int64_t n = self->n, stride = vectors * PG_LANES, count = self->count;
+    double inverse = 1 / self->curvatures[k], diagonal = self->diagonal[k];
+    pg_vec move = v_splat(-self->values[k] * inverse);
+    pg_vec jump = v_splat(2 * self->signs[k] * diagonal);
+    pg_vec u[MOST_VECTORS];
+    for (int v = 0; v < vectors; v++) {
+        int64_t i = v * PG_LANES;
+        pg_vec entries = v_load_some(hessian + k * n + i, v < vectors - 1 ? PG_LANES : n - i);
+        u[v] = v_select(only(k, i), v_zero(), entries);
+    }
+    double *row = self->sweeps;
+    for (int64_t j = 0; j < count; j++, row += stride) {
+        pg_vec weight = v_splat(-row[k] * self->inverses[j]);
+        for (int v = 0; v < vectors; v++)
+            u[v] = v_fma(weight, v_load(row + v * PG_LANES), u[v]);
+    }
+    double *values = self->values, *curvatures = self->curvatures;
+    for (int v = 0; v < vectors; v++) {
+        int64_t i = v * PG_LANES;
+        pg_vec curvature = v_sub(v_load(curvatures + i), v_keep(only(k, i), jump));
+        v_store(row + i, u[v]);
+        v_store(values + i, v_fma(move, u[v], v_load(values + i)));
+        v_store(curvatures + i, v_fma(v_mul(v_splat(-inverse), u[v]), u[v], curvature));
+        pg_vec sign = v_load(self->signs + i);
+        v_store(self->signs + i, v_select(only(k, i), v_sub(v_zero(), sign), sign));
+    }
+    self->swept[count] = k;
+    self->inverses[count] = inverse;
+    self->count = count + 1;
+}
+
+PG_INLINE bool sweep_until_solved(pg_pivots *self, int vectors, const double *hessian,
+                                  double total) {
+    double shared = self->vertex < 0 ? 0 : self->diagonal[self->vertex];
+    double terms = shared * total * total;
+    for (;;) {
+        double gain;
+        int64_t k = choose(self, vectors, &gain);
+        if (!(gain > LEAST_GAIN * terms))
+            return true;
+        terms += gain;
+        double pivot = self->signs[k] * self->curvatures[k];
+        if (!(pivot > PG_CLEAR_PIVOT * (self->diagonal[k] + shared) && terms < PG_HUGE) ||
+            self->count == self->capacity)
+            return false;
+        sweep(self, vectors, hessian, k);
+    }
+}
+
+static bool find_face(pg_pivots *self, const double *hessian, double total) {
+    switch (self->stride / PG_LANES) {
+#define SIZE(count)                                                                                \
+    case count:                                                                                    \
+        return sweep_until_solved(self, count, hessian, total);
+        SIZE(1) SIZE(2) SIZE(3) SIZE(4) SIZE(5) SIZE(6) SIZE(7) SIZE(8)
+        SIZE(9) SIZE(10) SIZE(11) SIZE(12) SIZE(13) SIZE(14) SIZE(15) SIZE(16)
+#undef SIZE
+    }
+    return false;
+}
+
+bool pg_pivots_solve(pg_pivots *self, const double *hessian, const double *linear, double total,
+                     double *x) {
+    if (!read_diagonal(self, hessian))
+        return false;
+    PG_EACH(self->n, {
+        v_store(self->values + i, V_GET(linear));
+        v_store(self->curvatures + i, v_load(self->diagonal + i));
+        v_store(self->signs + i, v_splat(1));
+    });
+    self->count = 0;
+    self->vertex = -1;
+    if (total > 0)
+        start_at_best_vertex(self, hessian, total);
+    if (!find_face(self, hessian, total))
+        return false;
+
+    /* A free variable's curvature is D squared over the pivot that it would have if freed last. */
+    pg_vec doubtful = v_zero();
+    PG_EACH(self->n, {
+        pg_vec is_free = v_less(v_load(self->signs + i), v_zero());
+        pg_vec diagonal = v_load(self->diagonal + i), value = v_load(self->values + i);
+        pg_vec softness = v_mul(v_splat(-PG_CLEAR_PIVOT), v_load(self->curvatures + i));
+        doubtful = v_either(doubtful, v_keep(is_free, v_less(diagonal, softness)));
+        doubtful = v_either(doubtful, v_differ(v_sub(value, value), v_zero()));
+        V_PUT(x, v_keep(is_free, v_max(v_div(v_sub(v_zero(), value), diagonal), v_zero())));
+    });
+    return !v_bits(doubtful);
+}
+
+bool pg_pivots_refine(pg_pivots *self, const double *x, const double *g, double level, double scale,
+                      double *target) {
+    int64_t stride = self->stride;
+    double *values = self->values;
+    PG_EACH(self->n, {
+        pg_vec slope = v_mul(v_splat(scale), v_sub(V_GET(g), v_splat(level)));
+        v_store(values + i, v_keep(v_first(lanes), slope));
+    });
+    if (self->vertex >= 0)
+        impose_row(self, 0, values);
+    for (int64_t j = self->vertex < 0 ? 0 : 2; j < self->count; j++) {
+        pg_vec move = v_splat(-values[self->swept[j]] * self->inverses[j]);
+        const double *u = self->sweeps + j * stride;
+        for (int64_t i = 0; i < stride; i += PG_LANES)
+            v_store(values + i, v_fma(move, v_load(u + i), v_load(values + i)));
+    }
+    pg_vec wrong = v_zero();
+    PG_EACH(self->n, {
+        pg_vec is_free = v_less(v_load(self->signs + i), v_zero()), value = v_load(values + i);
+        pg_vec moved = v_sub(V_GET(x), v_div(value, v_load(self->diagonal + i)));
+        pg_vec margin = v_select(is_free, moved, value);
+        wrong = v_either(wrong, v_differ(v_sub(margin, v_abs(margin)), v_zero()));
+        V_PUT(target, v_keep(is_free, moved));
+    });
+    return !v_bits(wrong);
+}
+
+double pg_pivots_softness(const pg_pivots *self) {
+    pg_vec sum = v_zero();
+    for (int64_t i = 0; i < self->stride; i += PG_LANES) {
+        pg_vec diagonal = v_load(self->diagonal + i);
+        pg_vec inverse = v_div(v_div(v_abs(v_load(self->curvatures + i)), diagonal), diagonal);
+        sum = v_add(v_keep(v_less(v_load(self->signs + i), v_zero()), inverse), sum);
+    }
+    return v_sum(sum);
+}
