@@ -24,7 +24,7 @@ typedef struct {
     const pg_section *section;
     pg_active_set qp;
     pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
-    pg_pivots *pivots;    /* NULL unless it is small and constant */
+    pg_pivots *pivots;    /* NULL unless it is constant */
     bool pivoted;         /* they solved the last model, and so hold its factors */
     double *target, *direction;
 } exact_newton;
@@ -55,7 +55,7 @@ static void *create(const pg_resources *resources) {
         !section->varies && (section->equality || !section->normal))
         self->table =
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
-    else if (problem->n <= PG_PIVOT_VARIABLES && !problem->is_local &&
+    else if (pg_has_whole_hessian(problem->objective) && !problem->is_local &&
              (problem->quadratic || problem->objective->type->cone_quadratic))
         self->pivots = pg_pivots_create(problem->n, arena);
     return self;
@@ -147,6 +147,8 @@ static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
     const pg_section *section = self->section;
     const pg_point *here = site->here;
     double *linear = self->direction;
+    if (pg_work(problem, problem->objective->cost) != PG_OK) /* which the active sets report */
+        return false;
     if (is_on_cone(self)) {
         const double *matrix = pg_cone_quadratic(problem, section->offset, linear);
         return pg_pivots_solve(self->pivots, matrix, linear, 0, self->target);
@@ -157,11 +159,13 @@ static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
     const double *hessian = pg_hessian(problem, here->x);
     if (!hessian)
         return false;
-    if (!section->simplex)
-        return pg_pivots_solve(self->pivots, hessian, here->g, 0, self->target);
-    pg_symmetric_product(problem->n, hessian, here->x, linear);
-    pg_subtract(problem->n, here->g, linear, linear);
-    return pg_pivots_solve(self->pivots, hessian, linear, section->offset, self->target);
+    const double *known = section->simplex ? problem->objective->linear : here->g;
+    if (!known) {
+        pg_symmetric_product(problem->n, hessian, here->x, linear);
+        pg_subtract(problem->n, here->g, linear, linear);
+    }
+    return pg_pivots_solve(self->pivots, hessian, known ? known : linear,
+                           section->simplex ? section->offset : 0, self->target);
 }
 
 /* With f = -excess / risk, the cone's quadratic has the gradient risk * (g - multiplier) at its
@@ -191,9 +195,10 @@ static bool solve_from_pivots(exact_newton *self, const pg_site *site, model_out
         return true;
     if (!is_on_cone(self))
         outcome->softness = pg_pivots_softness(self->pivots);
-    double factor = section->offset / pg_sum(n, self->target);
-    pg_scale(n, factor, self->target, self->target);
-    return factor > 0 && factor < INFINITY;
+    /* Dividing first leaves a vertex exact. */
+    double sum = pg_sum(n, self->target);
+    PG_EACH(n, V_PUT(self->target, v_mul(v_div(V_GET(self->target), v_splat(sum)), v_splat(section->offset))););
+    return sum > PG_TINY && sum < PG_HUGE;
 }
 
 /* A Hessian that changes leaves no factors worth keeping for the next step. */

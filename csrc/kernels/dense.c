@@ -1,11 +1,5 @@
 #include "kernels/dense.h"
 
-/* Lane k is the sum of vector k. */
-PG_INLINE pg_vec sums_of(pg_vec vectors[PG_LANES]) {
-    v_transpose(vectors);
-    return v_add(v_add(vectors[0], vectors[1]), v_add(vectors[2], vectors[3]));
-}
-
 void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                  const double *x, double *out) {
     for (int64_t j = 0; j < rows; j += PG_LANES) {
@@ -31,7 +25,7 @@ void pg_row_dots(int64_t rows, int64_t columns, int64_t stride, const double *ma
         });
         for (int k = 0; k < PG_LANES; k++)
             sum[k] = v_add(sum[k], other[k]);
-        v_store_some(out + j, rows - j, sums_of(sum));
+        v_store_some(out + j, rows - j, v_sums(sum));
     }
 }
 
@@ -52,7 +46,7 @@ PG_INLINE void products_within(int count, int64_t columns, const double *rows, i
         pg_vec row[PG_LANES];
         for (int b = 0; b < PG_LANES; b++)
             row[b] = b <= a ? sums[a][b] : sums[b][a];
-        v_store_some(out + a * stride, count, sums_of(row));
+        v_store_some(out + a * stride, count, v_sums(row));
     }
 }
 
@@ -95,8 +89,8 @@ void pg_row_levels(int64_t rows, int64_t columns, const double *matrix, const do
                     size[k] = v_add(v_abs(product), size[k]);
                 }
             });
-            level = v_add(sums_of(sum), level);
-            total = v_add(sums_of(size), total);
+            level = v_add(v_sums(sum), level);
+            total = v_add(v_sums(size), total);
         }
         v_store_some(levels + j, rows - j, level);
         v_store_some(terms + j, rows - j, total);
@@ -147,7 +141,7 @@ PG_INLINE void combine_tail(row_group group, int64_t offset, int64_t columns, co
     }
 }
 
-static void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
+PG_APART void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                               const double *weights, const double *start, double *out) {
     /* Rows that come from memory: the prefetcher follows only so many streams. */
     int limit = columns > 256 ? GROUP / 2 : GROUP;
@@ -169,16 +163,48 @@ static void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, con
     } while (j < rows);
 }
 
+/* The same for all of a row of at least one whole vector. The last overlaps the one before, and is
+ * stored first, so that each later load finds its lanes in a single store. */
+PG_INLINE void combine_overlapping(row_group group, int vectors, int64_t columns, const double *start,
+                                   double *out) {
+    pg_vec sum[BLOCK];
+    int64_t offsets[BLOCK];
+    for (int k = 0; k < vectors; k++) {
+        offsets[k] = k < vectors - 1 ? k * PG_LANES : columns - PG_LANES;
+        sum[k] = start ? v_load(start + offsets[k]) : v_zero();
+    }
+    for (int64_t j = 0; j < group.count; j++)
+        for (int k = 0; k < vectors; k++)
+            sum[k] = v_fma(v_splat(group.weights[j]),
+                           v_load(group.matrix + j * group.stride + offsets[k]), sum[k]);
+    for (int k = vectors - 1; k >= 0; k--)
+        v_store(out + offsets[k], sum[k]);
+}
+
+/* A short row costs less to add than to skip. */
+PG_INLINE void combine_short_rows(row_group group, int64_t columns, const double *start, double *out) {
+    switch (pg_padded(columns) / PG_LANES) {
+#define WHOLE(count)                                                                               \
+    case count:                                                                                    \
+        combine_overlapping(group, count, columns, start, out);                                    \
+        break;
+        WHOLE(2) WHOLE(3) WHOLE(4) WHOLE(5) WHOLE(6) WHOLE(7) WHOLE(8)
+#undef WHOLE
+    case 1:
+        combine_block(group, 0, 1, columns, start, out);
+    }
+}
+
 void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
                         const double *weights, const double *start, double *out) {
     if (columns > BLOCK * PG_LANES)
         combine_long_rows(rows, columns, stride, matrix, weights, start, out);
-    else /* a short row costs less to add than to skip */
-        combine_tail((row_group){rows, stride, matrix, NULL, weights}, 0, columns, start, out);
+    else
+        combine_short_rows((row_group){rows, stride, matrix, NULL, weights}, columns, start, out);
 }
 
 /* Each entry below the diagonal serves its mirror image too. */
-static void lower_triangle_product(int64_t n, const double *matrix, const double *x, double *out) {
+PG_APART void lower_triangle_product(int64_t n, const double *matrix, const double *x, double *out) {
     int64_t first = 0;
     for (; first + PG_LANES <= n; first += PG_LANES) {
         const double *rows = matrix + first * n;
@@ -196,7 +222,7 @@ static void lower_triangle_product(int64_t n, const double *matrix, const double
             }
             v_store(out + i, sum);
         }
-        v_store(out + first, sums_of(dots));
+        v_store(out + first, v_sums(dots));
     }
     for (; first < n; first++) {
         pg_add_scaled(first, out, x[first], matrix + first * n, out);

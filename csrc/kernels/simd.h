@@ -11,9 +11,11 @@
 #ifdef _MSC_VER
 #include <intrin.h>
 #define PG_INLINE static __forceinline
+#define PG_APART static __declspec(noinline)
 #define PG_PREFETCH(address) ((void)(address))
 #else
 #define PG_INLINE static inline __attribute__((always_inline))
+#define PG_APART static __attribute__((noinline)) /* keeps its stack out of a quick caller */
 #define PG_PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #endif
 
@@ -64,6 +66,12 @@ PG_INLINE pg_vec v_first(int64_t count) {
 
 PG_INLINE double v_smallest(pg_vec v) {
     return -v_largest(v_sub(v_zero(), v));
+}
+
+/* Lane k is the sum of vector k. The vectors are overwritten. */
+PG_INLINE pg_vec v_sums(pg_vec vectors[PG_LANES]) {
+    v_transpose(vectors);
+    return v_add(v_add(vectors[0], vectors[1]), v_add(vectors[2], vectors[3]));
 }
 
 /* The position of the lowest set bit; `bits` is not zero. */

@@ -11,13 +11,14 @@ typedef struct {
     int free; /* the face, as a bit for each free variable; -1 while the slot is empty */
     bool regular;
     double softness;
+    double give; /* 1 / the square of the normal's length on the face */
 } slot;
 
 struct pg_face_table {
     int64_t n, stride, slot_count;
     slot *slots;
     double *tableaus; /* n rows for each slot */
-    double root[WIDTH];
+    double root[WIDTH], normal[WIDTH];
 };
 
 pg_face_table *pg_face_table_create(int64_t n, int64_t problems, pg_arena *arena) {
@@ -52,14 +53,16 @@ static void sweep(int64_t size, int64_t stride, int64_t k, double *matrix) {
 
 /* The tableau maps g on the free variables, and minus the move of the others, to the move of the
  * free variables, minus the change in the others' gradient, and minus the multiplier. */
-static void fill_slot(pg_face_table *table, const double *hessian, const double *normal,
+PG_APART void fill_slot(pg_face_table *table, const double *hessian, const double *normal,
                       slot *entry, double *tableau) {
     int64_t n = table->n, stride = table->stride;
     double matrix[(PG_TABLE_VARIABLES + 1) * WIDTH];
+    double squares = 0;
     pg_fill((n + 1) * stride, 0, matrix);
     for (int64_t j = 0; j < n; j++) {
         pg_copy(n, hessian + j * n, matrix + j * stride);
-        matrix[j * stride + n] = matrix[n * stride + j] = normal ? normal[j] : 0;
+        matrix[j * stride + n] = matrix[n * stride + j] = table->normal[j] = normal ? normal[j] : 0;
+        squares += entry->free >> j & 1 ? table->normal[j] * table->normal[j] : 0;
         table->root[j] = sqrt(fabs(hessian[j * n + j]));
     }
     entry->regular = false;
@@ -78,6 +81,7 @@ static void fill_slot(pg_face_table *table, const double *hessian, const double 
         if (!(matrix[n * stride + n] < 0))
             return;
         sweep(n + 1, stride, n, matrix);
+        entry->give = 1 / squares;
     }
     pg_copy(n * stride, matrix, tableau);
     entry->regular = true;
@@ -96,28 +100,13 @@ PG_INLINE pg_vec load_padded(int64_t n, const double *values, int vector) {
     return first < n ? v_load_some(values + first, n - first) : v_zero();
 }
 
-/* The explicit inverse meets the row only to the rounding of its own large entries. */
-static void restore_row(const pg_section *section, int free, double *target) {
-    pg_vec level = v_zero(), weight = v_zero();
-    PG_EACH(section->n, {
-        pg_vec normal = V_GET(section->normal);
-        level = v_fma(normal, V_GET(target), level);
-        weight = v_fma(v_keep(mask_of(free, (int)i / PG_LANES), normal), normal, weight);
-    });
-    pg_vec shift = v_splat((section->offset - v_sum(level)) / v_sum(weight));
-    PG_EACH(section->n, {
-        pg_vec normal = v_keep(mask_of(free, (int)i / PG_LANES), V_GET(section->normal));
-        V_PUT(target, v_clamp(v_fma(shift, normal, V_GET(target)), V_GET(section->lower),
-                              V_GET(section->upper)));
-    });
-}
-
 /* Exchanges every variable that is on the wrong side, free for fixed, until none is. After a few
  * rounds only one is exchanged at a time, which is slower but seldom cycles. */
-PG_INLINE bool solve(pg_face_table *table, int vectors, const double *hessian,
+PG_INLINE bool solve(pg_face_table *table, int64_t n, const double *hessian,
                      const pg_section *section, const double *start, const double *gradient,
                      bool warm, double *target, pg_table_solution *solution) {
-    int64_t n = table->n, stride = vectors * PG_LANES;
+    int64_t stride = pg_padded(n + 1);
+    int vectors = (int)(stride / PG_LANES);
     pg_vec x[VECTORS], g[VECTORS], lower[VECTORS], upper[VECTORS], to[VECTORS];
     int movable = 0, free = 0;
     for (int v = 0; v < vectors; v++) {
@@ -169,10 +158,19 @@ PG_INLINE bool solve(pg_face_table *table, int vectors, const double *hessian,
         }
         wrong &= movable;
         if (!wrong) {
+            if (section->normal) {
+                /* The explicit inverse meets the row only to the rounding of its large entries. */
+                pg_vec level = v_zero();
+                for (int v = 0; v < vectors; v++)
+                    level = v_fma(v_load(table->normal + v * PG_LANES), to[v], level);
+                pg_vec shift = v_splat((section->offset - v_sum(level)) * entry->give);
+                for (int v = 0; v < vectors; v++) {
+                    pg_vec normal = v_keep(mask_of(free, v), v_load(table->normal + v * PG_LANES));
+                    to[v] = v_clamp(v_fma(shift, normal, to[v]), lower[v], upper[v]);
+                }
+            }
             for (int v = 0; v < vectors && v * PG_LANES < n; v++)
                 v_store_some(target + v * PG_LANES, n - v * PG_LANES, to[v]);
-            if (section->normal)
-                restore_row(section, free, target);
             *solution = (pg_table_solution){-output[n], entry->softness};
             return true;
         }
@@ -184,14 +182,13 @@ PG_INLINE bool solve(pg_face_table *table, int vectors, const double *hessian,
 bool pg_face_table_solve(pg_face_table *table, const double *hessian, const pg_section *section,
                          const double *x, const double *g, bool warm, double *target,
                          pg_table_solution *solution) {
-    switch (table->stride / PG_LANES) { /* constants, so that the vectors stay in registers */
-    case 1:
-        return solve(table, 1, hessian, section, x, g, warm, target, solution);
-    case 2:
-        return solve(table, 2, hessian, section, x, g, warm, target, solution);
-    case 3:
-        return solve(table, 3, hessian, section, x, g, warm, target, solution);
-    default:
-        return solve(table, 4, hessian, section, x, g, warm, target, solution);
+    switch (table->n) { /* constants, so that the vectors stay in registers */
+#define SIZE(count) \
+    case count: \
+        return solve(table, count, hessian, section, x, g, warm, target, solution);
+        SIZE(1) SIZE(2) SIZE(3) SIZE(4) SIZE(5) SIZE(6)
+        SIZE(7) SIZE(8) SIZE(9) SIZE(10) SIZE(11) SIZE(12)
+#undef SIZE
     }
+    return false;
 }

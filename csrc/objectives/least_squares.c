@@ -1,6 +1,7 @@
 /* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
  * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
 #include "kernels/outer.h"
+#include "kernels/thin.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
 
@@ -102,6 +103,23 @@ static pg_reason omit_rows(least_squares *self, bool shares_matrix) {
     return count > 0 ? PG_OK : PG_NO_ROWS;
 }
 
+static bool is_thin(const pg_matrix *matrix) {
+    return matrix->layout == PG_BY_COLUMNS && matrix->columns <= PG_THIN_COLUMNS;
+}
+
+static void find_linear(least_squares *self, int64_t row) {
+    const pg_matrix *matrix = &self->matrix;
+    const pg_spec *spec = self->objective.spec;
+    if (is_thin(matrix)) {
+        pg_thin_slopes(matrix->rows, matrix->columns, matrix->values, self->target,
+                       pg_next_address(spec, TARGET, row), self->linear);
+        return;
+    }
+    pg_matrix_apply_transposed(matrix, self->target, self->linear);
+    pg_scale(spec->n, -1, self->linear, self->linear);
+    pg_prefetch_next(spec, TARGET, row);
+}
+
 static pg_reason load(pg_objective *objective, int64_t row) {
     least_squares *self = (least_squares *)objective;
     const pg_spec *spec = objective->spec;
@@ -117,10 +135,9 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (!shares_matrix && !pg_all_finite(self->matrix.stored, self->matrix.values))
         return PG_BAD_A_MATRIX;
     objective->workspace->watch.work += (double)self->matrix.stored;
+    objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
-        pg_matrix_apply_transposed(&self->matrix, self->target, self->linear);
-        pg_scale(spec->n, -1, self->linear, self->linear);
-        pg_prefetch_next(spec, TARGET, row);
+        find_linear(self, row);
         /* A dense product spreads any NaN or infinity in b, which saves a pass over it. */
         if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, self->linear))
             return PG_OK;
@@ -161,7 +178,10 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
 /* Adding |b|^2 / 2 to the Gram form would cancel every digit of a close fit. */
 static double exact_value(pg_objective *objective, const double *x, double evaluated) {
     least_squares *self = (least_squares *)objective;
-    return self->through_gram ? residual_value(self, x) : evaluated;
+    const pg_matrix *matrix = &self->matrix;
+    if (!self->through_gram)
+        return evaluated;
+    return is_thin(matrix) ? 0.5 * pg_thin_misfit(matrix->rows, matrix->columns, matrix->values, self->target, x) : residual_value(self, x);
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {

@@ -113,6 +113,7 @@ struct pg_objective {
      * the excess is the domain's. */
     const pg_matrix *matrix;
     bool is_ratio;
+    const double *linear; /* optional: a quadratic's gradient at zero */
 
     bool has_curvature, curves_by_products;
     bool is_barrier; /* f is infinite at a strain of 1 */
@@ -175,13 +176,18 @@ static inline double pg_exact_value(pg_objective *objective, const double *x, do
                                         : evaluated;
 }
 
+/* Where the next problem's data would be: only the cache may be told, since there may be none. */
+static inline uintptr_t pg_next_address(const pg_spec *spec, int index, int64_t row) {
+    return (uintptr_t)(pg_row(spec, index, row) + spec->arrays[index].stride);
+}
+
 /* Asks the cache for the next problem's data while this one is being solved. Forced inline, since
  * GCC drops a call that has no other effect. */
 PG_INLINE void pg_prefetch_next(const pg_spec *spec, int index, int64_t row) {
     const pg_array *array = &spec->arrays[index];
     if (array->stride == 0 || array->length > 1024)
         return;
-    uintptr_t next = (uintptr_t)(pg_row(spec, index, row) + array->length);
+    uintptr_t next = pg_next_address(spec, index, row);
     for (int64_t byte = 0; byte < array->length * (int64_t)sizeof(double); byte += 64)
         PG_PREFETCH((const void *)(next + (uintptr_t)byte));
 }

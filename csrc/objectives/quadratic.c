@@ -16,7 +16,6 @@ static const pg_kind kind = {
 typedef struct {
     pg_objective objective;
     pg_symmetric q;
-    const double *linear;
     double *spare_linear;
 } quadratic;
 
@@ -41,8 +40,8 @@ static pg_reason load(pg_objective *objective, int64_t row) {
             return PG_BAD_Q;
         pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
     }
-    self->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
-    return pg_all_finite(spec->n, self->linear) ? PG_OK : PG_BAD_C;
+    objective->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
+    return pg_all_finite(spec->n, objective->linear) ? PG_OK : PG_BAD_C;
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {
@@ -51,9 +50,8 @@ static void product(pg_objective *objective, const double *v, double *out) {
 
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
-    quadratic *self = (quadratic *)objective;
     product(objective, x, gradient);
-    *value = pg_finish_quadratic(objective->n, x, self->linear, gradient);
+    *value = pg_finish_quadratic(objective->n, x, objective->linear, gradient);
     return PG_OK;
 }
 

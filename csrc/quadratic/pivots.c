@@ -2,10 +2,11 @@
 
 #include "quadratic/active_set.h"
 
-enum { MOST_VECTORS = PG_PIVOT_VARIABLES / PG_LANES };
+enum { MOST_VECTORS = 8, BLOCK = MOST_VECTORS * PG_LANES };
 
-/* Few variables are swept twice, so more sweeps than this are likely to be a cycle. */
-enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4 };
+/* Few variables are swept twice, so more sweeps than this are likely to be a cycle. The cap bounds
+ * the work that is lost on a face which turns out to be large. */
+enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4, MOST_SWEEPS = 96 };
 
 /* A sweep that would change f by less than this share of its terms is chasing rounding. */
 #define LEAST_GAIN (16 * PG_EPSILON * PG_EPSILON)
@@ -18,7 +19,7 @@ struct pg_pivots {
     int64_t vertex; /* the first two sweeps free it and impose the row; -1 without one */
     int64_t *swept;
     double *sweeps, *inverses; /* each one's u and 1 / pivot */
-    double *values, *diagonal;
+    double *values, *diagonal, *gains;
     double *curvatures; /* the tableau's diagonal: positive if fixed, and negative if free */
     double *signs;      /* 1 and -1 likewise */
 };
@@ -27,19 +28,18 @@ pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena) {
     pg_pivots *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
-    *self = (pg_pivots){n, pg_padded(n), .capacity = SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY};
+    *self = (pg_pivots){n, pg_padded(n), .capacity = pg_min_count(SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY, MOST_SWEEPS)};
     self->swept = pg_allocate(arena, self->capacity, sizeof(int64_t));
     self->sweeps = pg_doubles(arena, self->capacity * self->stride);
     self->inverses = pg_doubles(arena, self->capacity);
-    double **vectors[] = {&self->values, &self->diagonal, &self->curvatures, &self->signs};
+    double **vectors[] = {&self->values, &self->diagonal, &self->curvatures, &self->signs, &self->gains};
     pg_vectors(arena, self->stride, vectors, PG_COUNT(vectors));
     return self;
 }
 
 /* The mask of variable k, among those from `first` on. */
 PG_INLINE pg_vec only(int64_t k, int64_t first) {
-    static const double ones[2 * PG_PIVOT_VARIABLES] = {[PG_PIVOT_VARIABLES] = 1};
-    return v_less(v_zero(), v_load(ones + PG_PIVOT_VARIABLES - k + first));
+    return v_equal(v_add(v_lane_numbers(), v_splat((double)first)), v_splat((double)k));
 }
 
 /* Returns whether it is positive. */
@@ -85,81 +85,85 @@ static void start_at_best_vertex(pg_pivots *self, const double *hessian, double 
     impose_row(self, total, self->values);
 }
 
-/* The variable on the wrong side whose sweep changes f most, and twice that change. */
-PG_INLINE int64_t choose(const pg_pivots *self, int vectors, double *gain) {
-    pg_vec gains[MOST_VECTORS], largest = v_zero();
-    for (int v = 0; v < vectors; v++) {
-        pg_vec value = v_load(self->values + v * PG_LANES);
-        pg_vec wrong = v_max(v_mul(v_sub(v_zero(), value), v_load(self->signs + v * PG_LANES)), v_zero());
-        gains[v] = v_div(v_mul(wrong, wrong), v_abs(v_load(self->curvatures + v * PG_LANES)));
-        largest = v_max(gains[v], largest);
-    }
-    *gain = v_largest(largest);
-    uint64_t found = 0;
-    for (int v = 0; v < vectors; v++)
-        found |= (uint64_t)v_bits(v_equal(gains[v], v_splat(*gain))) << (v * PG_LANES);
-    return found ? pg_lowest_bit(found) : 0;
+/* Twice the change in f from sweeping a variable that is on the wrong side, and otherwise 0 or NaN. */
+PG_INLINE pg_vec gain_of(pg_vec value, pg_vec curvature, pg_vec sign) {
+    pg_vec wrong = v_min(v_mul(value, sign), v_zero());
+    return v_div(v_mul(wrong, wrong), v_abs(curvature));
 }
 
-/* `vectors` is a constant, so that the tableau's column stays in registers. */
-PG_INLINE void sweep(pg_pivots *self, int vectors, const double *hessian, int64_t k) {
-    int64_t n = self->n, stride = vectors * PG_LANES, count = self->count;
-    double inverse = 1 / self->curvatures[k], diagonal = self->diagonal[k];
-    pg_vec move = v_splat(-self->values[k] * inverse);
-    pg_vec jump = v_splat(2 * self->signs[k] * diagonal);
-    pg_vec u[MOST_VECTORS];
+/* Sweeps variable k in the entries from `first` on, and returns their largest gains. `vectors` is a
+ * constant, so that the tableau's column stays in registers. */
+PG_INLINE pg_vec sweep_block(const pg_pivots *self, int vectors, int64_t first, const double *hessian,
+                             int64_t k, double inverse, pg_vec move, pg_vec jump) {
+    const pg_pivots kept = *self; /* vector stores may alias anything */
+    pg_vec u[MOST_VECTORS], largest = v_zero();
     for (int v = 0; v < vectors; v++) {
-        int64_t i = v * PG_LANES;
-        pg_vec entries = v_load_some(hessian + k * n + i, v < vectors - 1 ? PG_LANES : n - i);
+        int64_t i = first + v * PG_LANES;
+        pg_vec entries =
+            v_load_some(hessian + k * kept.n + i, v < vectors - 1 ? PG_LANES : kept.n - i);
         u[v] = v_select(only(k, i), v_zero(), entries);
     }
-    double *row = self->sweeps;
-    for (int64_t j = 0; j < count; j++, row += stride) {
-        pg_vec weight = v_splat(-row[k] * self->inverses[j]);
+    double *row = kept.sweeps;
+    for (int64_t j = 0; j < kept.count; j++, row += kept.stride) {
+        pg_vec weight = v_splat(-row[k] * kept.inverses[j]);
         for (int v = 0; v < vectors; v++)
-            u[v] = v_fma(weight, v_load(row + v * PG_LANES), u[v]);
+            u[v] = v_fma(weight, v_load(row + first + v * PG_LANES), u[v]);
     }
-    double *values = self->values, *curvatures = self->curvatures;
     for (int v = 0; v < vectors; v++) {
-        int64_t i = v * PG_LANES;
-        pg_vec curvature = v_sub(v_load(curvatures + i), v_keep(only(k, i), jump));
+        int64_t i = first + v * PG_LANES;
+        pg_vec here = only(k, i), sign = v_load(kept.signs + i);
+        pg_vec value = v_fma(move, u[v], v_load(kept.values + i));
+        pg_vec curvature = v_fma(v_mul(v_splat(-inverse), u[v]), u[v],
+                                 v_sub(v_load(kept.curvatures + i), v_keep(here, jump)));
+        sign = v_select(here, v_sub(v_zero(), sign), sign);
+        pg_vec gain = gain_of(value, curvature, sign);
         v_store(row + i, u[v]);
-        v_store(values + i, v_fma(move, u[v], v_load(values + i)));
-        v_store(curvatures + i, v_fma(v_mul(v_splat(-inverse), u[v]), u[v], curvature));
-        pg_vec sign = v_load(self->signs + i);
-        v_store(self->signs + i, v_select(only(k, i), v_sub(v_zero(), sign), sign));
+        v_store(kept.values + i, value);
+        v_store(kept.curvatures + i, curvature);
+        v_store(kept.signs + i, sign);
+        v_store(kept.gains + i, gain);
+        largest = v_max(gain, largest);
     }
-    self->swept[count] = k;
-    self->inverses[count] = inverse;
-    self->count = count + 1;
+    return largest;
 }
 
-PG_INLINE bool sweep_until_solved(pg_pivots *self, int vectors, const double *hessian,
+/* Always sweeps the variable that changes f most. The vectors after the whole blocks number `tail`. */
+PG_INLINE bool sweep_until_solved(pg_pivots *self, int64_t blocks, int tail, const double *hessian,
                                   double total) {
     double shared = self->vertex < 0 ? 0 : self->diagonal[self->vertex];
     double terms = shared * total * total;
-    for (;;) {
-        double gain;
-        int64_t k = choose(self, vectors, &gain);
-        if (!(gain > LEAST_GAIN * terms))
-            return true;
-        terms += gain;
-        double pivot = self->signs[k] * self->curvatures[k];
-        if (!(pivot > PG_CLEAR_PIVOT * (self->diagonal[k] + shared) && terms < PG_HUGE) ||
-            self->count == self->capacity)
-            return false;
-        sweep(self, vectors, hessian, k);
+    int64_t stride = (blocks * MOST_VECTORS + tail) * PG_LANES;
+    pg_vec largest = v_zero();
+    for (int64_t i = 0; i < stride; i += PG_LANES) {
+        pg_vec gain = gain_of(v_load(self->values + i), v_load(self->curvatures + i), v_load(self->signs + i));
+        v_store(self->gains + i, gain);
+        largest = v_max(gain, largest);
     }
+    for (double gain; (gain = v_largest(largest)) > LEAST_GAIN * terms; self->count++) {
+        int64_t k = pg_index_of(stride, self->gains, gain);
+        double sign = self->signs[k], inverse = 1 / self->curvatures[k];
+        terms += gain;
+        if (!(sign * self->curvatures[k] > PG_CLEAR_PIVOT * (self->diagonal[k] + shared)) ||
+            !(terms < PG_HUGE) || self->count == self->capacity)
+            return false;
+        pg_vec move = v_splat(-self->values[k] * inverse), jump = v_splat(2 * sign * self->diagonal[k]);
+        largest = sweep_block(self, tail, blocks * BLOCK, hessian, k, inverse, move, jump);
+        for (int64_t first = 0; first < blocks * BLOCK; first += BLOCK)
+            largest = v_max(sweep_block(self, MOST_VECTORS, first, hessian, k, inverse, move, jump), largest);
+        self->swept[self->count] = k;
+        self->inverses[self->count] = inverse;
+    }
+    return true;
 }
 
 static bool find_face(pg_pivots *self, const double *hessian, double total) {
-    switch (self->stride / PG_LANES) {
-#define SIZE(count)                                                                                \
-    case count:                                                                                    \
-        return sweep_until_solved(self, count, hessian, total);
-        SIZE(1) SIZE(2) SIZE(3) SIZE(4) SIZE(5) SIZE(6) SIZE(7) SIZE(8)
-        SIZE(9) SIZE(10) SIZE(11) SIZE(12) SIZE(13) SIZE(14) SIZE(15) SIZE(16)
-#undef SIZE
+    int64_t blocks = (self->n - 1) / BLOCK;
+    switch ((self->stride - blocks * BLOCK) / PG_LANES) {
+#define TAIL(count) \
+    case count: \
+        return blocks ? sweep_until_solved(self, blocks, count, hessian, total) : sweep_until_solved(self, 0, count, hessian, total);
+        TAIL(1) TAIL(2) TAIL(3) TAIL(4) TAIL(5) TAIL(6) TAIL(7) TAIL(8)
+#undef TAIL
     }
     return false;
 }

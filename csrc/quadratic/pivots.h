@@ -1,4 +1,4 @@
-/* Minimises a small quadratic over x >= 0, with or without sum(x) = total, by principal pivoting
+/* Minimises a quadratic over x >= 0, with or without sum(x) = total, by principal pivoting
  * (Cottle, Pang and Stone, The Linear Complementarity Problem, 1992, chapter 4).
  *
  * Freeing a variable and fixing it are the same step, a symmetric sweep, and each changes the
@@ -9,8 +9,6 @@
 
 #include "base/arena.h"
 #include "kernels/vector.h"
-
-enum { PG_PIVOT_VARIABLES = 64 };
 
 typedef struct pg_pivots pg_pivots;
 

@@ -1,6 +1,7 @@
 /* Builds a solver, and turns each finished solve into a row of results. */
 #include "solver/solver.h"
 
+#include "sets/section.h"
 #include "solver/loop.h"
 
 struct pg_solver {
@@ -22,9 +23,23 @@ pg_solver *pg_solver_create(const pg_spec *objective, const pg_spec *set, const 
     return arena->failed ? NULL : solver;
 }
 
+/* The weights times their slopes' excess over the least, which needs no vertex written out. */
+static double gap_on_simplex(int64_t n, const pg_point *point) {
+    pg_vec least = v_splat(INFINITY), sum = v_zero();
+    PG_EACH(n, least = v_min(v_select(v_first(lanes), V_GET(point->g), least), least););
+    least = v_splat(v_smallest(least));
+    PG_EACH(n, sum = v_fma(V_GET(point->x), v_sub(V_GET(point->g), least), sum););
+    return pg_max(0, v_sum(sum));
+}
+
 static pg_reason find_gap(pg_solver *solver, const pg_point *point, double *gap) {
     const pg_problem *problem = solver->problem;
     int64_t n = problem->n;
+    const pg_section *section = problem->set->section;
+    if (section && section->simplex && !problem->penalty) {
+        *gap = gap_on_simplex(n, point);
+        return PG_OK;
+    }
     pg_reason reason =
         problem->penalty ? PG_DECLINED : pg_extreme(problem, point->g, solver->extreme);
     if (reason == PG_OK) {
