@@ -1,9 +1,11 @@
 """Many problems."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, Never
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._backend import core
@@ -17,6 +19,21 @@ from ._sets.base import ConvexSet
 from ._spec import MOST_ENTRIES
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
+
+
+# glibc keeps freed memory up to twice the largest block that it has seen, if that is below this.
+_LARGEST_KEPT_BLOCK = 2**25 - 2**13
+
+
+def _empty_results(count: int, n: int) -> dict[str, Any]:
+    """Faulting in the results' pages takes a fifth of the time of small solves.
+
+    An untouched block as large as all of them lets the next call reuse this one's.
+    """
+    results: dict[str, Any] = core.empty_results(count, n)
+    with suppress(MemoryError):
+        np.empty(min(sum(a.nbytes for a in results.values()), _LARGEST_KEPT_BLOCK), np.uint8)
+    return results
 
 
 def minimize_batch(
@@ -74,7 +91,7 @@ def minimize_batch(
     count = layout.problems
     if count * layout.n > MOST_ENTRIES:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
-    results = core.empty_results(count, layout.n)
+    results = _empty_results(count, layout.n)
 
     def make_worker(cancelled: Callable[[], None]) -> Worker:
         solver = core.Solver(
