@@ -157,6 +157,7 @@ static pg_reason differentiate(pg_differentiator *self, int64_t row, const pg_ba
         return PG_OK;
     PG_TRY((pg_reason)backward->reasons[row]);
     PG_TRY(pg_objective_load(objective, row));
+    pg_prefetch_if_short(objective->upcoming);
     PG_TRY(objective->type->evaluate(objective, x, &value, self->g));
     pg_second_order_diagonal(objective, x, self->diagonal);
     if (in_gradient) { /* g changes with x as well as with the data */

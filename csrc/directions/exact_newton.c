@@ -26,6 +26,7 @@ typedef struct {
     pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
     pg_pivots *pivots;    /* NULL unless it is constant */
     bool pivoted;         /* they solved the last model, and so hold its factors */
+    double tol;
     double *target, *direction;
 } exact_newton;
 
@@ -47,6 +48,7 @@ static void *create(const pg_resources *resources) {
         return NULL;
     self->problem = problem;
     self->section = section;
+    self->tol = resources->options->tol;
     double **vectors[] = {&self->target, &self->direction};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     self->qp = pg_active_set_for(problem);
@@ -151,7 +153,8 @@ static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
         return false;
     if (is_on_cone(self)) {
         const double *matrix = pg_cone_quadratic(problem, section->offset, linear);
-        return pg_pivots_solve(self->pivots, matrix, linear, 0, self->target);
+        return pg_pivots_solve(self->pivots, matrix, linear, 0, problem->objective->upcoming,
+                               self->target);
     }
     if (!problem->quadratic || !site->astray ||
         !(section->simplex || is_corner_of_orthant(section, here)))
@@ -165,7 +168,8 @@ static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
         pg_subtract(problem->n, here->g, linear, linear);
     }
     return pg_pivots_solve(self->pivots, hessian, known ? known : linear,
-                           section->simplex ? section->offset : 0, self->target);
+                           section->simplex ? section->offset : 0, problem->objective->upcoming,
+                           self->target);
 }
 
 /* With f = -excess / risk, the cone's quadratic has the gradient risk * (g - multiplier) at its
@@ -174,30 +178,32 @@ static bool refine_by_pivots(exact_newton *self, const pg_point *here, double mu
     double scale = 1;
     if (is_on_cone(self)) {
         const pg_domain *domain = &self->problem->objective->domain;
-        double risk = (pg_dot(self->problem->n, domain->normal, here->x) + domain->offset) / here->f;
+        double risk =
+            (pg_dot(self->problem->n, domain->normal, here->x) + domain->offset) / here->f;
         scale = risk / -here->f * risk;
     }
     return scale > PG_TINY &&
            pg_pivots_refine(self->pivots, here->x, here->g, multiplier, scale, self->target);
 }
 
-static bool solve_from_pivots(exact_newton *self, const pg_site *site, model_outcome *outcome) {
+/* The first solve knows nothing of x, so only a `refined` one may judge it. */
+static bool solve_from_pivots(exact_newton *self, const pg_site *site, bool refined,
+                              model_outcome *outcome) {
     const pg_section *section = self->section;
     const pg_point *here = site->here;
     int64_t n = section->n;
     double multiplier = section->simplex ? pg_dot(n, here->g, here->x) / section->offset : 0;
-    if (self->state.cold ? !solve_by_pivots(self, site)
-                         : !(self->pivoted && self->state.arrived &&
-                             refine_by_pivots(self, here, multiplier)))
+    if (refined ? !refine_by_pivots(self, here, multiplier) : !solve_by_pivots(self, site))
         return false;
-    *outcome = (model_outcome){true, multiplier, 0};
+    *outcome = (model_outcome){refined, multiplier, 0};
     if (!section->simplex)
         return true;
-    if (!is_on_cone(self))
+    if (refined && !is_on_cone(self))
         outcome->softness = pg_pivots_softness(self->pivots);
     /* Dividing first leaves a vertex exact. */
     double sum = pg_sum(n, self->target);
-    PG_EACH(n, V_PUT(self->target, v_mul(v_div(V_GET(self->target), v_splat(sum)), v_splat(section->offset))););
+    PG_EACH(n, V_PUT(self->target,
+                     v_mul(v_div(V_GET(self->target), v_splat(sum)), v_splat(section->offset))););
     return sum > PG_TINY && sum < PG_HUGE;
 }
 
@@ -321,10 +327,16 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
 
 /* The quick ways, which may give up. */
 static bool solve_outright(exact_newton *self, const pg_site *site, model_outcome *outcome) {
-    if (self->pivots)
-        return self->pivoted = solve_from_pivots(self, site, outcome);
-    return self->table ? solve_from_table(self, site->here, outcome)
-                       : solve_on_tiny_face(self, site->here);
+    if (!self->pivots)
+        return self->table ? solve_from_table(self, site->here, outcome)
+                           : solve_on_tiny_face(self, site->here);
+    bool cold = self->state.cold, holds_face = self->pivoted && self->state.arrived;
+    self->pivoted = (cold || holds_face) && solve_from_pivots(self, site, !cold, outcome);
+    return self->pivoted;
+}
+
+static bool may_be_within_tol(const exact_newton *self, const pg_point *here) {
+    return !(pg_distance_max(self->problem->n, here->x, self->target) > self->tol * here->x_norm);
 }
 
 static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
@@ -333,9 +345,12 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     bool factored = self->state.reusable && self->state.arrived;
     model_outcome outcome = {.exact = true};
     self->state.reusable = false;
-    pg_reason reason = solve_outright(self, site, &outcome) ? PG_OK
+    bool solved = solve_outright(self, site, &outcome);
+    if (solved && self->pivots && self->state.cold && may_be_within_tol(self, here))
+        solved = self->pivoted = solve_from_pivots(self, site, true, &outcome);
+    pg_reason reason = solved             ? PG_OK
                        : is_on_cone(self) ? solve_on_cone(self, here, factored, &outcome)
-                                 : solve_on_section(self, site, factored, &outcome);
+                                          : solve_on_section(self, site, factored, &outcome);
     self->state.cold = self->state.arrived = false;
     PG_TRY(reason);
     PG_TRY(restore_row(self, here));
@@ -355,7 +370,7 @@ pg_reason pg_exact_newton_leap(void *context, const pg_point *start, pg_point *l
     model_outcome outcome;
     pg_newton_reset(self);
     if (!solve_outright(self, &(pg_site){start, .astray = true}, &outcome) ||
-        is_long_step(self->section, start->x, self->target))
+        may_be_within_tol(self, start) || is_long_step(self->section, start->x, self->target))
         return PG_DECLINED;
     pg_copy(problem->n, self->target, landing->x);
     PG_TRY(pg_evaluate(problem, landing, INFINITY, PG_CAREFUL));

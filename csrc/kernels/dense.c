@@ -142,7 +142,7 @@ PG_INLINE void combine_tail(row_group group, int64_t offset, int64_t columns, co
 }
 
 PG_APART void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, const double *matrix,
-                              const double *weights, const double *start, double *out) {
+                                const double *weights, const double *start, double *out) {
     /* Rows that come from memory: the prefetcher follows only so many streams. */
     int limit = columns > 256 ? GROUP / 2 : GROUP;
     int64_t j = 0;
@@ -165,8 +165,8 @@ PG_APART void combine_long_rows(int64_t rows, int64_t columns, int64_t stride, c
 
 /* The same for all of a row of at least one whole vector. The last overlaps the one before, and is
  * stored first, so that each later load finds its lanes in a single store. */
-PG_INLINE void combine_overlapping(row_group group, int vectors, int64_t columns, const double *start,
-                                   double *out) {
+PG_INLINE void combine_overlapping(row_group group, int vectors, int64_t columns,
+                                   const double *start, double *out) {
     pg_vec sum[BLOCK];
     int64_t offsets[BLOCK];
     for (int k = 0; k < vectors; k++) {
@@ -182,15 +182,18 @@ PG_INLINE void combine_overlapping(row_group group, int vectors, int64_t columns
 }
 
 /* A short row costs less to add than to skip. */
-PG_INLINE void combine_short_rows(row_group group, int64_t columns, const double *start, double *out) {
+PG_INLINE void combine_short_rows(row_group group, int64_t columns, const double *start,
+                                  double *out) {
     switch (pg_padded(columns) / PG_LANES) {
 #define WHOLE(count)                                                                               \
     case count:                                                                                    \
         combine_overlapping(group, count, columns, start, out);                                    \
         break;
-        WHOLE(2) WHOLE(3) WHOLE(4) WHOLE(5) WHOLE(6) WHOLE(7) WHOLE(8)
+        WHOLE(2)
+    WHOLE(3)
+    WHOLE(4) WHOLE(5) WHOLE(6) WHOLE(7) WHOLE(8)
 #undef WHOLE
-    case 1:
+        case 1:
         combine_block(group, 0, 1, columns, start, out);
     }
 }
@@ -204,7 +207,8 @@ void pg_row_combination(int64_t rows, int64_t columns, int64_t stride, const dou
 }
 
 /* Each entry below the diagonal serves its mirror image too. */
-PG_APART void lower_triangle_product(int64_t n, const double *matrix, const double *x, double *out) {
+PG_APART void lower_triangle_product(int64_t n, const double *matrix, const double *x,
+                                     double *out) {
     int64_t first = 0;
     for (; first + PG_LANES <= n; first += PG_LANES) {
         const double *rows = matrix + first * n;

@@ -54,7 +54,7 @@ static void sweep(int64_t size, int64_t stride, int64_t k, double *matrix) {
 /* The tableau maps g on the free variables, and minus the move of the others, to the move of the
  * free variables, minus the change in the others' gradient, and minus the multiplier. */
 PG_APART void fill_slot(pg_face_table *table, const double *hessian, const double *normal,
-                      slot *entry, double *tableau) {
+                        slot *entry, double *tableau) {
     int64_t n = table->n, stride = table->stride;
     double matrix[(PG_TABLE_VARIABLES + 1) * WIDTH];
     double squares = 0;
@@ -183,11 +183,11 @@ bool pg_face_table_solve(pg_face_table *table, const double *hessian, const pg_s
                          const double *x, const double *g, bool warm, double *target,
                          pg_table_solution *solution) {
     switch (table->n) { /* constants, so that the vectors stay in registers */
-#define SIZE(count) \
-    case count: \
+#define SIZE(count)                                                                                \
+    case count:                                                                                    \
         return solve(table, count, hessian, section, x, g, warm, target, solution);
-        SIZE(1) SIZE(2) SIZE(3) SIZE(4) SIZE(5) SIZE(6)
-        SIZE(7) SIZE(8) SIZE(9) SIZE(10) SIZE(11) SIZE(12)
+        SIZE(1)
+        SIZE(2) SIZE(3) SIZE(4) SIZE(5) SIZE(6) SIZE(7) SIZE(8) SIZE(9) SIZE(10) SIZE(11) SIZE(12)
 #undef SIZE
     }
     return false;

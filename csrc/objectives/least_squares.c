@@ -112,7 +112,7 @@ static void find_linear(least_squares *self, int64_t row) {
     const pg_spec *spec = self->objective.spec;
     if (is_thin(matrix)) {
         pg_thin_slopes(matrix->rows, matrix->columns, matrix->values, self->target,
-                       pg_next_address(spec, TARGET, row), self->linear);
+                       pg_next_span(spec, TARGET, row).first, self->linear);
         return;
     }
     pg_matrix_apply_transposed(matrix, self->target, self->linear);
@@ -181,7 +181,9 @@ static double exact_value(pg_objective *objective, const double *x, double evalu
     const pg_matrix *matrix = &self->matrix;
     if (!self->through_gram)
         return evaluated;
-    return is_thin(matrix) ? 0.5 * pg_thin_misfit(matrix->rows, matrix->columns, matrix->values, self->target, x) : residual_value(self, x);
+    return is_thin(matrix) ? 0.5 * pg_thin_misfit(matrix->rows, matrix->columns, matrix->values,
+                                                  self->target, x)
+                           : residual_value(self, x);
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {

@@ -6,6 +6,7 @@
 
 #include "base/spec.h"
 #include "kernels/matrix.h"
+#include "kernels/prefetch.h"
 #include "quadratic/active_set.h"
 
 typedef struct pg_objective pg_objective;
@@ -114,6 +115,7 @@ struct pg_objective {
     const pg_matrix *matrix;
     bool is_ratio;
     const double *linear; /* optional: a quadratic's gradient at zero */
+    pg_span upcoming;     /* optional: the next problem's matrix, for the solver to prefetch */
 
     bool has_curvature, curves_by_products;
     bool is_barrier; /* f is infinite at a strain of 1 */
@@ -176,20 +178,15 @@ static inline double pg_exact_value(pg_objective *objective, const double *x, do
                                         : evaluated;
 }
 
-/* Where the next problem's data would be: only the cache may be told, since there may be none. */
-static inline uintptr_t pg_next_address(const pg_spec *spec, int index, int64_t row) {
-    return (uintptr_t)(pg_row(spec, index, row) + spec->arrays[index].stride);
+/* The next problem's part of an array; empty if all share it. */
+static inline pg_span pg_next_span(const pg_spec *spec, int index, int64_t row) {
+    uintptr_t bytes = (uintptr_t)spec->arrays[index].stride * sizeof(double);
+    uintptr_t first = (uintptr_t)pg_row(spec, index, row) + bytes;
+    return (pg_span){first, first + bytes};
 }
 
-/* Asks the cache for the next problem's data while this one is being solved. Forced inline, since
- * GCC drops a call that has no other effect. */
 PG_INLINE void pg_prefetch_next(const pg_spec *spec, int index, int64_t row) {
-    const pg_array *array = &spec->arrays[index];
-    if (array->stride == 0 || array->length > 1024)
-        return;
-    uintptr_t next = pg_next_address(spec, index, row);
-    for (int64_t byte = 0; byte < array->length * (int64_t)sizeof(double); byte += 64)
-        PG_PREFETCH((const void *)(next + (uintptr_t)byte));
+    pg_prefetch_if_short(pg_next_span(spec, index, row));
 }
 
 /* Given Hx in `gradient`, adds `linear` to it and returns x'Hx / 2 + linear.x. */

@@ -38,7 +38,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (pg_symmetric_varies(&self->q)) {
         if (!pg_symmetric_load(&self->q, row))
             return PG_BAD_Q;
-        pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
+        objective->upcoming = pg_next_span(spec, PG_MATRIX_VALUES, row);
     }
     objective->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
     return pg_all_finite(spec->n, objective->linear) ? PG_OK : PG_BAD_C;

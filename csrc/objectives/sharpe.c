@@ -72,7 +72,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (varies || !objective->loaded)
         PG_TRY(read_variances(self));
     pg_prefetch_next(spec, MEAN, row);
-    pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
+    objective->upcoming = pg_next_span(spec, PG_MATRIX_VALUES, row);
     /* The ratio is quasi-convex only where the excess return is positive. */
     objective->domain = (pg_domain){self->mean, -self->risk_free, true, PG_NO_EXCESS_RETURN};
     return PG_OK;

@@ -8,6 +8,9 @@ enum { MOST_VECTORS = 8, BLOCK = MOST_VECTORS * PG_LANES };
  * the work that is lost on a face which turns out to be large. */
 enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4, MOST_SWEEPS = 96 };
 
+/* The next matrix is fetched in this many parts, one with each sweep, if it fits in the cache. */
+enum { FETCHES = 8, MOST_FETCHED = 1 << 17 };
+
 /* A sweep that would change f by less than this share of its terms is chasing rounding. */
 #define LEAST_GAIN (16 * PG_EPSILON * PG_EPSILON)
 
@@ -17,6 +20,7 @@ enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4, MOST_SWEEPS = 96 };
 struct pg_pivots {
     int64_t n, stride, capacity, count;
     int64_t vertex; /* the first two sweeps free it and impose the row; -1 without one */
+    pg_span upcoming;
     int64_t *swept;
     double *sweeps, *inverses; /* each one's u and 1 / pivot */
     double *values, *diagonal, *gains;
@@ -28,11 +32,14 @@ pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena) {
     pg_pivots *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
-    *self = (pg_pivots){n, pg_padded(n), .capacity = pg_min_count(SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY, MOST_SWEEPS)};
+    *self =
+        (pg_pivots){n, pg_padded(n),
+                    .capacity = pg_min_count(SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY, MOST_SWEEPS)};
     self->swept = pg_allocate(arena, self->capacity, sizeof(int64_t));
     self->sweeps = pg_doubles(arena, self->capacity * self->stride);
     self->inverses = pg_doubles(arena, self->capacity);
-    double **vectors[] = {&self->values, &self->diagonal, &self->curvatures, &self->signs, &self->gains};
+    double **vectors[] = {&self->values, &self->diagonal, &self->curvatures, &self->signs,
+                          &self->gains};
     pg_vectors(arena, self->stride, vectors, PG_COUNT(vectors));
     return self;
 }
@@ -85,7 +92,8 @@ static void start_at_best_vertex(pg_pivots *self, const double *hessian, double 
     impose_row(self, total, self->values);
 }
 
-/* Twice the change in f from sweeping a variable that is on the wrong side, and otherwise 0 or NaN. */
+/* Twice the change in f from sweeping a variable that is on the wrong side, and otherwise 0 or NaN.
+ */
 PG_INLINE pg_vec gain_of(pg_vec value, pg_vec curvature, pg_vec sign) {
     pg_vec wrong = v_min(v_mul(value, sign), v_zero());
     return v_div(v_mul(wrong, wrong), v_abs(curvature));
@@ -93,8 +101,9 @@ PG_INLINE pg_vec gain_of(pg_vec value, pg_vec curvature, pg_vec sign) {
 
 /* Sweeps variable k in the entries from `first` on, and returns their largest gains. `vectors` is a
  * constant, so that the tableau's column stays in registers. */
-PG_INLINE pg_vec sweep_block(const pg_pivots *self, int vectors, int64_t first, const double *hessian,
-                             int64_t k, double inverse, pg_vec move, pg_vec jump) {
+PG_INLINE pg_vec sweep_block(const pg_pivots *self, int vectors, int64_t first,
+                             const double *hessian, int64_t k, double inverse, pg_vec move,
+                             pg_vec jump) {
     const pg_pivots kept = *self; /* vector stores may alias anything */
     pg_vec u[MOST_VECTORS], largest = v_zero();
     for (int v = 0; v < vectors; v++) {
@@ -127,7 +136,8 @@ PG_INLINE pg_vec sweep_block(const pg_pivots *self, int vectors, int64_t first, 
     return largest;
 }
 
-/* Always sweeps the variable that changes f most. The vectors after the whole blocks number `tail`. */
+/* Always sweeps the variable that changes f most. The vectors after the whole blocks number `tail`.
+ */
 PG_INLINE bool sweep_until_solved(pg_pivots *self, int64_t blocks, int tail, const double *hessian,
                                   double total) {
     double shared = self->vertex < 0 ? 0 : self->diagonal[self->vertex];
@@ -135,33 +145,42 @@ PG_INLINE bool sweep_until_solved(pg_pivots *self, int64_t blocks, int tail, con
     int64_t stride = (blocks * MOST_VECTORS + tail) * PG_LANES;
     pg_vec largest = v_zero();
     for (int64_t i = 0; i < stride; i += PG_LANES) {
-        pg_vec gain = gain_of(v_load(self->values + i), v_load(self->curvatures + i), v_load(self->signs + i));
+        pg_vec gain = gain_of(v_load(self->values + i), v_load(self->curvatures + i),
+                              v_load(self->signs + i));
         v_store(self->gains + i, gain);
         largest = v_max(gain, largest);
     }
+    pg_span upcoming = self->upcoming;
+    uintptr_t part = (upcoming.end - upcoming.first) / FETCHES;
+    pg_prefetch_some(&upcoming, part);
     for (double gain; (gain = v_largest(largest)) > LEAST_GAIN * terms; self->count++) {
         int64_t k = pg_index_of(stride, self->gains, gain);
         double sign = self->signs[k], inverse = 1 / self->curvatures[k];
         terms += gain;
+        pg_prefetch_some(&upcoming, part);
         if (!(sign * self->curvatures[k] > PG_CLEAR_PIVOT * (self->diagonal[k] + shared)) ||
             !(terms < PG_HUGE) || self->count == self->capacity)
             return false;
-        pg_vec move = v_splat(-self->values[k] * inverse), jump = v_splat(2 * sign * self->diagonal[k]);
+        pg_vec move = v_splat(-self->values[k] * inverse),
+               jump = v_splat(2 * sign * self->diagonal[k]);
         largest = sweep_block(self, tail, blocks * BLOCK, hessian, k, inverse, move, jump);
         for (int64_t first = 0; first < blocks * BLOCK; first += BLOCK)
-            largest = v_max(sweep_block(self, MOST_VECTORS, first, hessian, k, inverse, move, jump), largest);
+            largest = v_max(sweep_block(self, MOST_VECTORS, first, hessian, k, inverse, move, jump),
+                            largest);
         self->swept[self->count] = k;
         self->inverses[self->count] = inverse;
     }
+    pg_prefetch_if_short(upcoming);
     return true;
 }
 
 static bool find_face(pg_pivots *self, const double *hessian, double total) {
     int64_t blocks = (self->n - 1) / BLOCK;
     switch ((self->stride - blocks * BLOCK) / PG_LANES) {
-#define TAIL(count) \
-    case count: \
-        return blocks ? sweep_until_solved(self, blocks, count, hessian, total) : sweep_until_solved(self, 0, count, hessian, total);
+#define TAIL(count)                                                                                \
+    case count:                                                                                    \
+        return blocks ? sweep_until_solved(self, blocks, count, hessian, total)                    \
+                      : sweep_until_solved(self, 0, count, hessian, total);
         TAIL(1) TAIL(2) TAIL(3) TAIL(4) TAIL(5) TAIL(6) TAIL(7) TAIL(8)
 #undef TAIL
     }
@@ -169,7 +188,7 @@ static bool find_face(pg_pivots *self, const double *hessian, double total) {
 }
 
 bool pg_pivots_solve(pg_pivots *self, const double *hessian, const double *linear, double total,
-                     double *x) {
+                     pg_span upcoming, double *x) {
     if (!read_diagonal(self, hessian))
         return false;
     PG_EACH(self->n, {
@@ -177,6 +196,7 @@ bool pg_pivots_solve(pg_pivots *self, const double *hessian, const double *linea
         v_store(self->curvatures + i, v_load(self->diagonal + i));
         v_store(self->signs + i, v_splat(1));
     });
+    self->upcoming = upcoming.end - upcoming.first <= MOST_FETCHED ? upcoming : (pg_span){0};
     self->count = 0;
     self->vertex = -1;
     if (total > 0)

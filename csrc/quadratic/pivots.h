@@ -8,15 +8,17 @@
 #pragma once
 
 #include "base/arena.h"
+#include "kernels/prefetch.h"
 #include "kernels/vector.h"
 
 typedef struct pg_pivots pg_pivots;
 
 pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena);
 
-/* Minimises x'Hx / 2 + linear.x into x, or returns false. A total of 0 stands for no row. */
+/* Minimises x'Hx / 2 + linear.x into x, or returns false. A total of 0 stands for no row. It
+ * prefetches what is `upcoming` on the way. */
 bool pg_pivots_solve(pg_pivots *pivots, const double *hessian, const double *linear, double total,
-                     double *x);
+                     pg_span upcoming, double *x);
 
 /* After that: x plus Newton's step on the same face, for the gradient `scale` * (g - `level`).
  * Returns false if the minimum is on another face. */

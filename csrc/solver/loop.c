@@ -81,6 +81,7 @@ static void arrive(pg_loop *loop) {
 }
 
 static void begin(pg_loop *loop) {
+    pg_prefetch_if_short(loop->problem->objective->upcoming);
     pg_units_reset(loop->units);
     pg_model_reset(loop->model);
     pg_search_reset(loop->search);
@@ -294,10 +295,7 @@ static pg_reason leap(pg_loop *loop) {
     pg_proposal next = {0};
     pg_reason reason =
         pg_exact_newton_leap(loop->memories[PG_FROM_HESSIAN], &loop->here, &loop->landing, &next);
-    /* A start that may be good enough is to be judged itself. */
-    if (reason == PG_OK && 
-        pg_distance_max(problem->n, loop->here.x, loop->landing.x) >
-            loop->options->tol * loop->here.x_norm) {
+    if (reason == PG_OK) {
         pg_outlook outlook = {next.course.direction, next.exact, .blur = next.blur};
         loop->residual = next.residual;
         reason = pg_stopping_judge(loop->stopping, &loop->landing, &outlook);

@@ -32,7 +32,8 @@ void pg_stopping_reset(pg_stopping *stopping);
 /* Before a step: tests gtol, or examines the point if the step looks like the last. */
 pg_verdict pg_stopping_review(pg_stopping *stopping, const pg_outlook *outlook);
 /* The certificate alone, on the step from any point. It needs no reset: PG_CONVERGED, or PG_OK. */
-pg_reason pg_stopping_judge(pg_stopping *stopping, const pg_point *point, const pg_outlook *outlook);
+pg_reason pg_stopping_judge(pg_stopping *stopping, const pg_point *point,
+                            const pg_outlook *outlook);
 /* Measures the model and applies the certificate. `stalled` says that no step can be taken. It
  * ends with PG_NO_PROGRESS once several examinations have found nothing gained. */
 pg_verdict pg_stopping_examine(pg_stopping *stopping, bool stalled);

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from functools import partial
 from typing import Any, Never
 
@@ -20,20 +21,17 @@ from ._spec import MOST_ENTRIES
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
 
-
 # glibc keeps freed memory up to twice the largest block that it has seen, if that is below this.
 _LARGEST_KEPT_BLOCK = 2**25 - 2**13
 
 
-def _empty_results(count: int, n: int) -> dict[str, Any]:
+def _keep_pages_for(count: int, n: int) -> None:
     """Faulting in the results' pages takes a fifth of the time of small solves.
 
-    An untouched block as large as all of them lets the next call reuse this one's.
+    Freeing an untouched block about as large as all of them lets later calls reuse their pages.
     """
-    results: dict[str, Any] = core.empty_results(count, n)
     with suppress(MemoryError):
-        np.empty(min(sum(a.nbytes for a in results.values()), _LARGEST_KEPT_BLOCK), np.uint8)
-    return results
+        np.empty(min(count * (2 * n + len(fields(BatchResult))) * 8, _LARGEST_KEPT_BLOCK), np.uint8)
 
 
 def minimize_batch(
@@ -91,7 +89,8 @@ def minimize_batch(
     count = layout.problems
     if count * layout.n > MOST_ENTRIES:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
-    results = _empty_results(count, layout.n)
+    _keep_pages_for(count, layout.n)
+    results = core.empty_results(count, layout.n)
 
     def make_worker(cancelled: Callable[[], None]) -> Worker:
         solver = core.Solver(

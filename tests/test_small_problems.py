@@ -1,0 +1,98 @@
+"""The quick ways through small problems: pivots, the leap before the loop, and thin matrices."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
+
+import pgcore as pg
+from pgcore import Status
+
+# Around each size of vector, register block and table.
+SIZES = [1, 2, 3, 4, 5, 8, 11, 12, 13, 16, 20, 31, 32, 33, 37, 64, 65, 70, 130]
+KINDS = ["sharpe", "quadratic", "unmixing", "nnls"]
+
+
+def posed(kind, n, rng):
+    """An objective, its set, and the solution by SciPy's NNLS."""
+    A = (rng.normal(size=(n + 19, n)) + rng.normal(size=(n + 19, 1))) * rng.uniform(0.3, 3, n)
+    b = A @ rng.dirichlet(np.full(n, 0.3)) + 0.3 * rng.normal(size=n + 19)
+    if kind == "nnls":
+        return pg.LeastSquares(A, b), pg.Box(lower=0), nnls(A, b)[0]
+    if kind == "sharpe":
+        y = nnls(A, b)[0]
+        return pg.Sharpe(A.T @ b + 0.5, A.T @ A, 0.25), pg.Simplex(0.5), 0.5 * y / y.sum()
+    # On the simplex Ax - b is linear in x, so a last row may fix the length of a cone's solution.
+    y = nnls(np.vstack([A - b[:, None], np.ones(n)]), np.eye(n + 20)[-1])[0]
+    objective = pg.LeastSquares(A, b) if kind == "unmixing" else pg.Quadratic(A.T @ A, -A.T @ b)
+    return objective, pg.Simplex(), y / y.sum()
+
+
+def assert_same(result, other):
+    for field in dataclasses.fields(pg.Result):
+        if field.name != "history":
+            assert_array_equal(getattr(result, field.name), getattr(other, field.name))
+
+
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_step_finds_the_solution_whether_it_is_watched_or_not(rng, kind, n):
+    for _ in range(5):
+        objective, region, expected = posed(kind, n, rng)
+        result = pg.minimize(objective, None, region)
+        assert result.success
+        assert result.nfev <= 2
+        assert_allclose(result.x, expected, atol=1e-10)
+        assert_array_equal(result.x == 0, expected == 0)
+        assert_same(result, pg.minimize(objective, None, region, history=True))
+
+
+@pytest.mark.parametrize("n", [6, 20])
+@pytest.mark.parametrize("kind", KINDS)
+def test_limits_and_a_start_at_the_solution(rng, kind, n):
+    objective, region, expected = posed(kind, n, rng)
+    assert pg.minimize(objective, None, region, maxiter=0).status is Status.MAX_ITER
+    assert pg.minimize(objective, None, region, maxfev=1).status is Status.MAX_EVAL
+    assert pg.minimize(objective, None, region, maxtime=0).status is Status.MAX_TIME
+    assert pg.minimize(objective, None, region, maxiter=1, maxfev=2).success
+    expected = region.project(expected)
+    if (region.project(expected) > 0).sum() == (expected > 1e-12).sum():
+        again = pg.minimize(objective, expected, region)
+        assert (again.success, again.nit, again.nfev) == (True, 0, 1)
+
+
+@pytest.mark.parametrize("n", [6, 20])
+@pytest.mark.parametrize("region", [pg.Simplex(), pg.Box(lower=0)])
+def test_doubtful_problems_go_through_the_loop_as_if_nothing_had_been_tried(rng, region, n):
+    A = rng.random((40, n))
+    weights = rng.dirichlet(np.ones(n), 30) * (np.arange(n) % 3 == 0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    twinned = np.c_[A[:, :-1], A[:, 0]]
+    for matrix in (A, twinned):  # multipliers of zero; and a singular face too
+        results = pg.minimize_batch(pg.LeastSquares(matrix, weights @ A.T), None, region)
+        assert results.success.all() or matrix is twinned
+        assert results.nfev.max() > 2
+        assert_allclose(results.x @ matrix.T, weights @ A.T, atol=1e-9)
+        for row, b in zip(results, weights @ A.T, strict=True):
+            assert_same(row, pg.minimize(pg.LeastSquares(matrix, b), None, region, history=True))
+
+
+@pytest.mark.parametrize("rows", [25, 26, 27, 32, 48, 61, 103, 198])
+@pytest.mark.parametrize("n", [1, 3, 6, 7, 12, 13, 21])
+def test_close_fits_keep_their_value_and_gap(rng, rows, n):
+    A = rng.random((rows, n))
+    B = rng.dirichlet(np.ones(n), 6) @ A.T + np.geomspace(1, 1e-7, 6)[:, None] * rng.normal(
+        size=rows
+    )
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex())
+    residuals = results.x @ A.T - B
+    slopes = residuals @ A
+    assert_allclose(results.fun, 0.5 * (residuals**2).sum(axis=1), rtol=1e-7)
+    assert_allclose(results.jac, slopes, atol=1e-12)
+    assert_allclose(results.gap, (slopes * results.x).sum(axis=1) - slopes.min(axis=1), atol=1e-12)
+    B[np.arange(3), [0, rows // 2, -1]] = np.nan, np.inf, -np.inf
+    spoiled = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex())
+    assert (spoiled.status[:3] == Status.INVALID_DATA).all()
+    assert_array_equal(spoiled.x[3:], results.x[3:])
