@@ -17,7 +17,6 @@ static const pg_kind kind = {
 typedef struct {
     pg_objective objective;
     pg_symmetric q;
-    const double *linear;
     double *spare_linear;
 } quadratic;
 
@@ -41,10 +40,10 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (pg_symmetric_varies(&self->q)) {
         if (!pg_symmetric_load(&self->q, row))
             return PG_BAD_Q;
-        pg_prefetch_next(spec, PG_MATRIX_VALUES, row);
+        objective->upcoming = pg_next_span(spec, PG_MATRIX_VALUES, row);
     }
-    self->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
-    return pg_all_finite(spec->n, self->linear) ? PG_OK : PG_BAD_C;
+    objective->linear = pg_broadcast_row(spec, LINEAR, row, self->spare_linear);
+    return pg_all_finite(spec->n, objective->linear) ? PG_OK : PG_BAD_C;
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {
@@ -53,16 +52,15 @@ static void product(pg_objective *objective, const double *v, double *out) {
 
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
-    quadratic *self = (quadratic *)objective;
     int64_t n = objective->n;
     if (objective->sharp) {
-        pg_sharp_product(n, objective->matrix->values, x, self->linear, gradient);
-        *value = 0.5 * pg_dot(n, x, gradient) + 0.5 * pg_dot(n, x, self->linear);
+        pg_sharp_product(n, objective->matrix->values, x, objective->linear, gradient);
+        *value = 0.5 * pg_dot(n, x, gradient) + 0.5 * pg_dot(n, x, objective->linear);
         if (isfinite(*value))
             return PG_OK;
     }
     product(objective, x, gradient);
-    *value = pg_finish_quadratic(n, x, self->linear, gradient);
+    *value = pg_finish_quadratic(n, x, objective->linear, gradient);
     return PG_OK;
 }
 

@@ -30,7 +30,8 @@ struct pg_loop {
     pg_stopping *stopping;
     void *memories[PG_SOURCES]; /* of the directions; NULL for one that does not apply */
     pg_schedule schedule;
-    pg_point here;
+    pg_point here, landing;
+    bool leaps;
     pg_face face;
     double *reach;
     int64_t nit;
@@ -70,6 +71,10 @@ pg_loop *pg_loop_create(const pg_problem *problem, const pg_options *options, pg
     pg_resources resources = {problem, options, loop->units, loop->model, arena};
     for (pg_source k = first_source(loop); k < PG_SOURCES; k++)
         loop->memories[k] = directions[k]->create(&resources);
+    loop->leaps = pg_exact_newton_leaps(loop->memories[PG_FROM_HESSIAN]) && options->gtol < 0 &&
+                  options->maxiter > 0;
+    if (loop->leaps)
+        pg_point_create(&loop->landing, problem, arena);
     return arena->failed ? NULL : loop;
 }
 
@@ -82,6 +87,7 @@ static void arrive(pg_loop *loop) {
 }
 
 static void begin(pg_loop *loop) {
+    pg_prefetch_if_short(loop->problem->objective->upcoming);
     pg_units_reset(loop->units);
     pg_model_reset(loop->model);
     pg_search_reset(loop->search);
@@ -314,6 +320,25 @@ static pg_reason iterate(pg_loop *loop) {
     }
 }
 
+/* Most small problems end after one whole Newton step, which costs less than the searches and
+ * memories that stand by for the others. So it is first tried without them. PG_OK if that settles
+ * nothing, and the loop must begin from the same start. */
+static pg_reason leap(pg_loop *loop) {
+    const pg_problem *problem = loop->problem;
+    pg_proposal next = {0};
+    pg_reason reason =
+        pg_exact_newton_leap(loop->memories[PG_FROM_HESSIAN], &loop->here, &loop->landing, &next);
+    if (reason == PG_OK) {
+        pg_outlook outlook = {next.course.direction, next.exact, .blur = next.blur};
+        loop->residual = next.residual;
+        reason = pg_stopping_judge(loop->stopping, &loop->landing, &outlook);
+    }
+    if (reason == PG_CONVERGED || reason == PG_RAISED)
+        return reason;
+    pg_rewind(problem);
+    return PG_OK;
+}
+
 pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
     loop->nit = 0;
     bool rough = is_default(loop) && loop->problem->inexact;
@@ -321,6 +346,8 @@ pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
         pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
+    if (loop->leaps && !loop->options->observe && (reason = leap(loop)) != PG_OK)
+        return (pg_outcome){reason, &loop->landing, true, 1, loop->residual};
     begin(loop);
     while (reason == PG_OK)
         reason = iterate(loop);

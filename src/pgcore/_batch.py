@@ -1,9 +1,12 @@
 """Many problems."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import fields
 from functools import partial
 from typing import Any, Never
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._backend import core
@@ -17,6 +20,18 @@ from ._sets.base import ConvexSet
 from ._spec import MOST_ENTRIES
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
+
+# glibc keeps freed memory up to twice the largest block that it has seen, if that is below this.
+_LARGEST_KEPT_BLOCK = 2**25 - 2**13
+
+
+def _keep_pages_for(count: int, n: int) -> None:
+    """Faulting in the results' pages takes a fifth of the time of small solves.
+
+    Freeing an untouched block about as large as all of them lets later calls reuse their pages.
+    """
+    with suppress(MemoryError):
+        np.empty(min(count * (2 * n + len(fields(BatchResult))) * 8, _LARGEST_KEPT_BLOCK), np.uint8)
 
 
 def minimize_batch(
@@ -74,6 +89,7 @@ def minimize_batch(
     count = layout.problems
     if count * layout.n > MOST_ENTRIES:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
+    _keep_pages_for(count, layout.n)
     results = core.empty_results(count, layout.n)
 
     def make_worker(cancelled: Callable[[], None]) -> Worker:
