@@ -134,3 +134,34 @@ def test_a_shared_factor_leaves_each_problem_as_it_is_alone(rng, region):
     results = pg.minimize_batch(pg.Quadratic(Q, c), None, region, workers=1)
     assert results.success.all()
     assert_array_equal(results.x, [pg.minimize(pg.Quadratic(Q, row), None, region).x for row in c])
+
+
+def library(rng, bands=40, members=150):
+    grid = np.linspace(0, 1, bands)[:, None]
+    return 0.3 + np.exp(-(((grid - rng.random(members)) / rng.uniform(0.05, 0.3, members)) ** 2))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_pixels_against_a_wide_library_are_solved_as_each_is_alone(rng, dtype):
+    A = library(rng)
+    B = rng.dirichlet(np.full(150, 0.02), 4003) @ A.T + 0.01 * rng.normal(size=(4003, 40))
+    B = B.astype(dtype)
+    B[6, 0] = np.nan
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex(), workers=3)
+    assert np.flatnonzero(~results.success).tolist() == [6]
+    for k in [*range(6), *range(7, 4003, 333)]:
+        assert_array_equal(
+            results.x[k], pg.minimize(pg.LeastSquares(A, B[k]), None, pg.Simplex()).x
+        )
+    good = results[results.success]
+    slopes = (good.x @ A.T - B[results.success]) @ A
+    assert ((slopes * good.x).sum(axis=1) - slopes.min(axis=1)).max() < 1e-10
+    assert good.nfev.mean() < 3
+
+
+def test_a_batch_gets_the_gram_matrix_of_a_very_wide_library(rng):
+    A = library(rng, 20, 300)
+    B = rng.dirichlet(np.full(300, 0.01), 50) @ A.T + 0.03 * rng.normal(size=(50, 20))
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex())
+    assert results.success.all()
+    assert np.median(results.nfev) < 5

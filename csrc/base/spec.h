@@ -47,9 +47,10 @@ struct pg_spec {
 typedef struct {
     pg_arena arena;
     pg_watch watch;
-    int64_t problems; /* the rows of all data that is per problem */
-    bool solving;     /* false when sets only project, and so need no memory for faces */
-    bool needs_faces; /* whatever they cost, since nothing else will do */
+    int64_t problems;     /* the rows of all data that is per problem */
+    int64_t readable_end; /* in a solve: the rows from the current one up to this may be read */
+    bool solving;         /* false when sets only project, and so need no memory for faces */
+    bool needs_faces;     /* whatever they cost, since nothing else will do */
 } pg_workspace;
 
 static inline const double *pg_row(const pg_spec *spec, int index, int64_t row) {

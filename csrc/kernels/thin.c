@@ -44,8 +44,8 @@ void pg_thin_slopes(int64_t rows, int64_t columns, const double *matrix, const d
             COLUMNS(2)
             COLUMNS(3)
             COLUMNS(4)
-            COLUMNS(5) COLUMNS(6) COLUMNS(7) COLUMNS(8) COLUMNS(9) COLUMNS(10) COLUMNS(11)
-                COLUMNS(12)
+            COLUMNS(5)
+            COLUMNS(6) COLUMNS(7) COLUMNS(8) COLUMNS(9) COLUMNS(10) COLUMNS(11) COLUMNS(12)
 #undef COLUMNS
         }
     }

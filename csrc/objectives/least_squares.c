@@ -4,6 +4,7 @@
 #include "kernels/thin.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
+#include "objectives/shared_start.h"
 
 enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM, OMITS };
 
@@ -32,11 +33,8 @@ typedef struct {
     const double *target, *gram;
     bool through_gram;
     double *residual, *image, *linear, *negated, *own_gram;
-
-    /* A batch mostly shares its start, which is dense where solutions are sparse. So the last one
-     * is kept, with its products with A and with the Gram matrix. */
-    double *start, *start_fit, *start_pull;
-    bool at_start, knows_start;
+    pg_shared_start *start; /* NULL where gradients are cheap, or A is not shared and dense */
+    int64_t starting;       /* the problem whose first evaluation is still to come, or -1 */
 
     /* With OMITS: A and b with zeros in the omitted rows, and 1 for each row that is kept. */
     double *kept_values, *kept_target, *kept;
@@ -57,11 +55,9 @@ static void create(pg_objective *objective) {
     self->negated = pg_doubles(arena, n);
     bool omits = spec->integers[OMITS];
     objective->shares_hessian = objective->has_columns = self->gram && !omits;
-    if (objective->shares_hessian && !self->through_gram && objective->workspace->solving) {
-        double **vectors[] = {&self->start, &self->start_pull};
-        pg_vectors(arena, n, vectors, PG_COUNT(vectors));
-        self->start_fit = pg_doubles(arena, self->matrix.rows);
-    }
+    if (objective->shares_hessian && !self->through_gram && objective->workspace->solving &&
+        self->matrix.layout == PG_BY_COLUMNS)
+        self->start = pg_shared_start_create(&self->matrix, self->gram, arena);
     if (omits) {
         self->kept_values = pg_doubles(arena, self->matrix.stored);
         self->kept_target = pg_doubles(arena, self->matrix.rows);
@@ -145,7 +141,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (!shares_matrix && !pg_all_finite(self->matrix.stored, self->matrix.values))
         return PG_BAD_A_MATRIX;
     objective->workspace->watch.work += (double)self->matrix.stored;
-    self->at_start = self->start != NULL;
+    self->starting = self->start ? row : -1;
     objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
         find_linear(self, row);
@@ -171,23 +167,6 @@ static double residual_value(least_squares *self, const double *x) {
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
-/* It also finds the gradient at zero. */
-static double evaluate_start(least_squares *self, const double *x, double *gradient) {
-    int64_t n = self->objective.n, rows = self->matrix.rows;
-    if (!self->knows_start || memcmp(x, self->start, (size_t)n * sizeof *x) != 0) {
-        pg_copy(n, x, self->start);
-        pg_matrix_apply(&self->matrix, x, self->start_fit);
-        pg_symmetric_product(n, self->gram, x, self->start_pull);
-    }
-    self->knows_start = true;
-    self->at_start = false;
-    pg_subtract(rows, self->start_fit, self->target, self->residual);
-    pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
-    pg_subtract(n, gradient, self->start_pull, self->linear);
-    self->objective.linear = self->linear;
-    return 0.5 * pg_dot(rows, self->residual, self->residual);
-}
-
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
     least_squares *self = (least_squares *)objective;
@@ -195,8 +174,12 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     if (self->through_gram) {
         pg_symmetric_product(n, self->gram, x, gradient);
         *value = pg_finish_quadratic(n, x, self->linear, gradient);
-    } else if (self->at_start) {
-        *value = evaluate_start(self, x, gradient);
+    } else if (self->starting >= 0) {
+        *value =
+            pg_shared_start_evaluate(self->start, &objective->spec->arrays[TARGET], self->starting,
+                                     objective->workspace->readable_end, x, gradient, self->linear);
+        objective->linear = self->linear;
+        self->starting = -1;
     } else {
         *value = residual_value(self, x);
         pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);

@@ -84,6 +84,7 @@ static pg_reason solve_row(pg_solver *solver, int64_t row, const pg_results *res
 }
 
 pg_reason pg_solve_rows(pg_solver *solver, int64_t first, int64_t end, const pg_results *results) {
+    solver->problem->objective->workspace->readable_end = end;
     for (int64_t row = first; row < end; row++)
         PG_TRY(solve_row(solver, row, results));
     return PG_OK;
