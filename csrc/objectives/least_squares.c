@@ -29,6 +29,7 @@ static const pg_kind kind = {
 typedef struct {
     pg_objective objective;
     pg_matrix matrix;
+    pg_thin thin;
     const double *target, *gram;
     bool through_gram;
     double *residual, *image, *linear, *negated, *own_gram;
@@ -46,6 +47,8 @@ static void create(pg_objective *objective) {
     self->matrix = pg_matrix_of(spec, 0);
     self->gram = pg_row(spec, GRAM, 0);
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
+    if (self->through_gram && self->matrix.layout == PG_BY_COLUMNS)
+        self->thin = pg_thin_create(self->matrix.rows, n, self->matrix.values, arena);
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
@@ -103,16 +106,12 @@ static pg_reason omit_rows(least_squares *self, bool shares_matrix) {
     return count > 0 ? PG_OK : PG_NO_ROWS;
 }
 
-static bool is_thin(const pg_matrix *matrix) {
-    return matrix->layout == PG_BY_COLUMNS && matrix->columns <= PG_THIN_COLUMNS;
-}
-
 static void find_linear(least_squares *self, int64_t row) {
     const pg_matrix *matrix = &self->matrix;
     const pg_spec *spec = self->objective.spec;
-    if (is_thin(matrix)) {
-        pg_thin_slopes(matrix->rows, matrix->columns, matrix->values, self->target,
-                       pg_next_span(spec, TARGET, row).first, self->linear);
+    if (self->thin.panels) {
+        pg_thin_slopes(&self->thin, self->target, pg_next_span(spec, TARGET, row).first,
+                       self->linear);
         return;
     }
     pg_matrix_apply_transposed(matrix, self->target, self->linear);
@@ -178,12 +177,10 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
 /* Adding |b|^2 / 2 to the Gram form would cancel every digit of a close fit. */
 static double exact_value(pg_objective *objective, const double *x, double evaluated) {
     least_squares *self = (least_squares *)objective;
-    const pg_matrix *matrix = &self->matrix;
     if (!self->through_gram)
         return evaluated;
-    return is_thin(matrix) ? 0.5 * pg_thin_misfit(matrix->rows, matrix->columns, matrix->values,
-                                                  self->target, x)
-                           : residual_value(self, x);
+    return self->thin.panels ? 0.5 * pg_thin_misfit(&self->thin, self->target, x)
+                             : residual_value(self, x);
 }
 
 static void product(pg_objective *objective, const double *v, double *out) {

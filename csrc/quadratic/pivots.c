@@ -64,12 +64,11 @@ static bool read_diagonal(pg_pivots *self, const double *hessian) {
 
 /* Applies the two sweeps that put all of `total` on the vertex. */
 static void impose_row(const pg_pivots *self, double total, double *values) {
-    double first = values[self->vertex] * self->inverses[0];
-    for (int64_t i = 0; i < self->stride; i += PG_LANES) {
-        pg_vec freed = v_fma(v_splat(-first), v_load(self->sweeps + i), v_load(values + i));
-        v_store(values + i,
-                v_fma(v_splat(-first - total), v_load(self->sweeps + self->stride + i), freed));
-    }
+    pg_vec level = v_splat(values[self->vertex]);
+    PG_EACH(self->n, {
+        pg_vec above = v_keep(v_first(lanes), v_sub(v_load(values + i), level));
+        v_store(values + i, v_fma(v_splat(-total), v_load(self->sweeps + self->stride + i), above));
+    });
 }
 
 static void start_at_best_vertex(pg_pivots *self, const double *hessian, double total) {
