@@ -192,8 +192,9 @@ PG_INLINE void combine_short_rows(row_group group, int64_t columns, const double
         WHOLE(2)
         WHOLE(3)
         WHOLE(4)
-    WHOLE(5)
-    WHOLE(6) WHOLE(7) WHOLE(8)
+        WHOLE(5)
+    WHOLE(6)
+    WHOLE(7) WHOLE(8)
 #undef WHOLE
         case 1:
         combine_block(group, 0, 1, columns, start, out);

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
 from functools import partial
 from typing import Any, Never
 
@@ -28,10 +27,10 @@ _LARGEST_KEPT_BLOCK = 2**25 - 2**13
 def _keep_pages_for(count: int, n: int) -> None:
     """Faulting in the results' pages takes a fifth of the time of small solves.
 
-    Freeing an untouched block about as large as all of them lets later calls reuse their pages.
+    Freeing an untouched block nearly as large as all of them lets later calls reuse their pages.
     """
     with suppress(MemoryError):
-        np.empty(min(count * (2 * n + len(fields(BatchResult))) * 8, _LARGEST_KEPT_BLOCK), np.uint8)
+        np.empty(min(16 * count * (n + 4), _LARGEST_KEPT_BLOCK), np.uint8)
 
 
 def minimize_batch(
