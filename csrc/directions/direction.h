@@ -13,6 +13,7 @@ typedef struct {
     const pg_estimate *estimate; /* NULL unless the model was measured here */
     bool astray;                 /* x is on no face that is worth starting from */
     bool may_wait;               /* no gradient step has failed from it */
+    bool again;                  /* the direction has just been asked here, and g is now sharper */
 } pg_site;
 
 typedef struct {

@@ -342,6 +342,7 @@ static bool may_be_within_tol(const exact_newton *self, const pg_point *here) {
 static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
     exact_newton *self = context;
     const pg_point *here = site->here;
+    self->state.arrived |= site->again;
     bool factored = self->state.reusable && self->state.arrived;
     model_outcome outcome = {.exact = true};
     self->state.reusable = false;

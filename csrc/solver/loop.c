@@ -205,7 +205,8 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
 }
 
 /* Gets a direction's proposal, and what it tells of the way ahead. */
-static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_outlook *outlook) {
+static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *proposal,
+                     pg_outlook *outlook) {
     const pg_direction *direction = directions[source];
     *outlook = (pg_outlook){.residual = NAN};
     if (direction->needs_face) {
@@ -222,7 +223,8 @@ static pg_reason ask(pg_loop *loop, pg_source source, pg_proposal *proposal, pg_
                     &loop->face,
                     loop->estimate,
                     .astray = loop->nit == 0 && !loop->problem->is_local,
-                    .may_wait = loop->restarts == 0};
+                    .may_wait = loop->restarts == 0,
+                    .again = again};
     loop->estimate = NULL;
     *proposal = (pg_proposal){.residual = NAN};
     PG_TRY(direction->propose(loop->memories[source], &site, proposal));
@@ -253,10 +255,10 @@ static pg_reason sharpen(pg_loop *loop) {
 
 /* Searches along a direction's proposal, unless stopping objects. PG_DECLINED if the next direction
  * should be asked, or the first again because the model has just been measured. */
-static pg_reason find_step(pg_loop *loop, pg_source source, pg_step *step) {
+static pg_reason find_step(pg_loop *loop, pg_source source, bool again, pg_step *step) {
     pg_proposal proposal;
     pg_outlook outlook;
-    PG_TRY(ask(loop, source, &proposal, &outlook));
+    PG_TRY(ask(loop, source, again, &proposal, &outlook));
     bool refines = loop->landed && proposal.exact && loop->refinements < MOST_REFINEMENTS &&
                    loop->problem->objective->sharpens && loop->nit < loop->options->maxiter;
     outlook.converging |= refines;
@@ -266,7 +268,7 @@ static pg_reason find_step(pg_loop *loop, pg_source source, pg_step *step) {
     loop->refinements += refines;
     if (refines && !loop->problem->objective->sharp) {
         PG_TRY(sharpen(loop));
-        return find_step(loop, source, step);
+        return find_step(loop, source, true, step);
     }
     loop->exact = proposal.exact;
     if (loop->estimate)
@@ -303,7 +305,7 @@ static pg_reason iterate(pg_loop *loop) {
         if (!available)
             continue;
         pg_step step;
-        pg_reason reason = find_step(loop, source, &step);
+        pg_reason reason = find_step(loop, source, false, &step);
         if (reason == PG_OK)
             return take(loop, source, &step);
         if (reason == PG_NOT_YET) {
