@@ -2,7 +2,8 @@
  *
  * v_load_some and v_store_some touch only the first `count` lanes when it is below four; the other
  * lanes load as zero. v_min and v_max give their second argument when either is NaN. A mask from a
- * comparison means something only to v_keep, v_select, v_both, v_either and v_bits. */
+ * comparison means something only to v_keep, v_select, v_both, v_either and v_bits. v_pack moves
+ * the lanes that such bits name to the front, in order, and leaves anything in the rest. */
 #pragma once
 
 #include <math.h>
@@ -64,6 +65,12 @@ PG_INLINE pg_vec v_first(int64_t count) {
 
 PG_INLINE double v_smallest(pg_vec v) {
     return -v_largest(v_sub(v_zero(), v));
+}
+
+/* How many lanes a result of v_bits names. */
+PG_INLINE int pg_lane_count(int bits) {
+    static const uint8_t counts[1 << PG_LANES] = {0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4};
+    return counts[bits];
 }
 
 /* The position of the lowest set bit; `bits` is not zero. */

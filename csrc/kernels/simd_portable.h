@@ -91,6 +91,13 @@ PG_INLINE int v_bits(pg_vec mask) {
     return bits;
 }
 
+PG_INLINE pg_vec v_pack(int bits, pg_vec a) {
+    pg_vec result = a;
+    for (int k = 0, count = 0; k < PG_LANES; count += bits >> k++ & 1)
+        result.lane[count] = a.lane[k];
+    return result;
+}
+
 PG_INLINE double v_sum(pg_vec v) {
     return (v.lane[0] + v.lane[2]) + (v.lane[1] + v.lane[3]);
 }

@@ -1,5 +1,5 @@
 /* lower <= x <= upper with a.x = b or a.x <= b. Halfspaces and planes have infinite bounds. */
-#include "sets/section.h"
+#include "sets/section_long.h"
 
 enum { LOWER, UPPER, NORMAL, OFFSET, IS_EQUALITY };
 
@@ -16,56 +16,115 @@ enum { ROUNDS = 48 }; /* enough to come down from the largest double to the smal
 
 typedef struct {
     pg_set set;
-    pg_section section;
-    double *spare_lower, *spare_upper, *normal, *small_lower, *small_upper;
-    bool bounded;
+    pg_long_section given;
+    pg_section section; /* the same with every entry written out, if `spelt` */
+    double *spare[NORMAL + 1], *normal, *own_lower, *own_upper;
+    bool always_spelt, spelt, bounded;
 } box_section;
 
 static void create(pg_set *set) {
     box_section *self = (box_section *)set;
     pg_arena *arena = &set->workspace->arena;
-    self->spare_lower = pg_broadcast_spare(set->spec, LOWER, arena);
-    self->spare_upper = pg_broadcast_spare(set->spec, UPPER, arena);
+    self->spare[LOWER] = pg_broadcast_spare(set->spec, LOWER, arena);
+    self->spare[UPPER] = pg_broadcast_spare(set->spec, UPPER, arena);
+    self->spare[NORMAL] = pg_doubles(arena, pg_min_count(set->n, PG_BLOCK));
     self->section.normal = self->normal = pg_doubles(arena, set->n);
-    self->small_lower = pg_doubles(arena, set->n);
-    self->small_upper = pg_doubles(arena, set->n);
-    self->section.equality = set->spec->integers[IS_EQUALITY];
+    self->own_lower = pg_doubles(arena, set->n);
+    self->own_upper = pg_doubles(arena, set->n);
+    self->given.equality = self->section.equality = set->spec->integers[IS_EQUALITY];
     self->section.varies = set->spec->arrays[NORMAL].stride != 0;
     pg_section_create(&self->section, set, true);
+    pg_long_section_create(&self->given, set->n, self->section.breakpoints, arena);
+    self->always_spelt = set->workspace->solving;
     set->cost *= 4;
 }
 
-/* Finds whether the set is empty, bounded or a simplex. */
-static pg_reason classify(box_section *self) {
-    pg_section *section = &self->section;
-    double least = 0, most = 0, least_terms = 0, most_terms = 0;
-    bool flat_ray = false, simplex = section->equality && section->offset > 0;
-    for (int64_t i = 0; i < section->n; i++) {
-        double a = section->normal[i], lower = section->lower[i], upper = section->upper[i];
-        simplex &= a == 1 && lower == 0 && upper >= section->offset;
-        if (a == 0) {
-            flat_ray |= upper - lower == INFINITY;
-            continue;
-        }
-        double low = a * (a > 0 ? lower : upper), high = a * (a > 0 ? upper : lower);
-        least += low;
-        most += high;
-        least_terms += fabs(low);
-        most_terms += fabs(high);
-    }
-    section->simplex = simplex;
-    self->bounded = !flat_ray && (least > -INFINITY || (section->equality && most < INFINITY));
+static pg_strand read_strand(box_section *self, int index, int64_t row) {
+    const double *values = pg_row(self->set.spec, index, row);
+    if (self->set.spec->arrays[index].length == self->set.n)
+        return (pg_strand){values, 1};
+    pg_fill(pg_min_count(self->set.n, PG_BLOCK), *values, self->spare[index]);
+    return (pg_strand){self->spare[index], 0};
+}
+
+/* Solvers read every entry, but a long point is mostly projected without. */
+static void spell_out(box_section *self) {
+    const pg_long_section *given = &self->given;
+    if (self->spelt)
+        return;
+    self->spelt = true;
+    if (given->n > PG_BLOCK && !given->lower.step)
+        pg_fill(given->n, *given->lower.values, self->spare[LOWER]);
+    if (given->n > PG_BLOCK && !given->upper.step)
+        pg_fill(given->n, *given->upper.values, self->spare[UPPER]);
+    if (given->normal.step)
+        pg_scale(given->n, given->scale, given->normal.values, self->normal);
+    else
+        pg_fill(given->n, given->scale * *given->normal.values, self->normal);
+}
+
+/* What one pass over the data shows. */
+typedef struct {
+    double least, most, least_terms, most_terms; /* of the row within the bounds */
+    double size, least_upper;
+    bool valid;     /* the bounds are, and the normal has no NaN */
+    bool any_bound; /* is finite */
+    bool flat_ray;  /* a variable outside the row is unbounded */
+    bool orthant;   /* the normal is 1, and the lower bounds 0 */
+} outline;
+
+static outline trace_outline(const pg_long_section *given) {
+    bool alike = !(given->lower.step || given->upper.step || given->normal.step);
+    pg_vec zero = v_zero(), infinity = v_splat(INFINITY), scale = v_splat(given->scale);
+    pg_vec least = zero, most = zero, least_terms = zero, most_terms = zero;
+    pg_vec size = v_splat(-1), least_upper = infinity, flat_width = zero, odd = zero;
+    int valid = (1 << PG_LANES) - 1;
+    PG_EACH_BLOCK(
+        alike ? 1 : given->n, PG_EACH(length, {
+            pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
+            pg_vec lower = V_GET(pg_strand_at(given->lower, first));
+            pg_vec upper = V_GET(pg_strand_at(given->upper, first));
+            /* The width is NaN if both bounds are infinite on one side. */
+            pg_vec width = v_sub(upper, lower), flat = v_equal(a, zero), sloped = v_differ(a, zero);
+            valid &= v_bits(v_equal(v_fma(a, zero, v_abs(width)), width));
+            pg_vec one = v_keep(sloped, v_mul(a, lower)), other = v_keep(sloped, v_mul(a, upper));
+            pg_vec low = v_min(one, other), high = v_max(one, other);
+            least = v_add(low, least);
+            most = v_add(high, most);
+            least_terms = v_add(v_abs(low), least_terms);
+            most_terms = v_add(v_abs(high), most_terms);
+            flat_width = v_max(v_keep(flat, width), flat_width);
+            /* An infinite bound becomes NaN, which is passed over. */
+            size = v_max(V_PADDED(v_fma(lower, zero, v_abs(lower)), -1), size);
+            size = v_max(V_PADDED(v_fma(upper, zero, v_abs(upper)), -1), size);
+            least_upper = v_min(V_PADDED(upper, INFINITY), least_upper);
+            odd = v_either(odd,
+                           v_either(v_differ(V_PADDED(a, 1), v_splat(1)), v_differ(lower, zero)));
+        }););
+    double copies = alike ? (double)given->n : 1;
+    return (outline){copies * v_sum(least),
+                     copies * v_sum(most),
+                     copies * v_sum(least_terms),
+                     copies * v_sum(most_terms),
+                     pg_max(v_largest(size), 0),
+                     v_smallest(least_upper),
+                     .valid = valid == (1 << PG_LANES) - 1,
+                     .any_bound = v_largest(size) >= 0,
+                     .flat_ray = v_largest(flat_width) == INFINITY,
+                     .orthant = !v_bits(odd)};
+}
+
+static bool is_empty(const pg_long_section *given, const outline *shape) {
     /* Ten caps of 0.1 must admit a total of 1. */
-    double rounding = PG_EPSILON * (2 + 0.5 * (double)section->n);
-    if (least - rounding * least_terms > section->offset ||
-        (section->equality && most + rounding * most_terms < section->offset))
-        return PG_EMPTY_SECTION;
-    return PG_OK;
+    double rounding = PG_EPSILON * (2 + 0.5 * (double)given->n);
+    return shape->least - rounding * shape->least_terms > given->offset ||
+           (given->equality && shape->most + rounding * shape->most_terms < given->offset);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
     box_section *self = (box_section *)set;
     pg_section *section = &self->section;
+    pg_long_section *given = &self->given;
     const pg_spec *spec = set->spec;
     bool changed = false;
     for (int index = LOWER; index <= OFFSET; index++)
@@ -73,43 +132,80 @@ static pg_reason load(pg_set *set, int64_t row) {
     if (!changed)
         return PG_OK;
 
-    set->lower = section->lower = pg_broadcast_row(spec, LOWER, row, self->spare_lower);
-    set->upper = section->upper = pg_broadcast_row(spec, UPPER, row, self->spare_upper);
-    PG_TRY(pg_check_bounds(set->n, set->lower, set->upper, &set->size));
-    const double *normal = pg_broadcast_row(spec, NORMAL, row, self->normal);
-    if (!pg_all_finite(set->n, normal))
+    given->lower = read_strand(self, LOWER, row);
+    given->upper = read_strand(self, UPPER, row);
+    given->normal = read_strand(self, NORMAL, row);
+    set->lower = section->lower = given->lower.values;
+    set->upper = section->upper = given->upper.values;
+    double largest = pg_norm_max(spec->arrays[NORMAL].length, given->normal.values);
+    given->scale = 2 * pg_unit_scale(largest);
+    section->offset = given->offset = given->scale * *pg_row(spec, OFFSET, row);
+    outline shape = trace_outline(given);
+    self->spelt = false;
+    if (self->always_spelt || !shape.valid)
+        spell_out(self);
+    if (!shape.valid) {
+        PG_TRY(pg_check_bounds(set->n, set->lower, set->upper, &set->size));
         return PG_BAD_A_VECTOR;
-    double largest = pg_norm_max(set->n, normal);
+    }
     if (largest == 0)
         return PG_ZERO_NORMAL;
-    double scale = 2 * pg_unit_scale(largest);
-    pg_scale(set->n, scale, normal, self->normal);
-    section->offset = scale * *pg_row(spec, OFFSET, row);
-    if (!isfinite(section->offset))
+    if (!isfinite(given->offset))
         return PG_BAD_B;
-    set->size = pg_max(set->size, fabs(section->offset));
-    return classify(self);
+    set->size = pg_max(shape.size, fabs(given->offset));
+    given->any_bound = shape.any_bound;
+    section->simplex =
+        given->equality && given->offset > 0 && shape.orthant && shape.least_upper >= given->offset;
+    self->bounded =
+        !shape.flat_ray && (shape.least > -INFINITY || (given->equality && shape.most < INFINITY));
+    return is_empty(given, &shape) ? PG_EMPTY_SECTION : PG_OK;
+}
+
+/* An infinite entry stays on its bound. If the others cannot then meet the row, the nearest point
+ * depends on how fast each grew, and so there is none. */
+static pg_reason pin_infinite_entries(box_section *self, const double *z, double *out) {
+    for (int64_t i = 0; i < self->set.n; i++) {
+        double lower = self->section.lower[i], upper = self->section.upper[i];
+        bool pinned = !isfinite(z[i]);
+        out[i] = pinned ? pg_clamp(z[i], lower, upper) : z[i];
+        if (!isfinite(out[i]))
+            return PG_BAD_POINT;
+        self->own_lower[i] = pinned ? out[i] : lower;
+        self->own_upper[i] = pinned ? out[i] : upper;
+    }
+    pg_long_section rest = self->given;
+    rest.lower = (pg_strand){self->own_lower, 1};
+    rest.upper = (pg_strand){self->own_upper, 1};
+    outline shape = trace_outline(&rest);
+    return is_empty(&rest, &shape) ? PG_BAD_POINT : PG_OK;
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
     box_section *self = (box_section *)set;
     int64_t n = set->n;
-    if (!pg_all_finite(n, z))
-        return PG_BAD_POINT;
+    if (n >= PG_LONG_SECTION && pg_long_section_project(&self->given, z, out))
+        return PG_OK;
+    spell_out(self);
+    pg_section section = self->section;
+    if (!pg_all_finite(n, z)) {
+        PG_TRY(pin_infinite_entries(self, z, out));
+        z = out;
+        section.lower = self->own_lower;
+        section.upper = self->own_upper;
+    }
     if (pg_norm_max(n, z) < 1e280) {
-        pg_section_project(&self->section, z, ROUNDS, out);
+        pg_section_project(&section, z, ROUNDS, out);
         return PG_OK;
     }
     /* Sums of such entries overflow, so project a smaller copy of everything. */
     const double shrink = 0x1p-96;
-    pg_section small = self->section;
-    pg_scale(n, shrink, small.lower, self->small_lower);
-    pg_scale(n, shrink, small.upper, self->small_upper);
+    pg_scale(n, shrink, section.lower, self->own_lower);
+    pg_scale(n, shrink, section.upper, self->own_upper);
     pg_scale(n, shrink, z, out);
-    small.lower = self->small_lower;
-    small.upper = self->small_upper;
-    small.offset *= shrink;
-    pg_section_project(&small, out, ROUNDS, out);
+    section.lower = self->own_lower;
+    section.upper = self->own_upper;
+    section.offset *= shrink;
+    pg_section_project(&section, out, ROUNDS, out);
     pg_scale(n, 1 / shrink, out, out);
     pg_clamp_all(n, out, set->lower, set->upper, out);
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
@@ -120,6 +216,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     box_section *self = (box_section *)set;
     if (!self->bounded || set->size > 1e250)
         return PG_DECLINED;
+    spell_out(self);
     pg_scale(set->n, -pg_unit_scale(pg_norm_max(set->n, g)), g, out);
     pg_scale(set->n, 0x1p50 / pg_unit_scale(set->size), out, out);
     pg_section_project(&self->section, out, ROUNDS, out);

@@ -17,12 +17,19 @@ typedef struct {
     pg_set set;
     double radius;
     const double *center;
-    double *spare_center;
+    double *spare_center; /* NULL when the centre has all n entries */
+    int64_t spread;       /* or else, how many copies of its one entry are needed */
 } pg_centred;
 
+static inline void pg_centred_create_spread(pg_set *set, int64_t spread) {
+    pg_centred *self = (pg_centred *)set;
+    self->spread = spread;
+    if (set->spec->arrays[PG_CENTER].length != set->n)
+        self->spare_center = pg_doubles(&set->workspace->arena, spread);
+}
+
 static inline void pg_centred_create(pg_set *set) {
-    ((pg_centred *)set)->spare_center =
-        pg_broadcast_spare(set->spec, PG_CENTER, &set->workspace->arena);
+    pg_centred_create_spread(set, set->n);
 }
 
 static inline pg_reason pg_centred_load(pg_set *set, int64_t row) {
@@ -32,6 +39,9 @@ static inline pg_reason pg_centred_load(pg_set *set, int64_t row) {
         return PG_BAD_RADIUS;
     if (!pg_is_new(set->spec, PG_CENTER, set->loaded))
         return PG_OK;
-    self->center = pg_broadcast_row(set->spec, PG_CENTER, row, self->spare_center);
-    return pg_all_finite(set->n, self->center) ? PG_OK : PG_BAD_CENTER;
+    const double *given = pg_row(set->spec, PG_CENTER, row);
+    self->center = self->spare_center ? self->spare_center : given;
+    if (self->spare_center)
+        pg_fill(self->spread, *given, self->spare_center);
+    return pg_all_finite(set->spec->arrays[PG_CENTER].length, given) ? PG_OK : PG_BAD_CENTER;
 }

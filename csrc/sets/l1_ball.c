@@ -9,10 +9,13 @@ typedef struct {
     double *scratch;
 } l1_ball;
 
+_Static_assert((int)PG_SHORT_SIMPLEX <= (int)PG_BLOCK, "a short point needs all of its centre");
+
 static void create(pg_set *set) {
     l1_ball *self = (l1_ball *)set;
     pg_arena *arena = &set->workspace->arena;
-    pg_centred_create(set);
+    pg_centred_create_spread(set,
+                             set->workspace->solving ? set->n : pg_min_count(set->n, PG_BLOCK));
     self->scratch = pg_doubles(arena, pg_simplex_scratch(set->n));
     set->fixed_walls = false;
     set->kinked = true;
@@ -24,12 +27,16 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     l1_ball *self = (l1_ball *)set;
     const double *center = self->centred.center;
     int64_t n = set->n;
+    if (n > PG_SHORT_SIMPLEX) {
+        pg_strand strand = {center, !self->centred.spare_center};
+        return pg_l1_ball_project_long(n, self->centred.radius, strand, z, self->scratch, out);
+    }
     PG_EACH(n, V_PUT(out, v_abs(v_sub(V_GET(z), V_GET(center)))););
     if (pg_sum(n, out) <= self->centred.radius) {
         pg_copy(n, z, out);
         return PG_OK;
     }
-    PG_TRY(pg_simplex_project(n, self->centred.radius, out, self->scratch, out));
+    PG_TRY(pg_simplex_project_short(n, self->centred.radius, out, self->scratch, out));
     PG_EACH(n, {
         pg_vec middle = V_GET(center), distance = V_GET(out);
         V_PUT(out,

@@ -18,6 +18,20 @@ struct pg_section {
 /* Makes it the section of `set`, which fills in the geometry. */
 void pg_section_create(pg_section *section, pg_set *set, bool has_row);
 
+/* The row at x = clamp(z - lambda * normal). */
+typedef struct {
+    double excess;    /* normal.x - offset */
+    double slope;     /* minus its derivative in lambda */
+    double magnitude; /* of the terms in the excess */
+} pg_row_state;
+
+pg_row_state pg_section_evaluate(const pg_section *section, const double *z, double lambda);
+
+/* The root of the excess between `low` and `high`, sought from `lambda`; `state` is there, and
+ * moves with it. A `hasty` search stops once the excess is within the root's rounding. */
+double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
+                             double high, bool hasty, pg_row_state *state);
+
 /* For a non-empty section with a row, and a finite z. Each round gains sixteen digits on a far
  * point. `out` may be `z`. */
 void pg_section_project(const pg_section *section, const double *z, int rounds, double *out);

@@ -1,31 +1,41 @@
 /* The projection is clamp(z - lambda * normal) for the lambda that meets the row. The row's excess
  * is piecewise linear and decreasing in lambda, so Newton's method ends in a few steps; random
  * breakpoints inside the bracket bound the bad cases. */
+#include "sets/blocks.h"
 #include "sets/section.h"
 
 /* Rounds that may stop once the excess is within lambda's rounding. From far enough out that can
  * be on the wrong piece, and the next round would leap back. */
 enum { HASTY_ROUNDS = 2 };
 
-typedef struct {
-    double excess;    /* normal.x - offset */
-    double slope;     /* minus its derivative in lambda */
-    double magnitude; /* of the terms in the excess */
-} row_state;
+/* Sums of more terms are made by blocks, or their rounding would hide the root. */
+enum { PLAIN_SUM = 4 * PG_BLOCK };
 
-static row_state evaluate(const pg_section *section, const double *z, double lambda) {
-    pg_vec total = v_zero(), slope = v_zero(), magnitude = v_zero();
-    PG_EACH(section->n, {
-        pg_vec normal = V_GET(section->normal);
-        pg_vec moved = v_fma(v_splat(-lambda), normal, V_GET(z));
-        pg_vec x = v_clamp(moved, V_GET(section->lower), V_GET(section->upper));
+PG_INLINE pg_vec add_terms(const pg_section *section, const double *z, double lambda, int64_t first,
+                           int64_t length, pg_vec *slope, pg_vec *magnitude) {
+    pg_vec total = v_zero();
+    PG_EACH(length, {
+        pg_vec normal = V_GET(section->normal + first);
+        pg_vec moved = v_fma(v_splat(-lambda), normal, V_GET(z + first));
+        pg_vec x = v_clamp(moved, V_GET(section->lower + first), V_GET(section->upper + first));
         pg_vec term = v_mul(normal, x);
         total = v_add(total, term);
-        magnitude = v_add(magnitude, v_abs(term));
-        slope = v_fma(v_keep(v_equal(x, moved), normal), normal, slope);
+        *magnitude = v_add(*magnitude, v_abs(term));
+        *slope = v_fma(v_keep(v_equal(x, moved), normal), normal, *slope);
     });
-    return (row_state){v_sum(total) - section->offset, v_sum(slope),
-                       v_sum(magnitude) + fabs(section->offset)};
+    return total;
+}
+
+pg_row_state pg_section_evaluate(const pg_section *section, const double *z, double lambda) {
+    pg_tally total = {v_zero(), v_zero()};
+    pg_vec slope = v_zero(), magnitude = v_zero();
+    if (section->n <= PLAIN_SUM)
+        total.sum = add_terms(section, z, lambda, 0, section->n, &slope, &magnitude);
+    else
+        PG_EACH_BLOCK(section->n, pg_tally_add(&total, add_terms(section, z, lambda, first, length,
+                                                                 &slope, &magnitude)););
+    return (pg_row_state){v_sum(total.sum) - section->offset, v_sum(slope),
+                          v_sum(magnitude) + fabs(section->offset)};
 }
 
 /* A lambda strictly inside the bracket where a variable meets a bound, or NaN. */
@@ -49,17 +59,16 @@ static double solve_last_piece(const pg_section *section, const double *z, doubl
     double inside = high == INFINITY   ? low + fabs(low) + excess
                     : low == -INFINITY ? high - fabs(high) + excess
                                        : 0.5 * low + 0.5 * high;
-    row_state state = evaluate(section, z, inside);
+    pg_row_state state = pg_section_evaluate(section, z, inside);
     if (state.slope > 0)
         return pg_clamp(inside + state.excess / state.slope, low, high);
     /* Flat: the root is at an end, where rounding has turned a short slope into a jump. */
     return (state.excess > 0 ? high < INFINITY : low == -INFINITY) ? high : low;
 }
 
-static double find_multiplier(const pg_section *section, const double *z, bool hasty,
-                              row_state *state) {
+double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
+                             double high, bool hasty, pg_row_state *state) {
     enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
-    double lambda = 0, low = -INFINITY, high = INFINITY;
     double resolution = 0; /* lambda, after a Newton step: its rounding limits the excess */
     for (int step = 0; step < MOST_STEPS; step++) {
         double rounding = PG_EPSILON * (state->magnitude + resolution * state->slope);
@@ -77,7 +86,7 @@ static double find_multiplier(const pg_section *section, const double *z, bool h
         bool last = isnan(lambda);
         if (last)
             lambda = solve_last_piece(section, z, low, high, state->excess);
-        *state = evaluate(section, z, lambda);
+        *state = pg_section_evaluate(section, z, lambda);
         if (last)
             break;
     }
@@ -85,12 +94,13 @@ static double find_multiplier(const pg_section *section, const double *z, bool h
 }
 
 void pg_section_project(const pg_section *section, const double *z, int rounds, double *out) {
-    row_state state = evaluate(section, z, 0);
+    pg_row_state state = pg_section_evaluate(section, z, 0);
     if (!section->equality && state.excess <= 0)
         rounds = 0;
     /* Moving z along the normal keeps its projection, and frees digits for the next round. */
     for (int round = 0; round < rounds; round++) {
-        double lambda = find_multiplier(section, z, round < HASTY_ROUNDS, &state);
+        double lambda =
+            pg_section_multiplier(section, z, 0, -INFINITY, INFINITY, round < HASTY_ROUNDS, &state);
         pg_add_scaled(section->n, z, -lambda, section->normal, section->shifted);
         z = section->shifted;
         if (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||

@@ -1,0 +1,26 @@
+/* A section as its data was given, for projecting long points in a few passes. */
+#pragma once
+
+#include "sets/blocks.h"
+#include "sets/section.h"
+
+/* With fewer entries, a sample says too little to repay its cost. */
+enum { PG_LONG_SECTION = 2048 };
+
+typedef struct {
+    int64_t n;
+    pg_strand lower, upper, normal;
+    double scale;  /* a power of two, which brings the normal's largest entry near 1 */
+    double offset; /* already scaled */
+    bool equality, any_bound;
+
+    double *sample, *breakpoints; /* scratch */
+} pg_long_section;
+
+/* `breakpoints` is the scratch of a pg_section of the same length. */
+void pg_long_section_create(pg_long_section *section, int64_t n, double *breakpoints,
+                            pg_arena *arena);
+
+/* True if `out` has become the projection, and has been checked against the row. Otherwise the
+ * point is left to pg_section_project. `z` may hold anything, and does not overlap `out`. */
+bool pg_long_section_project(const pg_long_section *section, const double *z, double *out);

@@ -1,0 +1,192 @@
+"""Long points, whose thresholds are guessed from a sample, against sorting and bisection."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pgcore as pg
+
+EPSILON = np.finfo(float).eps
+SIZES = [65, 257, 2051, 20_000]
+SHARES = [0.001, 0.1, 0.5, 1]  # of the entries that survive
+
+
+def nearly_feasible(rng, n):
+    x = rng.exponential(size=n) * (rng.random(n) < 0.5)
+    return x / x.sum()
+
+
+POINTS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "uniform": lambda rng, n: rng.random(n),
+    "ascending": lambda rng, n: np.sort(rng.random(n)),
+    "descending": lambda rng, n: -np.sort(rng.normal(size=n)),
+    "constant": lambda rng, n: np.full(n, 0.3),
+    "few_values": lambda rng, n: 0.1 * rng.integers(4, size=n),
+    "cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "pareto": lambda rng, n: rng.random(n) ** -1.5,
+    "log_uniform": lambda rng, n: 10 ** rng.uniform(-30, 0, n),
+    "minus_log_uniform": lambda rng, n: -(10 ** rng.uniform(-30, 0, n)),
+    "periodic": lambda rng, n: (np.arange(n) % 64 == 0) + 0.01 * rng.random(n),
+    "outliers": lambda rng, n: rng.random(n) + n / 10 * (np.arange(n) % (n // 3) == 5),
+    "offset": lambda rng, n: 1e9 + rng.random(n),
+    "minus_offset": lambda rng, n: rng.random(n) - 1e12,
+    "half_zeros": nearly_feasible,
+}
+every_point = pytest.mark.parametrize("kind", POINTS)
+
+
+def totals(z):
+    for share in SHARES:
+        total = np.maximum(z - np.quantile(z, 1 - share), 0).sum()
+        yield from (total, 1.01 * total) if total else (1e-3,)
+    yield 1 - 1e-9
+
+
+def by_sorting(z, total):
+    heights = z.astype(np.longdouble) - z.max()
+    ordered = np.sort(heights)[::-1]
+    level = ((np.cumsum(ordered) - total) / np.arange(1, len(z) + 1)).max()
+    return (heights - level).astype(float)
+
+
+def by_bisection(z, lower, upper, a, b, equality):
+    low, high = -1e15 if equality else 0, 1e15
+    for _ in range(250):
+        middle = (low + high) / 2
+        if middle in (low, high):
+            break
+        excess = (a * np.clip(z - middle * a, lower, upper)).sum() - b
+        low, high = (middle, high) if excess > 0 else (low, middle)
+    return np.clip(z - high * a, lower, upper), high
+
+
+def check_simplex(x, z, total):
+    expected = by_sorting(z, total)
+    rounding = 8 * EPSILON * total
+    assert np.abs(x - np.maximum(expected, 0)).max() <= rounding
+    assert (x >= 0).all()
+    assert not x[expected < -rounding].any()
+    assert abs(math.fsum(x) - total) <= 2 * rounding
+
+
+def check_section(z, lower, upper, a, b, equality=True):
+    x = pg.BoxSection(lower, upper, a, b, equality=equality).project(z)
+    expected, shift = by_bisection(z, lower, upper, a, b, equality)
+    terms = np.abs(a * x).sum() + abs(b)
+    assert ((lower <= x) & (x <= upper)).all()
+    assert np.abs(x - expected).max() <= 64 * EPSILON * (abs(shift) + terms)
+    excess = math.fsum(a * x) - b
+    assert (abs(excess) if equality else excess) <= 32 * EPSILON * terms
+
+
+@every_point
+@pytest.mark.parametrize("n", SIZES)
+def test_simplex(rng, kind, n):
+    z = POINTS[kind](rng, n)
+    for total in totals(z):
+        check_simplex(pg.Simplex(total).project(z), z, total)
+
+
+@every_point
+@pytest.mark.parametrize("n", SIZES)
+def test_l1_ball(rng, kind, n):
+    z = POINTS[kind](rng, n) * rng.choice([-1, 1], n)
+    for radius in totals(np.abs(z)):
+        x = pg.L1Ball(radius).project(z)
+        if np.abs(z).sum() < radius:
+            assert_array_equal(x, z)
+        else:
+            check_simplex(x * np.where(z < 0, -1, 1), np.abs(z), radius)
+
+
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("shared", [True, False])
+def test_l1_ball_about_a_centre(rng, n, shared):
+    center, z = 0.7 if shared else rng.normal(size=n), rng.normal(size=n)
+    for radius in (0, 1, n / 10):
+        expected = center + pg.L1Ball(radius).project(z - center)
+        assert_array_equal(pg.L1Ball(radius, center).project(z), expected)
+
+
+@every_point
+@pytest.mark.parametrize("n", [300, 2051, 5000])
+def test_box_section(rng, kind, n):
+    z = POINTS[kind](rng, n)
+    for total in totals(z):
+        check_section(z, 0, rng.choice([1.5, 30, np.inf]) * total / n, 1, total, rng.random() < 0.7)
+    for width in (1e-6, 1, 1e3):
+        a = rng.normal(size=n) * (rng.random(n) < 0.9)
+        inside = width * rng.normal(size=n)
+        lower, upper = (inside + s * width * rng.choice([0, 0.1, 1, np.inf], n) for s in (-1, 1))
+        check_section(z, lower, upper, a, a @ inside, rng.random() < 0.7)
+        check_section(z, -width, width, a, 0.1 * n * width)
+        check_section(z, -np.inf, np.inf, a, width, rng.random() < 0.5)
+
+
+@pytest.mark.parametrize("n", SIZES)
+def test_points_of_the_set_are_returned_untouched(rng, n):
+    x = nearly_feasible(rng, n)
+    a = rng.normal(size=n)
+    regions = [
+        pg.Simplex(),
+        pg.L1Ball(1.001),
+        pg.BoxSection(0, 1),
+        pg.Hyperplane(a, math.fsum(a * x)),
+    ]
+    for region in [*regions, pg.BoxSection(0, 1, b=1.001, equality=False), pg.Halfspace(a, 9)]:
+        assert_array_equal(region.project(x), x)
+
+
+@pytest.mark.parametrize("scale", [2.0**-900, 2.0**900, 2.0**1012])
+def test_extreme_magnitudes(rng, scale):
+    z = rng.uniform(-1, 1, 5000)
+    for make in (pg.Simplex, pg.L1Ball, lambda total: pg.BoxSection(0, total / 2000, b=total)):
+        expected = make(1000).project(z)
+        assert_allclose(make(1000 * scale).project(z * scale) / scale, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("total", [0, 5e-324, 1e-320])
+def test_totals_too_small_to_share(rng, total):
+    for z in (np.zeros(5000), rng.integers(9, size=5000) * 5e-324):
+        x = pg.Simplex(total).project(z)
+        assert 0 <= x.min() <= x.max() <= total
+
+
+@pytest.mark.parametrize("n", [5, *SIZES])
+def test_infinite_entries_stay_on_their_bounds(rng, n):
+    z = rng.random(n)
+    z[1::3], z[0] = -np.inf, np.inf
+    rest, cap = np.isfinite(z), 4 / n
+    x = pg.BoxSection(0, cap).project(z)
+    assert x[0] == cap
+    assert not x[1::3].any()
+    assert_allclose(x[rest], pg.BoxSection(0, cap, b=1 - cap).project(z[rest]), rtol=0, atol=1e-15)
+    z[0] = 0
+    assert_allclose(pg.BoxSection(0, 1).project(z), pg.Simplex().project(z), rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("n", [6, *SIZES])
+def test_points_with_no_nearest_one_are_refused(rng, n):
+    unbounded = [pg.L1Ball(), pg.Hyperplane(1, 1), pg.Halfspace(1, 1), pg.BoxSection(-np.inf, 1)]
+    cases = [(region, np.nan) for region in [*unbounded, pg.Simplex(), pg.BoxSection(0, 1)]]
+    cases += [(region, -np.inf) for region in unbounded]
+    cases += [(pg.Simplex(), np.inf), (pg.BoxSection(0, np.inf), np.inf)]
+    cases += [(pg.BoxSection(0, 1 / (n - 0.5)), -np.inf)]  # the rest cannot make up the total
+    for region, entry in cases:
+        for place in (0, n // 2, n - 1):
+            z = rng.random(n)
+            z[place] = entry
+            with pytest.raises(ValueError, match="nearest"):
+                region.project(z)
+
+
+def test_long_rows_each_have_their_own_data(rng):
+    points, caps = rng.normal(size=(6, 3000)), rng.uniform(0.001, 0.01, (6, 1))
+    points[1::2, 0] = 1e300, -np.inf, 1e290
+    points[2] *= 1e300
+    expected = [pg.BoxSection(0, cap).project(z) for z, cap in zip(points, caps, strict=True)]
+    for workers in (1, 2):
+        assert_array_equal(pg.BoxSection(0, caps).project_batch(points, workers=workers), expected)
