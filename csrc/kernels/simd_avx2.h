@@ -81,6 +81,9 @@ PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) {
 PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) {
     return _mm256_and_pd(mask, a);
 }
+PG_INLINE pg_vec v_drop(pg_vec mask, pg_vec a) {
+    return _mm256_andnot_pd(mask, a);
+}
 PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
     return _mm256_blendv_pd(b, a, mask);
 }

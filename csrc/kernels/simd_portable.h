@@ -80,6 +80,9 @@ PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) {
 PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) {
     return v_both(mask, a);
 }
+PG_INLINE pg_vec v_drop(pg_vec mask, pg_vec a) {
+    PG_FILL(bits, ~mask.bits[k] & a.bits[k]);
+}
 PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
     PG_FILL(bits, (mask.bits[k] & a.bits[k]) | (~mask.bits[k] & b.bits[k]));
 }

@@ -47,8 +47,15 @@ PG_INLINE void pg_tally_add(pg_tally *tally, pg_vec terms) {
     tally->sum = sum;
 }
 
+typedef struct {
+    double low, high;
+} pg_bracket;
+
 /* A guess from a sample is trusted to this many standard errors. A miss costs only a pass. */
 #define PG_SAMPLE_ERRORS 3.0
+
+/* Keeping more than one entry in this many costs more than another pass to narrow the guess. */
+enum { PG_CROWD = 8 };
 
 /* Between 1/2 and 1 times n^(2/3), which balances the work on the sample with that on the entries
  * that it leaves in doubt. */

@@ -50,8 +50,6 @@ static pg_strand read_strand(box_section *self, int index, int64_t row) {
 /* Solvers read every entry, but a long point is mostly projected without. */
 static void spell_out(box_section *self) {
     const pg_long_section *given = &self->given;
-    if (self->spelt)
-        return;
     self->spelt = true;
     if (given->n > PG_BLOCK && !given->lower.step)
         pg_fill(given->n, *given->lower.values, self->spare[LOWER]);
@@ -66,52 +64,51 @@ static void spell_out(box_section *self) {
 /* What one pass over the data shows. */
 typedef struct {
     double least, most, least_terms, most_terms; /* of the row within the bounds */
-    double size, least_upper;
-    bool valid;     /* the bounds are, and the normal has no NaN */
+    double size;
+    bool valid;     /* of the bounds */
     bool any_bound; /* is finite */
     bool flat_ray;  /* a variable outside the row is unbounded */
-    bool orthant;   /* the normal is 1, and the lower bounds 0 */
+
 } outline;
 
 static outline trace_outline(const pg_long_section *given) {
-    bool alike = !(given->lower.step || given->upper.step || given->normal.step);
-    pg_vec zero = v_zero(), infinity = v_splat(INFINITY), scale = v_splat(given->scale);
+    if (!given->lower.step && *given->lower.values == -INFINITY && !given->upper.step &&
+        *given->upper.values == INFINITY)
+        return (outline){-INFINITY, INFINITY, INFINITY, INFINITY, .valid = true};
+    bool alike = pg_is_alike(given);
+    pg_vec zero = v_zero(), scale = v_splat(given->scale);
     pg_vec least = zero, most = zero, least_terms = zero, most_terms = zero;
-    pg_vec size = v_splat(-1), least_upper = infinity, flat_width = zero, odd = zero;
+    pg_vec size = v_splat(-1), flat_width = zero;
     int valid = (1 << PG_LANES) - 1;
-    PG_EACH_BLOCK(
-        alike ? 1 : given->n, PG_EACH(length, {
-            pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
-            pg_vec lower = V_GET(pg_strand_at(given->lower, first));
-            pg_vec upper = V_GET(pg_strand_at(given->upper, first));
-            /* The width is NaN if both bounds are infinite on one side. */
-            pg_vec width = v_sub(upper, lower), flat = v_equal(a, zero), sloped = v_differ(a, zero);
-            valid &= v_bits(v_equal(v_fma(a, zero, v_abs(width)), width));
-            pg_vec one = v_keep(sloped, v_mul(a, lower)), other = v_keep(sloped, v_mul(a, upper));
-            pg_vec low = v_min(one, other), high = v_max(one, other);
-            least = v_add(low, least);
-            most = v_add(high, most);
-            least_terms = v_add(v_abs(low), least_terms);
-            most_terms = v_add(v_abs(high), most_terms);
-            flat_width = v_max(v_keep(flat, width), flat_width);
-            /* An infinite bound becomes NaN, which is passed over. */
-            size = v_max(V_PADDED(v_fma(lower, zero, v_abs(lower)), -1), size);
-            size = v_max(V_PADDED(v_fma(upper, zero, v_abs(upper)), -1), size);
-            least_upper = v_min(V_PADDED(upper, INFINITY), least_upper);
-            odd = v_either(odd,
-                           v_either(v_differ(V_PADDED(a, 1), v_splat(1)), v_differ(lower, zero)));
-        }););
+    PG_EACH_BLOCK(alike ? 1 : given->n, PG_EACH(length, {
+                      pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
+                      pg_vec lower = V_GET(pg_strand_at(given->lower, first));
+                      pg_vec upper = V_GET(pg_strand_at(given->upper, first));
+                      /* The width is NaN if both bounds are infinite on one side. */
+                      pg_vec width = v_sub(upper, lower), flat = v_equal(a, zero);
+                      valid &= v_bits(v_equal(v_abs(width), width));
+                      pg_vec one = v_drop(flat, v_mul(a, lower)),
+                             other = v_drop(flat, v_mul(a, upper));
+                      pg_vec low = v_min(one, other), high = v_max(one, other);
+                      least = v_add(low, least);
+                      most = v_add(high, most);
+                      least_terms = v_add(v_abs(low), least_terms);
+                      most_terms = v_add(v_abs(high), most_terms);
+                      flat_width = v_max(v_keep(flat, width), flat_width);
+                      /* An infinite bound becomes NaN, which is passed over. */
+                      size = v_max(V_PADDED(v_fma(lower, zero, v_abs(lower)), -1), size);
+                      size = v_max(V_PADDED(v_fma(upper, zero, v_abs(upper)), -1), size);
+                  }););
     double copies = alike ? (double)given->n : 1;
     return (outline){copies * v_sum(least),
                      copies * v_sum(most),
                      copies * v_sum(least_terms),
                      copies * v_sum(most_terms),
                      pg_max(v_largest(size), 0),
-                     v_smallest(least_upper),
+
                      .valid = valid == (1 << PG_LANES) - 1,
                      .any_bound = v_largest(size) >= 0,
-                     .flat_ray = v_largest(flat_width) == INFINITY,
-                     .orthant = !v_bits(odd)};
+                     .flat_ray = v_largest(flat_width) == INFINITY};
 }
 
 static bool is_empty(const pg_long_section *given, const outline *shape) {
@@ -119,6 +116,25 @@ static bool is_empty(const pg_long_section *given, const outline *shape) {
     double rounding = PG_EPSILON * (2 + 0.5 * (double)given->n);
     return shape->least - rounding * shape->least_terms > given->offset ||
            (given->equality && shape->most + rounding * shape->most_terms < given->offset);
+}
+
+static bool is_simplex(const pg_section *section) {
+    bool simplex = section->equality && section->offset > 0;
+    for (int64_t i = 0; simplex && i < section->n; i++)
+        simplex = section->normal[i] == 1 && section->lower[i] == 0 &&
+                  section->upper[i] >= section->offset;
+    return simplex;
+}
+
+/* The largest magnitude, or infinity if there is a NaN. */
+PG_INLINE double checked_norm_max(int64_t n, const double *x) {
+    pg_vec largest = v_zero(), bad = v_zero();
+    PG_EACH(n, {
+        pg_vec entry = V_GET(x);
+        largest = v_max(v_abs(entry), largest);
+        bad = v_either(v_differ(entry, entry), bad);
+    });
+    return v_bits(bad) ? INFINITY : v_largest(largest);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -137,25 +153,24 @@ static pg_reason load(pg_set *set, int64_t row) {
     given->normal = read_strand(self, NORMAL, row);
     set->lower = section->lower = given->lower.values;
     set->upper = section->upper = given->upper.values;
-    double largest = pg_norm_max(spec->arrays[NORMAL].length, given->normal.values);
+    double largest = checked_norm_max(spec->arrays[NORMAL].length, given->normal.values);
     given->scale = 2 * pg_unit_scale(largest);
     section->offset = given->offset = given->scale * *pg_row(spec, OFFSET, row);
     outline shape = trace_outline(given);
     self->spelt = false;
     if (self->always_spelt || !shape.valid)
         spell_out(self);
-    if (!shape.valid) {
-        PG_TRY(pg_check_bounds(set->n, set->lower, set->upper, &set->size));
+    if (!shape.valid)
+        return pg_check_bounds(set->n, set->lower, set->upper, &set->size);
+    if (largest == INFINITY)
         return PG_BAD_A_VECTOR;
-    }
     if (largest == 0)
         return PG_ZERO_NORMAL;
     if (!isfinite(given->offset))
         return PG_BAD_B;
     set->size = pg_max(shape.size, fabs(given->offset));
     given->any_bound = shape.any_bound;
-    section->simplex =
-        given->equality && given->offset > 0 && shape.orthant && shape.least_upper >= given->offset;
+    section->simplex = self->spelt && is_simplex(section);
     self->bounded =
         !shape.flat_ray && (shape.least > -INFINITY || (given->equality && shape.most < INFINITY));
     return is_empty(given, &shape) ? PG_EMPTY_SECTION : PG_OK;
@@ -180,12 +195,11 @@ static pg_reason pin_infinite_entries(box_section *self, const double *z, double
     return is_empty(&rest, &shape) ? PG_BAD_POINT : PG_OK;
 }
 
-static pg_reason project(pg_set *set, const double *z, double *out) {
-    box_section *self = (box_section *)set;
-    int64_t n = set->n;
-    if (n >= PG_LONG_SECTION && pg_long_section_project(&self->given, z, out))
-        return PG_OK;
-    spell_out(self);
+/* Sums of entries beyond this overflow. */
+#define LARGEST_ENTRY 1e280
+
+static pg_reason project_far(box_section *self, const double *z, double *out) {
+    int64_t n = self->set.n;
     pg_section section = self->section;
     if (!pg_all_finite(n, z)) {
         PG_TRY(pin_infinite_entries(self, z, out));
@@ -193,12 +207,8 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
         section.lower = self->own_lower;
         section.upper = self->own_upper;
     }
-    if (pg_norm_max(n, z) < 1e280) {
-        pg_section_project(&section, z, ROUNDS, out);
-        return PG_OK;
-    }
-    /* Sums of such entries overflow, so project a smaller copy of everything. */
-    const double shrink = 0x1p-96;
+    /* If need be, project a smaller copy of everything. */
+    double shrink = pg_norm_max(n, z) < LARGEST_ENTRY ? 1 : 0x1p-96;
     pg_scale(n, shrink, section.lower, self->own_lower);
     pg_scale(n, shrink, section.upper, self->own_upper);
     pg_scale(n, shrink, z, out);
@@ -207,8 +217,20 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     section.offset *= shrink;
     pg_section_project(&section, out, ROUNDS, out);
     pg_scale(n, 1 / shrink, out, out);
-    pg_clamp_all(n, out, set->lower, set->upper, out);
+    pg_clamp_all(n, out, self->section.lower, self->section.upper, out);
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
+}
+
+static pg_reason project(pg_set *set, const double *z, double *out) {
+    box_section *self = (box_section *)set;
+    if (set->n >= PG_LONG_SECTION && pg_long_section_project(&self->given, z, out))
+        return PG_OK;
+    if (!self->spelt)
+        spell_out(self);
+    if (checked_norm_max(set->n, z) >= LARGEST_ENTRY)
+        return project_far(self, z, out);
+    pg_section_project(&self->section, z, ROUNDS, out);
+    return PG_OK;
 }
 
 /* From far enough along -g, the nearest point of a bounded set minimises g.x to rounding. */
@@ -216,7 +238,6 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
     box_section *self = (box_section *)set;
     if (!self->bounded || set->size > 1e250)
         return PG_DECLINED;
-    spell_out(self);
     pg_scale(set->n, -pg_unit_scale(pg_norm_max(set->n, g)), g, out);
     pg_scale(set->n, 0x1p50 / pg_unit_scale(set->size), out, out);
     pg_section_project(&self->section, out, ROUNDS, out);

@@ -28,9 +28,9 @@ typedef struct {
 pg_row_state pg_section_evaluate(const pg_section *section, const double *z, double lambda);
 
 /* The root of the excess between `low` and `high`, sought from `lambda`; `state` is there, and
- * moves with it. A `hasty` search stops once the excess is within the root's rounding. */
+ * moves with it. The search stops once the excess is within the root's rounding. */
 double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
-                             double high, bool hasty, pg_row_state *state);
+                             double high, pg_row_state *state);
 
 /* For a non-empty section with a row, and a finite z. Each round gains sixteen digits on a far
  * point. `out` may be `z`. */

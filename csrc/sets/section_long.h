@@ -5,7 +5,7 @@
 #include "sets/section.h"
 
 /* With fewer entries, a sample says too little to repay its cost. */
-enum { PG_LONG_SECTION = 2048 };
+enum { PG_LONG_SECTION = 1024 };
 
 typedef struct {
     int64_t n;
@@ -16,6 +16,10 @@ typedef struct {
 
     double *sample, *breakpoints; /* scratch */
 } pg_long_section;
+
+static inline bool pg_is_alike(const pg_long_section *section) {
+    return !(section->lower.step || section->upper.step || section->normal.step);
+}
 
 /* `breakpoints` is the scratch of a pg_section of the same length. */
 void pg_long_section_create(pg_long_section *section, int64_t n, double *breakpoints,

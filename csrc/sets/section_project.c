@@ -26,16 +26,32 @@ PG_INLINE pg_vec add_terms(const pg_section *section, const double *z, double la
     return total;
 }
 
+PG_INLINE pg_row_state row_state(const pg_section *section, pg_vec total, pg_vec slope,
+                                 pg_vec magnitude) {
+    return (pg_row_state){v_sum(total) - section->offset, v_sum(slope),
+                          v_sum(magnitude) + fabs(section->offset)};
+}
+
 pg_row_state pg_section_evaluate(const pg_section *section, const double *z, double lambda) {
     pg_tally total = {v_zero(), v_zero()};
     pg_vec slope = v_zero(), magnitude = v_zero();
-    if (section->n <= PLAIN_SUM)
+    PG_EACH_BLOCK(section->n, {
+        pg_tally_add(&total, add_terms(section, z, lambda, first, length, &slope, &magnitude));
+    });
+    /* The tally turns an infinite sum into NaN. */
+    if (!(v_sum(magnitude) < INFINITY)) {
+        slope = v_zero();
         total.sum = add_terms(section, z, lambda, 0, section->n, &slope, &magnitude);
-    else
-        PG_EACH_BLOCK(section->n, pg_tally_add(&total, add_terms(section, z, lambda, first, length,
-                                                                 &slope, &magnitude)););
-    return (pg_row_state){v_sum(total.sum) - section->offset, v_sum(slope),
-                          v_sum(magnitude) + fabs(section->offset)};
+    }
+    return row_state(section, total.sum, slope, magnitude);
+}
+
+PG_INLINE pg_row_state evaluate(const pg_section *section, const double *z, double lambda) {
+    if (section->n > PLAIN_SUM)
+        return pg_section_evaluate(section, z, lambda);
+    pg_vec slope = v_zero(), magnitude = v_zero();
+    pg_vec total = add_terms(section, z, lambda, 0, section->n, &slope, &magnitude);
+    return row_state(section, total, slope, magnitude);
 }
 
 /* A lambda strictly inside the bracket where a variable meets a bound, or NaN. */
@@ -59,15 +75,15 @@ static double solve_last_piece(const pg_section *section, const double *z, doubl
     double inside = high == INFINITY   ? low + fabs(low) + excess
                     : low == -INFINITY ? high - fabs(high) + excess
                                        : 0.5 * low + 0.5 * high;
-    pg_row_state state = pg_section_evaluate(section, z, inside);
+    pg_row_state state = evaluate(section, z, inside);
     if (state.slope > 0)
         return pg_clamp(inside + state.excess / state.slope, low, high);
     /* Flat: the root is at an end, where rounding has turned a short slope into a jump. */
     return (state.excess > 0 ? high < INFINITY : low == -INFINITY) ? high : low;
 }
 
-double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
-                             double high, bool hasty, pg_row_state *state) {
+PG_INLINE double find_multiplier(const pg_section *section, const double *z, double lambda,
+                                 double low, double high, bool hasty, pg_row_state *state) {
     enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
     double resolution = 0; /* lambda, after a Newton step: its rounding limits the excess */
     for (int step = 0; step < MOST_STEPS; step++) {
@@ -86,21 +102,26 @@ double pg_section_multiplier(const pg_section *section, const double *z, double 
         bool last = isnan(lambda);
         if (last)
             lambda = solve_last_piece(section, z, low, high, state->excess);
-        *state = pg_section_evaluate(section, z, lambda);
+        *state = evaluate(section, z, lambda);
         if (last)
             break;
     }
     return lambda;
 }
 
+double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
+                             double high, pg_row_state *state) {
+    return find_multiplier(section, z, lambda, low, high, true, state);
+}
+
 void pg_section_project(const pg_section *section, const double *z, int rounds, double *out) {
-    pg_row_state state = pg_section_evaluate(section, z, 0);
+    pg_row_state state = evaluate(section, z, 0);
     if (!section->equality && state.excess <= 0)
         rounds = 0;
     /* Moving z along the normal keeps its projection, and frees digits for the next round. */
     for (int round = 0; round < rounds; round++) {
         double lambda =
-            pg_section_multiplier(section, z, 0, -INFINITY, INFINITY, round < HASTY_ROUNDS, &state);
+            find_multiplier(section, z, 0, -INFINITY, INFINITY, round < HASTY_ROUNDS, &state);
         pg_add_scaled(section->n, z, -lambda, section->normal, section->shifted);
         z = section->shifted;
         if (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||

@@ -8,6 +8,7 @@
 #include "sets/simplex.h"
 
 enum {
+    WORTH_THE_PEAKS = 4 * PG_BLOCK, /* entries; the level of fewer peaks is hardly a gain */
     WORTH_A_SAMPLE = 2048, /* entries; fewer are quicker to iterate on than to guess about */
     FEW_SURVIVORS = 16,    /* of a sample: too few to say how high the threshold can be */
     MOST_GUESSES = 2,      /* so that a misleading sample wastes no more passes than this */
@@ -124,82 +125,136 @@ static double level_of_peaks(const point *p, double low, double *list, int64_t *
     return pg_max((found.level + found.correction) * (1 + PG_FEW_ROUNDINGS * PG_EPSILON), low);
 }
 
-/* Narrows a bracket to where the threshold probably is. */
-PG_INLINE void guess_bracket(const point *p, bool ball, double *list, double *low, double *high) {
-    int64_t stride = p->n / pg_sample_size(p->n), count = pg_sample_size(p->n);
-    double share = (double)count / (double)p->n;
-    for (int64_t k = 0; k < count; k++) {
-        int64_t i = pg_sample_index(k, stride);
-        list[k] = height(p, ball ? fabs(p->z[i] - *pg_strand_at(p->center, i)) : p->z[i]);
-    }
-    threshold found = iterate(list, &count, (survivors){0}, share * p->total, *low, true);
-    double level = pg_max(found.level + found.correction, *low);
-    PG_EACH(count, V_PUT(list, v_sub(V_GET(list), v_splat(level))););
-    if (count < FEW_SURVIVORS)
-        return;
-    double margin = PG_SAMPLE_ERRORS * pg_norm(count, list) / (double)count;
-    *low = pg_max(level - margin, *low);
-    *high = pg_min(level + margin, *high);
-}
-
-/* Sums the entries from `high` up, and lists the heights of the others that are above `low`. */
+/* Sums the entries from `high` up. Unless `count` is NULL, it also lists the heights of the others
+ * that are above `low`. */
 PG_INLINE survivors sift(const point *given, bool ball, double low, double high, double *list,
                          int64_t *count) {
     const point p = *given; /* a copy, which stores to the list cannot change */
     pg_tally excess = {v_zero(), v_zero()};
-    int64_t kept = 0, sure = 0;
+    pg_vec sure = v_zero();
+    int64_t kept = 0;
     PG_EACH_BLOCK(p.n, {
-        if (height(&p, p.peaks[first / PG_BLOCK]) <= low)
+        double peak = height(&p, p.peaks[first / PG_BLOCK]);
+        if (peak <= low && peak < high)
             continue;
-        pg_vec sum = v_zero();
+        pg_vec sum = v_zero(), number = v_zero();
         PG_EACH(length, {
             pg_vec entry = V_PADDED(heights(&p, entries(&p, ball, first, i, lanes)), -INFINITY);
             pg_vec under = v_less(entry, v_splat(high));
-            sum = v_add(v_max(v_sub(entry, v_splat(high)), v_zero()), sum);
-            sure += PG_LANES - pg_lane_count(v_bits(under));
-            kept = append(list, kept, lanes, v_both(under, v_less(v_splat(low), entry)), entry);
+            sum = v_add(v_drop(under, v_sub(entry, v_splat(high))), sum);
+            number = v_add(v_drop(under, v_splat(1)), number);
+            if (count)
+                kept = append(list, kept, lanes, v_both(under, v_less(v_splat(low), entry)), entry);
         });
         pg_tally_add(&excess, sum);
+        sure = v_add(number, sure);
     });
-    *count = kept;
-    return (survivors){high, (double)sure, v_sum(excess.sum)};
+    if (count)
+        *count = kept;
+    return (survivors){high, v_sum(sure), v_sum(excess.sum)};
+}
+
+static int64_t list_within(int64_t n, const double *sample, pg_bracket span, double *list) {
+    int64_t count = 0;
+    PG_EACH(n, {
+        pg_vec entry = V_PADDED(V_GET(sample), -INFINITY);
+        pg_vec within = v_both(v_less(v_splat(span.low), entry), v_less(entry, v_splat(span.high)));
+        count = append(list, count, lanes, within, entry);
+    });
+    return count;
+}
+
+/* Where in `span` the threshold probably is. The sample stands for the entries below `known`. */
+static pg_bracket estimate(const point *p, const double *sample, survivors known, pg_bracket span,
+                           double *list) {
+    int64_t size = pg_sample_size(p->n);
+    pg_bracket unknown = {span.low, known.count > 0 ? known.level : INFINITY};
+    int64_t count = list_within(size, sample, unknown, list);
+    double share = (double)size / (double)p->n;
+    known.count *= share;
+    known.excess *= share;
+    threshold found = iterate(list, &count, known, share * p->total, span.low, true);
+    double level = pg_clamp(found.level + found.correction, span.low, span.high);
+    double surviving = (double)count + known.count;
+    if (surviving < FEW_SURVIVORS)
+        return span;
+    PG_EACH(count, V_PUT(list, v_sub(V_GET(list), v_splat(level))););
+    /* One more entry than was seen, so that a sample with none is not taken to be exact. */
+    list[count++] = known.count > 0 ? known.level - level : 0;
+    double margin = PG_SAMPLE_ERRORS * pg_norm(count, list) / surviving;
+    pg_bracket likely = {pg_max(level - margin, span.low), pg_min(level + margin, span.high)};
+    return likely.low < likely.high ? likely : span;
+}
+
+/* A height that about one entry in 16 reaches: the least of the peaks of four groups of 32. */
+static double high_quantile(int64_t size, const double *sample) {
+    enum { GROUP = 32 };
+    _Static_assert(WORTH_A_SAMPLE >= 2048, "a smaller point's sample is too short for the groups");
+    pg_vec peaks = v_splat(-INFINITY);
+    for (int64_t k = 0; k < GROUP; k++)
+        peaks = v_max(v_load(sample + k * (size / GROUP)), peaks);
+    return v_smallest(peaks);
+}
+
+/* A likely bracket within `*sure`, which may itself be narrowed. */
+PG_INLINE pg_bracket guess_bracket(const point *p, bool ball, pg_bracket *sure, double *sample,
+                                   double *list) {
+    int64_t size = pg_sample_size(p->n), stride = p->n / size;
+    for (int64_t k = 0; k < size; k++) {
+        int64_t i = pg_sample_index(k, stride);
+        sample[k] = height(p, ball ? fabs(p->z[i] - *pg_strand_at(p->center, i)) : p->z[i]);
+    }
+    pg_bracket likely = estimate(p, sample, (survivors){0}, *sure, list);
+    double tail = high_quantile(size, sample);
+    if (PG_CROWD * list_within(size, sample, likely, list) <= size || !(tail > sure->low))
+        return likely;
+    /* A sample says little about the sum of a heavy tail, so that is measured. */
+    survivors known = sift(p, ball, tail, tail, NULL, NULL);
+    if (known.excess > p->total) {
+        sure->low = tail;
+        return *sure;
+    }
+    sure->high = tail;
+    return estimate(p, sample, known, *sure, list);
 }
 
 PG_INLINE threshold find_threshold(const point *p, bool ball, double *sample, double *list) {
-    double n = (double)p->n, floor = -p->total, ceiling = 0;
-    /* The level if all survive, which is otherwise too low. */
-    double even = (p->sum - p->total / p->scale) / n;
-    double doubt = PG_FEW_ROUNDINGS * PG_EPSILON * (fabs(p->top) + fabs(p->least) + fabs(even));
-    bool all_survive = isfinite(even) && even + doubt < p->least;
-    if (isfinite(even))
-        floor = pg_max(height(p, even - doubt), floor);
-    if (all_survive)
-        ceiling = height(p, p->least);
-
+    pg_bracket sure = {-p->total, 0};
     int64_t count = 0;
-    bool dense = false;
-    if (!all_survive && p->n >= 4 * PG_BLOCK) {
-        floor = level_of_peaks(p, floor, list, &count);
-        dense = p->n >= WORTH_A_SAMPLE && count * PG_BLOCK > p->n / 16;
+    /* The level if all survive, which is otherwise too low. */
+    double even = (p->sum - p->total / p->scale) / (double)p->n;
+    double doubt = PG_FEW_ROUNDINGS * PG_EPSILON * (fabs(p->top) + fabs(p->least) + fabs(even));
+    if (isfinite(even))
+        sure.low = pg_max(height(p, even - doubt), sure.low);
+    if (isfinite(even) && even + doubt < p->least) {
+        double lowest = height(p, p->least);
+        survivors all = sift(p, ball, lowest, lowest, NULL, NULL);
+        return iterate(list, &count, all, p->total, sure.low, false);
     }
-    double low = floor, high = ceiling;
-    if (dense)
-        guess_bracket(p, ball, sample, &low, &high);
+
+    if (p->n >= WORTH_THE_PEAKS)
+        sure.low = level_of_peaks(p, sure.low, list, &count);
+    pg_bracket span = sure;
+    if (p->n >= WORTH_A_SAMPLE && count * PG_BLOCK > p->n / (2 * PG_CROWD))
+        span = guess_bracket(p, ball, &sure, sample, list);
     for (int guesses = 1;; guesses++) {
-        survivors sure = sift(p, ball, low, high, list, &count);
-        if (high < ceiling && sure.excess > p->total) {
+        survivors known = sift(p, ball, span.low, span.high, list, &count);
+        if (span.high < sure.high && known.excess > p->total) {
             /* Newton's step falls short, but seldom by half. */
-            double step = (sure.excess - p->total) / sure.count;
-            low = floor = high + step;
-            high = guesses < MOST_GUESSES ? pg_min(low + step, ceiling) : ceiling;
-            high = high > low ? high : ceiling;
+            double step = (known.excess - p->total) / known.count;
+            sure.low = span.high + step;
+            span = sure;
+            if (guesses < MOST_GUESSES && sure.low + step > sure.low)
+                span.high = pg_min(sure.low + step, sure.high);
             continue;
         }
-        threshold found = iterate(list, &count, sure, p->total, low, low > floor);
-        if (!(low > floor && found.level == low && found.correction < 0))
+        bool guessed = span.low > sure.low;
+        threshold found = iterate(list, &count, known, p->total, span.low, guessed);
+        if (!(guessed && found.level == span.low && found.correction < 0))
             return found;
-        high = ceiling = low;
-        low = floor = pg_max(nextafter(low + found.correction, -INFINITY), floor);
+        sure.high = span.low;
+        sure.low = pg_max(nextafter(span.low + found.correction, -INFINITY), sure.low);
+        span = sure;
     }
 }
 
