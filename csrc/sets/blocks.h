@@ -25,6 +25,18 @@ enum { PG_BLOCK = 64 };
 #define V_PADDED(value, padding)                                                                   \
     (lanes < PG_LANES ? v_select(v_first(lanes), value, v_splat(padding)) : (value))
 
+PG_INLINE pg_vec v_between(double low, pg_vec x, double high) {
+    return v_both(v_less(v_splat(low), x), v_less(x, v_splat(high)));
+}
+
+/* Adds the lanes in `mask` to the `count` in `list`, and may spoil `lanes` places after those. */
+PG_INLINE int64_t pg_append(double *list, int64_t count, int64_t lanes, pg_vec mask,
+                            pg_vec values) {
+    int bits = v_bits(mask);
+    v_store_some(list + count, lanes, v_pack(bits, values));
+    return count + pg_lane_count(bits);
+}
+
 /* A value for each entry. One that all share is spread over a single block, and has step 0. */
 typedef struct {
     const double *values;

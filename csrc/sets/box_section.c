@@ -34,7 +34,7 @@ static void create(pg_set *set) {
     self->given.equality = self->section.equality = set->spec->integers[IS_EQUALITY];
     self->section.varies = set->spec->arrays[NORMAL].stride != 0;
     pg_section_create(&self->section, set, true);
-    pg_long_section_create(&self->given, set->n, self->section.breakpoints, arena);
+    self->given.n = set->n;
     self->always_spelt = set->workspace->solving;
     set->cost *= 4;
 }

@@ -7,7 +7,7 @@
 #include "sets/section_long.h"
 
 enum {
-    ARRAYS = 4,       /* of a short section: z, the bounds and the normal */
+    ARRAYS = 6,       /* of an excerpt: z, the bounds, the normal, and two for breakpoints */
     MOST_GUESSES = 8, /* nearly all points need one or two */
     MOST_SHIFTS = 3,
 };
@@ -40,15 +40,7 @@ typedef struct {
     double at, excess;
 } knowledge;
 
-void pg_long_section_create(pg_long_section *section, int64_t n, double *breakpoints,
-                            pg_arena *arena) {
-    section->n = n;
-    section->breakpoints = breakpoints;
-    if (n >= PG_LONG_SECTION)
-        section->sample = pg_doubles(arena, ARRAYS * pg_sample_size(n));
-}
-
-static excerpt empty_excerpt(const pg_long_section *whole, double *memory, int64_t room) {
+static excerpt empty_excerpt(double *memory, int64_t room) {
     excerpt part = {.z = memory,
                     .lower = memory + room,
                     .upper = memory + 2 * room,
@@ -56,7 +48,7 @@ static excerpt empty_excerpt(const pg_long_section *whole, double *memory, int64
     part.section = (pg_section){.lower = part.lower,
                                 .upper = part.upper,
                                 .normal = part.normal,
-                                .breakpoints = whole->breakpoints};
+                                .breakpoints = memory + 4 * room};
     return part;
 }
 
@@ -73,9 +65,9 @@ PG_INLINE void copy_entry(excerpt *part, const pg_long_section *whole, const dou
               whole->scale * *pg_strand_at(whole->normal, i));
 }
 
-static excerpt draw_sample(const pg_long_section *whole, const double *z) {
+static excerpt draw_sample(const pg_long_section *whole, const double *z, double *memory) {
     int64_t count = pg_sample_size(whole->n), stride = whole->n / count;
-    excerpt sample = empty_excerpt(whole, whole->sample, count);
+    excerpt sample = empty_excerpt(memory, count + 1);
     for (int64_t k = 0; k < count; k++)
         copy_entry(&sample, whole, z, pg_sample_index(k, stride));
     return sample;
@@ -123,8 +115,8 @@ static double sample_root(excerpt *sample, double target, pg_bracket span, doubl
 }
 
 /* The standard error of the sample's row at `lambda`, or of its change from a measured point. */
-static double standard_error(const excerpt *sample, const knowledge *known, double lambda,
-                             double *terms) {
+static double standard_error(const excerpt *sample, const knowledge *known, double lambda) {
+    double *terms = sample->section.breakpoints;
     int64_t count = sample->section.n;
     PG_EACH(count, {
         pg_vec x = V_NEAREST(sample, V_MOVED(sample, lambda));
@@ -145,7 +137,7 @@ static pg_bracket guess_bracket(const pg_long_section *whole, excerpt *sample,
     pg_bracket sure = known->sure;
     *guess = sample_root(sample, target, sure, known->at);
     double start = fabs(*guess) < FAR ? *guess : known->at;
-    double margin = PG_SAMPLE_ERRORS * standard_error(sample, known, *guess, whole->breakpoints);
+    double margin = PG_SAMPLE_ERRORS * standard_error(sample, known, *guess);
     pg_bracket span = {sample_root(sample, target + margin, sure, start),
                        sample_root(sample, target - margin, sure, start)};
     /* Far out, the search has only a few ulps to tell the three apart. */
@@ -197,10 +189,11 @@ PG_INLINE bool sift_as(form kind, const pg_long_section whole, const double *z, 
         pg_tally_add(&total, sum);
         pg_tally_add(&slope, squares);
         sizes = v_add(size, sizes);
-        if (rest->section.n + PG_BLOCK >= whole.n / ARRAYS)
-            return false;
-        for (; kept; kept &= kept - 1)
+        for (; kept; kept &= kept - 1) {
+            if (rest->section.n + 2 >= whole.n / ARRAYS)
+                return false;
             copy_entry(rest, &whole, z, first + pg_lowest_bit(kept));
+        }
     });
     pg_add_scaled(rest->section.n, rest->z, -anchor, rest->normal, rest->z);
     /* One unbounded variable stands for all those that stay free. */
@@ -297,12 +290,14 @@ static double next_probe(const knowledge *known, pg_bracket span, double guess, 
 
 bool pg_long_section_project(const pg_long_section *whole, const double *z, double *out) {
     knowledge known = {.sure = {whole->equality ? -FAR : 0, FAR}};
-    excerpt sample = whole->any_bound ? draw_sample(whole, z) : (excerpt){0};
+
     for (int guesses = 0; guesses < MOST_GUESSES; guesses++) {
         double guess = 0, magnitude = 0;
         pg_bracket span = known.sure;
         bool worth_sifting = true;
         if (whole->any_bound) {
+            /* Until the result is written, its memory holds the excerpts. */
+            excerpt sample = draw_sample(whole, z, out);
             span = guess_bracket(whole, &sample, &known, &guess);
             bool seems_inside = !whole->equality && !known.measured && guess == 0;
             worth_sifting = !seems_inside && !is_crowded(&sample, span);
@@ -310,8 +305,7 @@ bool pg_long_section_project(const pg_long_section *whole, const double *z, doub
         /* No further out than the root, so that z loses no more digits than it must. */
         double anchor = pg_clamp(0, span.low, span.high);
         pg_bracket around = {span.low - anchor, span.high - anchor};
-        /* Until the result is written, its memory holds the entries that are kept. */
-        excerpt rest = empty_excerpt(whole, out, whole->n / ARRAYS);
+        excerpt rest = empty_excerpt(out, whole->n / ARRAYS);
         if (!worth_sifting || !sift(whole, z, anchor, around, &rest, &magnitude)) {
             double lambda = next_probe(&known, span, guess, guesses);
             pg_row_state state = write_result(whole, z, (shifts){{lambda}}, out);

@@ -14,16 +14,11 @@ typedef struct {
     double offset; /* already scaled */
     bool equality, any_bound;
 
-    double *sample, *breakpoints; /* scratch */
 } pg_long_section;
 
 static inline bool pg_is_alike(const pg_long_section *section) {
     return !(section->lower.step || section->upper.step || section->normal.step);
 }
-
-/* `breakpoints` is the scratch of a pg_section of the same length. */
-void pg_long_section_create(pg_long_section *section, int64_t n, double *breakpoints,
-                            pg_arena *arena);
 
 /* True if `out` has become the projection, and has been checked against the row. Otherwise the
  * point is left to pg_section_project. `z` may hold anything, and does not overlap `out`. */

@@ -59,13 +59,13 @@ static double pick_breakpoint(const pg_section *section, const double *z, double
                               int draw) {
     double *found = section->breakpoints;
     int64_t count = 0;
-    for (int64_t i = 0; i < section->n; i++) {
-        double inverse = 1 / section->normal[i];
-        found[count] = (z[i] - section->lower[i]) * inverse;
-        count += (found[count] > low) & (found[count] < high);
-        found[count] = (z[i] - section->upper[i]) * inverse;
-        count += (found[count] > low) & (found[count] < high);
-    }
+    PG_EACH(section->n, {
+        pg_vec inverse = v_div(v_splat(1), V_GET(section->normal));
+        pg_vec one = v_mul(v_sub(V_GET(z), V_GET(section->lower)), inverse);
+        pg_vec other = v_mul(v_sub(V_GET(z), V_GET(section->upper)), inverse);
+        count = pg_append(found, count, lanes, v_between(low, one, high), one);
+        count = pg_append(found, count, lanes, v_between(low, other, high), other);
+    });
     return count ? found[(int64_t)(pg_scatter(draw) * (double)count)] : NAN;
 }
 

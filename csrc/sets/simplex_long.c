@@ -48,13 +48,6 @@ PG_INLINE pg_vec heights(const point *p, pg_vec entry) {
     return v_fma(entry, v_splat(p->scale), v_splat(-p->top * p->scale));
 }
 
-/* Adds the lanes in `mask` to the `count` in `list`, and may spoil `lanes` places after those. */
-PG_INLINE int64_t append(double *list, int64_t count, int64_t lanes, pg_vec mask, pg_vec values) {
-    int bits = v_bits(mask);
-    v_store_some(list + count, lanes, v_pack(bits, values));
-    return count + pg_lane_count(bits);
-}
-
 /* False if an entry is NaN, or the largest is infinite. */
 PG_INLINE bool survey(point *p, bool ball) {
     pg_vec least = v_splat(INFINITY);
@@ -98,7 +91,7 @@ static threshold iterate(double *list, int64_t *count, survivors sure, double to
                 pg_vec stays = v_less(above, entry);
                 sum = v_add(v_keep(stays, v_sub(entry, at)), sum);
                 lowest = v_min(v_select(stays, entry, v_splat(INFINITY)), lowest);
-                kept = append(list, kept, lanes, stays, entry);
+                kept = pg_append(list, kept, lanes, stays, entry);
             });
             pg_tally_add(&excess, sum);
         });
@@ -144,7 +137,8 @@ PG_INLINE survivors sift(const point *given, bool ball, double low, double high,
             sum = v_add(v_drop(under, v_sub(entry, v_splat(high))), sum);
             number = v_add(v_drop(under, v_splat(1)), number);
             if (count)
-                kept = append(list, kept, lanes, v_both(under, v_less(v_splat(low), entry)), entry);
+                kept =
+                    pg_append(list, kept, lanes, v_both(under, v_less(v_splat(low), entry)), entry);
         });
         pg_tally_add(&excess, sum);
         sure = v_add(number, sure);
@@ -158,8 +152,8 @@ static int64_t list_within(int64_t n, const double *sample, pg_bracket span, dou
     int64_t count = 0;
     PG_EACH(n, {
         pg_vec entry = V_PADDED(V_GET(sample), -INFINITY);
-        pg_vec within = v_both(v_less(v_splat(span.low), entry), v_less(entry, v_splat(span.high)));
-        count = append(list, count, lanes, within, entry);
+        pg_vec within = v_between(span.low, entry, span.high);
+        count = pg_append(list, count, lanes, within, entry);
     });
     return count;
 }
