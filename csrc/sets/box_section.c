@@ -151,8 +151,12 @@ static pg_reason load(pg_set *set, int64_t row) {
     given->lower = read_strand(self, LOWER, row);
     given->upper = read_strand(self, UPPER, row);
     given->normal = read_strand(self, NORMAL, row);
-    set->lower = section->lower = given->lower.values;
-    set->upper = section->upper = given->upper.values;
+    section->lower = given->lower.values;
+    section->upper = given->upper.values;
+    if (self->always_spelt) {
+        set->lower = section->lower;
+        set->upper = section->upper;
+    }
     double largest = checked_norm_max(spec->arrays[NORMAL].length, given->normal.values);
     given->scale = 2 * pg_unit_scale(largest);
     section->offset = given->offset = given->scale * *pg_row(spec, OFFSET, row);
@@ -161,7 +165,7 @@ static pg_reason load(pg_set *set, int64_t row) {
     if (self->always_spelt || !shape.valid)
         spell_out(self);
     if (!shape.valid)
-        return pg_check_bounds(set->n, set->lower, set->upper, &set->size);
+        return pg_check_bounds(set->n, section->lower, section->upper, &set->size);
     if (largest == INFINITY)
         return PG_BAD_A_VECTOR;
     if (largest == 0)
