@@ -80,6 +80,9 @@ PG_INLINE pg_vec v_either(pg_vec a, pg_vec b) {
 PG_INLINE pg_vec v_keep(pg_vec mask, pg_vec a) {
     return v_both(mask, a);
 }
+PG_INLINE pg_vec v_drop(pg_vec mask, pg_vec a) {
+    PG_FILL(bits, ~mask.bits[k] & a.bits[k]);
+}
 PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
     PG_FILL(bits, (mask.bits[k] & a.bits[k]) | (~mask.bits[k] & b.bits[k]));
 }
@@ -89,6 +92,13 @@ PG_INLINE int v_bits(pg_vec mask) {
     for (int k = 0; k < PG_LANES; k++)
         bits |= (int)(mask.bits[k] & 1) << k;
     return bits;
+}
+
+PG_INLINE pg_vec v_pack(int bits, pg_vec a) {
+    pg_vec result = a;
+    for (int k = 0, count = 0; k < PG_LANES; count += bits >> k++ & 1)
+        result.lane[count] = a.lane[k];
+    return result;
 }
 
 PG_INLINE double v_sum(pg_vec v) {
