@@ -23,7 +23,7 @@ test: $(VENV)/has-test $(VENV)/built
 	$(BIN)/python -m pytest -q
 
 bench: $(VENV)/has-bench $(VENV)/built
-	$(BIN)/python -m pytest -q bench --benchmark-quiet $(ONLY:%=-k %)
+	$(BIN)/python -m pytest -q bench --continue-on-collection-errors $(if $(QUICK),--quick) $(ONLY:%=-k %)
 
 trust: $(VENV)/has-bench $(VENV)/built
 	$(BIN)/python -m bench.trust

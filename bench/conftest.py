@@ -1,30 +1,26 @@
-"""Times each contender with pytest-benchmark, and prints the ratios at the end."""
+"""Gives each benchmark the ledger and the clock, and writes the tables and pictures."""
 
-import time
+import shutil
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from . import plots
-from .ledger import Ledger, Timing
-from .targets import COMPARISONS
+from . import plots, tables
+from .ledger import Ledger
+from .race import Pace, Unsuccessful, run
 
 LEDGER = Ledger()
 OUTPUT = Path(__file__).parents[1] / "build" / "bench"
-SECONDS_EACH, LAPS = 1, 4
 
 
-def pytest_generate_tests(metafunc):
-    if "lap" in metafunc.fixturenames:
-        metafunc.parametrize("lap", range(LAPS))
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="one short lap, to see that all works")
 
 
-def pytest_collection_modifyitems(items):
-    """A shared machine has slow spells, so close contenders take turns over several laps."""
-    items.sort(
-        key=lambda item: (getattr(item, "callspec", None) and item.callspec.params.get("lap")) or 0
-    )
+def pytest_sessionstart():
+    shutil.rmtree(OUTPUT, ignore_errors=True)  # nothing of an earlier run may pass for this one's
+    OUTPUT.mkdir(parents=True)
 
 
 @pytest.fixture
@@ -33,36 +29,33 @@ def ledger():
 
 
 @pytest.fixture
-def best_time(benchmark):
-    """Return the least seconds that a function takes, and what it returns."""
-
-    def measure(function, seconds=SECONDS_EACH):
-        time.sleep(0.3)  # BLAS's threads may still be spinning from whatever ran before
-        started = time.perf_counter()
-        function()  # also compiles whatever needs it
-        rounds = np.clip(seconds / (time.perf_counter() - started), 2, 5000)
-        returned = benchmark.pedantic(function, rounds=int(rounds))
-        return benchmark.stats.stats.min, returned
-
-    return measure
+def pace(request):
+    return Pace(1, 0.02) if request.config.getoption("quick") else Pace(4, 0.2)
 
 
 @pytest.fixture
-def race(best_time):
-    """Time a function that returns solutions, and record its error and time per problem."""
+def race(pace):
+    return partial(run, LEDGER, pace)
 
-    def enter(workload, name, function, expected=None, problems=1):
-        seconds, solutions = best_time(function)
-        error = None if expected is None else float(np.abs(solutions - expected).max())
-        LEDGER.record(workload, name, Timing(seconds / problems, error))
-        return error
 
-    return enter
+def pytest_collectreport(report):
+    if report.failed:
+        LEDGER.failures.append(report.nodeid)
+
+
+def pytest_warning_recorded(warning_message, nodeid):
+    row, title = {"benchmark": nodeid, "problems": str(warning_message.message)}, "Without success"
+    if warning_message.category is Unsuccessful and row not in LEDGER.tables.get(title, []):
+        LEDGER.note(title, row)
+
+
+def pytest_runtest_logreport(report):
+    pytest_collectreport(report)
+    if report.when == "teardown":  # after every benchmark, in case the next one crashes
+        tables.write(LEDGER, OUTPUT)
 
 
 def pytest_terminal_summary(terminalreporter):
-    report = LEDGER.report(COMPARISONS)
-    OUTPUT.mkdir(parents=True, exist_ok=True)
-    (OUTPUT / "tables.md").write_text(report + "\n", encoding="utf-8")
-    plots.draw(LEDGER, COMPARISONS, OUTPUT)
-    terminalreporter.write(f"\n{report}\n\nThese tables and their plots are in {OUTPUT}\n")
+    tables.write(LEDGER, OUTPUT)
+    terminalreporter.write(f"\n{tables.full_record(LEDGER)}\n\nThe results are in {OUTPUT}\n")
+    plots.draw(LEDGER, OUTPUT)

@@ -1,12 +1,14 @@
 """The small bound-constrained CUTEst problems, from S2MPJ as the optiprofiler package ships it."""
 
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from optiprofiler.problem_libs.s2mpj import s2mpj_load, s2mpj_select
 from scipy.optimize import Bounds, minimize
+from threadpoolctl import threadpool_limits
 
 import pgcore as pg
 from pgcore._arrays import Array
@@ -39,11 +41,8 @@ def _calls_per_gradient(problem: Any) -> int:
     return calls
 
 
-def quick_problems() -> Iterator[Any]:
-    for name in sorted(s2mpj_select({"ptype": "b", "maxdim": 100})):
-        problem = s2mpj_load(name)
-        if _calls_per_gradient(problem) <= MOST_CALLS:
-            yield problem
+def names() -> list[str]:
+    return sorted(s2mpj_select({"ptype": "b", "maxdim": 100}))
 
 
 def with_pgcore(fun: Objective, x0: Array, lower: Array, upper: Array) -> Any:
@@ -70,3 +69,12 @@ def attempt(solver: Callable[..., Any], problem: Any) -> Outcome:
         step = np.clip(problem.grad(result.x), result.x - upper, result.x - lower)
     solved = bool(np.abs(step).max() <= GTOL) and evaluations <= BUDGET
     return Outcome(solved, bool(result.success), evaluations, float(result.fun))
+
+
+def attempt_both(name: str) -> tuple[Outcome, Outcome] | None:
+    """pgcore's outcome and L-BFGS-B's, unless the problem is slow to evaluate."""
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        problem = s2mpj_load(name)
+        if _calls_per_gradient(problem) > MOST_CALLS:
+            return None
+        return attempt(with_pgcore, problem), attempt(with_lbfgsb, problem)

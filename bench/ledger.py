@@ -1,69 +1,68 @@
-"""Collects a run's measurements, and lays them out as Markdown tables."""
+"""Collects a run's measurements."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+OURS = "pgcore"
 
-class Timing(NamedTuple):
-    seconds: float  # per problem
+
+@dataclass
+class Record:
+    """One contender on one workload. The dictionaries are by the number of cores allowed."""
+
     error: float | None
+    tolerance: float | None = None
+    seconds: dict[int, float] = field(default_factory=dict)  # per problem
+    busy: dict[int, float] = field(default_factory=dict)  # CPU time over elapsed time
 
 
 class Comparison(NamedTuple):
+    """A target is the least ratio of the peer's time to ours, on one core or on two."""
+
     workload: str
     peer: str
-    target: float | None = None  # the least ratio of the peer's time to ours
-    ours: str = "pgcore"
+    on_one: float | None = None
+    on_two: float | None = None
+    ours: str = OURS
 
 
-def duration(seconds: float) -> str:
-    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e9:.3g} ns"
+class Outcome(NamedTuple):
+    comparison: Comparison
+    ours: Record
+    peer: Record
 
+    @property
+    def peer_threads(self) -> bool:
+        """A peer that a second core slows down keeps its time on one."""
+        return min(self.peer.seconds, key=self.peer.seconds.__getitem__) == 2
 
-def markdown(header: list[str], rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+    def ratio(self, cores: int) -> float | None:
+        """None on two cores if neither side can use them."""
+        if cores == 1:
+            return self.peer.seconds[1] / self.ours.seconds[1]
+        if 2 not in self.ours.seconds | self.peer.seconds:
+            return None
+        return min(self.peer.seconds.values()) / self.ours.seconds.get(2, self.ours.seconds[1])
 
 
 @dataclass
 class Ledger:
-    timings: dict[tuple[str, str], Timing] = field(default_factory=dict)
+    records: dict[tuple[str, str], Record] = field(default_factory=dict)
     tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)
-
-    def record(self, workload: str, name: str, timing: Timing) -> None:
-        """Keep a contender's best lap."""
-        earlier = self.timings.get((workload, name), timing)
-        self.timings[workload, name] = min(earlier, timing, key=lambda lap: lap.seconds)
+    failures: list[str] = field(default_factory=list)
 
     def note(self, table: str, row: dict[str, object]) -> None:
         """Record a measurement that is not a ratio of times."""
         self.tables.setdefault(table, []).append(row)
 
-    def ratios(self, comparisons: list[Comparison]) -> list[tuple[Comparison, Timing, Timing]]:
+    def outcomes(self, comparisons: list[Comparison]) -> list[Outcome]:
         pairs = (
-            (row, *(self.timings.get((row.workload, name)) for name in (row.ours, row.peer)))
+            (row, *(self.records.get((row.workload, name)) for name in (row.ours, row.peer)))
             for row in comparisons
         )
-        return [(row, ours, peer) for row, ours, peer in pairs if ours and peer]
+        return [Outcome(row, ours, peer) for row, ours, peer in pairs if ours and peer]
 
-    def report(self, comparisons: list[Comparison]) -> str:
-        rows = []
-        for row, ours, peer in self.ratios(comparisons):
-            ratio = peer.seconds / ours.seconds
-            target = "" if row.target is None else f"{round(row.target, 2):g}"
-            target += " MISSED" * (ratio < (row.target or 0))
-            label = row.workload + ("" if row.ours == "pgcore" else f" ({row.ours})")
-            errors = ", ".join("-" if t.error is None else f"{t.error:.0e}" for t in (ours, peer))
-            shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
-            times = duration(ours.seconds), duration(peer.seconds)
-            rows.append([label, row.peer, *times, shown, target, errors])
-        header = ["workload", "peer", "ours", "peer's", "ratio", "target", "errors"]
-        parts = [markdown(header, rows)] if rows else []
-        for title, notes in self.tables.items():
-            cells = [[str(value) for value in note.values()] for note in notes]
-            parts.append(f"{title}\n\n{markdown(list(notes[0]), cells)}")
-        return "\n\n".join(parts)
+    def against_the_best(self, workload: str, peers: tuple[str, ...]) -> list[Outcome]:
+        """The outcome against whichever peer is fastest on one core, if any finished."""
+        outcomes = self.outcomes([Comparison(workload, peer) for peer in peers])
+        return sorted(outcomes, key=lambda outcome: outcome.peer.seconds[1])[:1]

@@ -3,26 +3,49 @@
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from .ledger import Comparison, Ledger
+from . import tables
+from .ledger import Ledger, Outcome
+from .targets import STRATEGIES
 
-STRATEGIES = "The strategies, to a relative error of 1e-6"
+FASTER, SLOWER = "#1b6ca8", "#c8402f"
+MARKS = {1: {"marker": "o", "markersize": 7}, 2: {"marker": "D", "markersize": 6, "mfc": "white"}}
 
 
-def _draw_ratios(ledger: Ledger, comparisons: list[Comparison], path: Path) -> None:
-    rows = ledger.ratios([row for row in comparisons if row.ours == "pgcore"])[::-1]
-    figure = Figure(figsize=(8, 1 + 0.24 * len(rows)), layout="constrained")
+def _draw_ratios(groups: dict[str, list[Outcome]], path: Path) -> None:
+    lines = [line for title, outcomes in groups.items() for line in (title, *outcomes)]
+    figure = Figure(figsize=(8, 1 + 0.205 * len(lines)), layout="constrained")
     axes = figure.subplots()
-    for place, (row, ours, peer) in enumerate(rows):
-        ratio = peer.seconds / ours.seconds
-        axes.barh(place, ratio - 1, left=1, color="C0" if ratio > 1 else "C3")
-        if row.target:
-            axes.plot(row.target, place, "k|", markersize=12)
-    axes.set_yticks(range(len(rows)), [f"{row.workload}: {row.peer}" for row, _, _ in rows])
-    axes.set(xscale="log", xlabel="the peer's time over pgcore's (| is the target)", ymargin=0.01)
-    axes.set_xlim(left=0.03)
-    axes.grid(axis="x", alpha=0.3)
-    figure.savefig(path, dpi=90)
+    across = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
+    for place, line in enumerate(lines):
+        if isinstance(line, str):
+            axes.text(-0.02, place, line, ha="right", weight="bold", **across)
+            continue
+        one, two = line.ratio(1), line.ratio(2)
+        colours = {n: FASTER if (line.ratio(n) or 1) >= 1 else SLOWER for n in MARKS}
+        axes.axhline(place, color="0.93", linewidth=0.8, zorder=0)
+        axes.plot([1, one], [place] * 2, color=colours[1], linewidth=3, alpha=0.35)
+        if two:
+            axes.plot(two, place, color=colours[2], **MARKS[2])
+        axes.plot(one, place, color=colours[1], **MARKS[1])
+        axes.text(-0.02, place, line.comparison.workload, ha="right", **across)
+        peer = line.comparison.peer + " †" * bool(two and not line.peer_threads)
+        axes.text(1.13, place, f"{tables.figure(one)}×", ha="right", color=colours[1], **across)
+        axes.text(1.16, place, peer, color="0.25", **across)
+    axes.text(1.13, 0, "one core", ha="right", weight="bold", **across)
+    axes.text(1.16, 0, "against", weight="bold", **across)
+    axes.axvline(1, color="black", linewidth=1, zorder=1)
+    axes.set(xscale="log", yticks=[], ylim=(len(lines) - 0.3, -0.7))
+    axes.set_xlabel("pgcore's speed over the peer's", size=9)
+    axes.xaxis.set_major_formatter("{x:g}×")
+    axes.tick_params(labelsize=9)
+    axes.grid(axis="x", color="0.85")
+    axes.spines[["left", "right", "top"]].set_visible(False)
+    keys = [Line2D([], [], linestyle="", color=FASTER, **mark) for mark in MARKS.values()]
+    names = ["one core each", "two cores († the peer stays on one)"]
+    figure.legend(keys, names, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    figure.savefig(path, dpi=200)
 
 
 def _draw_strategies(notes: list[dict], path: Path) -> None:
@@ -42,8 +65,8 @@ def _draw_strategies(notes: list[dict], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def draw(ledger: Ledger, comparisons: list[Comparison], folder: Path) -> None:
-    if ledger.timings:
-        _draw_ratios(ledger, comparisons, folder / "ratios.png")
+def draw(ledger: Ledger, folder: Path) -> None:
+    if groups := tables.summary(ledger):
+        _draw_ratios(groups, folder / "ratios.png")
     if STRATEGIES in ledger.tables:
         _draw_strategies(ledger.tables[STRATEGIES], folder / "strategies.png")

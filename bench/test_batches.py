@@ -1,39 +1,28 @@
 """Many small problems. Slow peers get a sample, and every time is per problem."""
 
+from functools import partial
 from itertools import repeat
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.optimize import Bounds, nnls
 
 import pgcore as pg
 
-from . import peers, workloads
-from .ledger import Timing
-from .targets import JITTED, NNLS, ONE_CORE, PLAIN, SHARPE, UNMIXING
+from . import cores, exact, peers, workloads
+from .exact import CHECKED
+from .ledger import OURS, Record
+from .race import TOLERANCES, Entry, converged, distance_from
+from .targets import JITTED, LIBRARY, NNLS, ONE_CORE, PLAIN, SHARPE, UNMIXING
+from .workloads import orthant, simplex
 
-OURS = {"pgcore": {}, ONE_CORE: {"workers": 1}, PLAIN: {"method": pg.FeasibleDirection()}}
-SAMPLES = {"pgcore.reference": 30, "SLSQP loop": 100, "jaxopt": 100, "ProxQP batch": 2000}
-
-
-def converged(results):
-    assert results.success.all()
-    return results.x
-
-
-def skip_slow_laps(name, lap):
-    if lap and (name in SAMPLES or name == PLAIN):
-        pytest.skip("far from any target, so one lap will do")
+FEW = 50  # problems for the solvers that iterate in Python
+SLSQP_TOLERANCES = (1e-12, 1e-13, 1e-14, 1e-15)  # of f
 
 
 def normalised(weights):
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-@pytest.fixture(scope="session")
-def windows():
-    mean, cov = workloads.sharpe_windows()
-    return mean, cov, normalised(peers.daqp_exact(cov, -mean, peers.orthant(20)))
 
 
 def numpy_sharpe(mean, cov):
@@ -45,92 +34,134 @@ def numpy_sharpe(mean, cov):
     return fun
 
 
-@pytest.mark.parametrize("name", [*OURS, "DAQP loop", *SAMPLES])
-def test_sharpe(race, windows, name, lap):
-    skip_slow_laps(name, lap)
-    mean, cov, expected = (array[: SAMPLES.get(name)] for array in windows)
+def record_daqps_own_time(ledger, pace, workload, *problems):
+    with cores.limited(1):
+        seconds = min(peers.daqp_own_seconds(*problems) for _ in range(pace.laps))
+    assert seconds > 0
+    ledger.records[workload, "DAQP's own time"] = Record(None, seconds={1: seconds})
+
+
+@pytest.mark.filterwarnings("ignore:JAXopt is no longer maintained")
+@pytest.mark.parametrize("kind", SHARPE)
+def test_sharpe(race, ledger, pace, kind):
+    real = kind == "real"
+    mean, cov = workloads.sharpe_windows() if real else workloads.simulated_windows(20, 8000)
+    gains = mean.max(axis=1) > 0
+    mean, cov, count = mean[gains], cov[gains], gains.sum()
+    # Daily returns are scaled to a size that suits the peers' absolute tolerances.
+    Q, c = 1e4 * cov, -1e3 * mean
+    guesses = peers.daqp_loop(Q, c[:CHECKED], orthant(20), 1e-11)
+    expected = normalised(exact.minimisers(Q, c, orthant(20), guesses))
     # The local solvers get a start with a gain, which pgcore finds for itself.
     starts = np.where(mean.sum(axis=1, keepdims=True) > 0, 0.05, np.eye(20)[mean.argmax(axis=1)])
-    problems = [(numpy_sharpe(*data), x0) for *data, x0 in zip(mean, cov, starts, strict=True)]
-    solvers = {
-        "DAQP loop": lambda: normalised(peers.daqp_loop(cov, -mean, peers.orthant(20))),
-        "pgcore.reference": lambda: [
-            pg.reference.minimize(*problem, pg.Simplex(), jac=True).x for problem in problems
-        ],
-        "SLSQP loop": lambda: [peers.slsqp_on_simplex(*problem) for problem in problems],
-        "jaxopt": lambda: normalised(peers.jaxopt_batch(cov, -mean, False)),
-        # Daily returns are scaled to a size that suits its absolute tolerance.
-        "ProxQP batch": lambda: normalised(peers.proxqp_batch(1e4 * cov, -1e3 * mean, False)),
+    few = [(numpy_sharpe(mean[i], cov[i]), starts[i]) for i in range(FEW)]
+
+    def ours(**options):
+        return converged(pg.minimize_batch(pg.Sharpe(mean, cov), None, pg.Simplex(), **options))
+
+    def reference():
+        return [pg.reference.minimize(*problem, pg.Simplex(), jac=True).x for problem in few]
+
+    def daqp(tolerance):
+        return normalised(peers.daqp_loop(Q, c, orthant(20), tolerance))
+
+    def proxqp(tolerance):
+        return normalised(peers.proxqp_batch(Q, c[:1000], False, tolerance))
+
+    def slsqp(tolerance):
+        return [peers.slsqp_on_simplex(*problem, tolerance) for problem in few]
+
+    def jaxopt(tolerance):
+        return normalised(peers.jaxopt_batch(Q[:100], c[:100], tolerance))
+
+    entries = {
+        OURS: Entry(ours, count, threads=True),
+        "DAQP loop": Entry(daqp, count, tolerances=peers.DAQP_TOLERANCES),
     }
+    if real:
+        entries |= {
+            ONE_CORE: Entry(partial(ours, workers=1), count),
+            PLAIN: Entry(partial(ours, method=pg.FeasibleDirection()), count, threads=True),
+            "pgcore.reference": Entry(reference, FEW),
+            "ProxQP batch": Entry(proxqp, 1000, threads=True, tolerances=TOLERANCES),
+            "SLSQP loop": Entry(slsqp, FEW, tolerances=SLSQP_TOLERANCES),
+            "jaxopt": Entry(jaxopt, 100, threads=True, tolerances=(1e-8, 1e-9, 1e-10)),
+        }
+        record_daqps_own_time(ledger, pace, SHARPE[kind], Q, c, orthant(20))
+    race(SHARPE[kind], entries, distance_from(expected))
 
-    def ours():
-        return converged(pg.minimize_batch(pg.Sharpe(mean, cov), None, pg.Simplex(), **OURS[name]))
 
-    error = race(SHARPE, name, solvers.get(name, ours), expected, len(mean))
-    assert error <= 1e-6 or name not in OURS
+def unmix(A, B, region, **options):
+    return converged(pg.minimize_batch(pg.LeastSquares(A, B), None, region, **options))
 
 
-@pytest.fixture(scope="session")
-def pixels():
+def abundance_error(A, B, region, limits):
+    guesses = unmix(A, B[:CHECKED], region)
+    error = distance_from(exact.least_squares(A, B, limits, guesses))
+    return lambda found: error(found.toarray() if sp.issparse(found) else found)
+
+
+@pytest.mark.parametrize("kind", UNMIXING)
+def test_unmixing(race, ledger, pace, kind):
+    A, B = workloads.spectra(50_000, evenness=1 if kind == "even" else 0.2)
+    limits, some = simplex(10), B[:20_000]
+
+    def daqp_loop(tolerance):
+        return peers.daqp_loop(repeat(A.T @ A), some @ -A, limits, tolerance)
+
+    def daqp_model(tolerance):
+        return peers.daqp_model(A.T @ A, some @ -A, limits, tolerance)
+
+    def proxqp(tolerance):
+        return peers.proxqp_batch(repeat(A.T @ A), B[:1000] @ -A, True, tolerance)
+
+    def slsqp(tolerance):
+        gram, x0 = A.T @ A, np.full(10, 0.1)
+        functions = [lambda x, c=c: (x @ (0.5 * gram @ x + c), gram @ x + c) for c in B[:FEW] @ -A]
+        return [peers.slsqp_on_simplex(fun, x0, tolerance) for fun in functions]
+
+    entries = {
+        OURS: Entry(lambda: unmix(A, B, pg.Simplex()), len(B), threads=True),
+        "DAQP loop": Entry(daqp_loop, len(some), tolerances=peers.DAQP_TOLERANCES),
+        "DAQP model reused": Entry(daqp_model, len(some), tolerances=peers.DAQP_TOLERANCES),
+        "SPAMS": Entry(lambda: peers.spams_on_simplex(A, B[:5000]), 5000, threads=True),
+    }
+    if kind == "even":
+        plain = partial(unmix, A, B[:1000], pg.Simplex(), method=pg.FeasibleDirection())
+        entries |= {
+            PLAIN: Entry(plain, 1000, threads=True),
+            "ProxQP batch": Entry(proxqp, 1000, threads=True, tolerances=TOLERANCES),
+            "SLSQP loop": Entry(slsqp, FEW, tolerances=SLSQP_TOLERANCES),
+        }
+        record_daqps_own_time(ledger, pace, UNMIXING[kind], repeat(A.T @ A), some @ -A, limits)
+    race(UNMIXING[kind], entries, abundance_error(A, B, pg.Simplex(), limits))
+
+
+@pytest.mark.parametrize("kind", LIBRARY)
+def test_library(race, kind):
+    A, B = workloads.library(1000, scene=kind == "a scene")
+    entries = {
+        OURS: Entry(lambda: unmix(A, B, pg.Simplex()), len(B), threads=True),
+        "SPAMS": Entry(lambda: peers.spams_on_simplex(A, B), len(B), threads=True),
+    }
+    race(LIBRARY[kind], entries, abundance_error(A, B, pg.Simplex(), simplex(A.shape[1])))
+
+
+def test_nnls(race):
     A, B = workloads.spectra(50_000)
-    return A, B, peers.daqp_exact(repeat(A.T @ A), -B @ A, peers.simplex(10))
-
-
-@pytest.mark.parametrize("name", [*OURS, "DAQP loop", "DAQP model reused", *SAMPLES])
-def test_unmixing(race, pixels, name, lap):
-    skip_slow_laps(name, lap)
-    sample = 2000 if name == PLAIN else SAMPLES.get(name)
-    A, B, expected = pixels[0], pixels[1][:sample], pixels[2][:sample]
-    gram, x0 = A.T @ A, np.full(10, 0.1)
-
-    def functions():
-        return [lambda x, c=c: (x @ (0.5 * gram @ x + c), gram @ x + c) for c in -B @ A]
-
-    solvers = {
-        "DAQP loop": lambda: peers.daqp_loop(repeat(A.T @ A), B @ -A, peers.simplex(10)),
-        "DAQP model reused": lambda: peers.daqp_model(A.T @ A, B @ -A, peers.simplex(10)),
-        "pgcore.reference": lambda: [
-            pg.reference.minimize(fun, x0, pg.Simplex(), jac=True).x for fun in functions()
-        ],
-        "SLSQP loop": lambda: [peers.slsqp_on_simplex(fun, x0) for fun in functions()],
-        "jaxopt": lambda: peers.jaxopt_batch(A.T @ A, B @ -A, True),
-        "ProxQP batch": lambda: peers.proxqp_batch(repeat(A.T @ A), B @ -A, True),
-    }
-
-    def ours():
-        return converged(pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex(), **OURS[name]))
-
-    error = race(UNMIXING, name, solvers.get(name, ours), expected, len(B))
-    assert error <= 1e-6 or name not in OURS
-
-
-def test_daqps_own_time(ledger, windows, pixels, lap):
-    (mean, cov, _), (A, B, _) = windows, pixels
-    for workload, arguments in {
-        SHARPE: (cov, -mean, peers.orthant(20)),
-        UNMIXING: (repeat(A.T @ A), B @ -A, peers.simplex(10)),
-    }.items():
-        seconds = min(peers.daqp_own_seconds(*arguments) for _ in range(2))
-        assert seconds > 0
-        ledger.record(workload, "DAQP's own time", Timing(seconds, None))
-
-
-@pytest.mark.parametrize("name", ["pgcore", "nnls loop"])
-def test_nnls(race, pixels, name):
-    A, B = pixels[0], pixels[1][:20_000]
 
     def peer():
         Q, R = np.linalg.qr(A)  # ten rows rather than two hundred
-        return np.array([nnls(R, b)[0] for b in B @ Q])
+        return [nnls(R, b)[0] for b in B[:10_000] @ Q]
 
-    def ours():
-        return converged(pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Box(lower=0)))
+    entries = {
+        OURS: Entry(lambda: unmix(A, B, pg.Box(lower=0)), len(B), threads=True),
+        "nnls loop": Entry(peer, 10_000),
+    }
+    race(NNLS, entries, abundance_error(A, B, pg.Box(lower=0), orthant(10)))
 
-    assert race(NNLS, name, ours if name == "pgcore" else peer, peer(), len(B)) <= 1e-6
 
-
-@pytest.mark.parametrize("name", ["pgcore", "L-BFGS-B loop"])
-def test_numba_objective(race, name):
+def test_numba_objective(race):
     @pg.jit
     def smooth_denoising(x, grad, data):
         value = 0.0
@@ -145,20 +176,23 @@ def test_numba_objective(race, name):
             grad[i - 1] -= 4 * jump
         return value
 
-    data = np.random.default_rng(0).normal(0.5, 1, (20_000 if name == "pgcore" else 200, 10))
-    x0, objective = np.full(10, 0.5), pg.Compiled(smooth_denoising, data)
+    data = np.random.default_rng(0).normal(0.5, 1, (10_000, 10))
+    x0, objective, gtol = np.full(10, 0.5), pg.Compiled(smooth_denoising, data), 1e-7
+
+    def derivatives(x):
+        jumps, offsets = np.diff(np.eye(10), axis=0), x - data[:CHECKED]
+        coupling, roots = 4 * jumps.T @ jumps, np.hypot(1, offsets)
+        return offsets / roots + x @ coupling, coupling + np.eye(10) / roots[:, None] ** 3
+
+    def function(row):
+        gradient = np.empty(10)
+        return lambda x: (smooth_denoising(x, gradient, row), gradient.copy())
 
     def peer():
-        def function(row):
-            gradient = np.empty(10)
-            return lambda x: (smooth_denoising(x, gradient, row), gradient.copy())
-
-        return [peers.lbfgsb(function(row), x0, Bounds(0, 1), 1e-7).x for row in data]
+        return [peers.lbfgsb(function(row), x0, Bounds(0, 1), gtol).x for row in data[:100]]
 
     def ours():
-        return converged(pg.minimize_batch(objective, x0, pg.Box(0, 1), gtol=1e-7))
+        return converged(pg.minimize_batch(objective, x0, pg.Box(0, 1), gtol=gtol))
 
-    plain = pg.minimize_batch(objective, x0, pg.Box(0, 1), method=pg.FeasibleDirection())
-    assert (
-        race(JITTED, name, ours if name == "pgcore" else peer, converged(plain), len(data)) <= 1e-6
-    )
+    entries = {OURS: Entry(ours, len(data), threads=True), "L-BFGS-B loop": Entry(peer, 100)}
+    race(JITTED, entries, distance_from(exact.by_newton(derivatives, ours()[:CHECKED], 0, 1)))

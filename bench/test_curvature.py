@@ -1,6 +1,6 @@
 """Curve fits, mixtures and curved boundaries."""
 
-from functools import cache
+from functools import partial
 
 import numba
 import numpy as np
@@ -10,12 +10,14 @@ from scipy.optimize import curve_fit
 import pgcore as pg
 from tests.rounds import trust_region
 
-from . import peers, workloads
-from .targets import MIXTURE, ONE_CORE, PEAKS, VOLATILITY
-from .test_portfolios import DAILY, converged, windows
+from . import exact, peers, workloads
+from .ledger import OURS
+from .race import TOLERANCES, Entry, converged, distance_from
+from .targets import MIXTURE, PEAKS, VOLATILITY
+from .test_portfolios import windows
 
-SAMPLE = 500  # of the problems, for the loops over a peer
-LIMITS = pg.Box([0, 0, 0.1, 0], [1000, 31, 20, 100])
+SAMPLE = 500  # of the fits, for the loops over a peer
+LOWER, UPPER = np.array([[0, 0, 0.1, 0], [1000, 31, 20, 100]])
 
 
 def peak(t, height, centre, width, base):
@@ -36,86 +38,81 @@ def compiled_slopes(t, height, centre, width, base):
     return slopes
 
 
-def loop_over_curve_fit(model, t, y, starts, **options):
-    fits = zip(y[:SAMPLE], starts, strict=False)
-    return np.array([curve_fit(model, t, *fit, check_finite=False, **options)[0] for fit in fits])
-
-
-@cache
-def peaks():
-    rng, t = np.random.default_rng(0), np.arange(32.0)
-    true = rng.uniform([50, 12, 2, 5], [150, 20, 4, 15], (50_000, 4))
-    y = peak(t, *true.T[:, :, None]) + 2 * rng.normal(size=(len(true), len(t)))
-    data = t, y, true * rng.uniform(0.85, 1.15, true.shape)
-    return data, loop_over_curve_fit(peak, *data, jac=compiled_slopes, xtol=1e-15, ftol=1e-15)
-
-
 @pytest.mark.parametrize("jac", [None, compiled_slopes], ids=["differences", "jac"])
-@pytest.mark.parametrize("name", ["pgcore", ONE_CORE, "curve_fit loop", "curve_fit, compiled"])
-def test_peaks(race, name, jac, lap):
-    (t, y, starts), expected = peaks()
-    ours = name in ("pgcore", ONE_CORE)
-    if jac and name == "curve_fit loop":
-        pytest.skip("the plain loop takes no jac")
+def test_peaks(race, jac):
+    rng, t = np.random.default_rng(0), np.arange(32.0)
+    true = rng.uniform([50, 12, 2, 5], [150, 20, 4, 15], (20_000, 4))
+    y = peak(t, *true.T[:, :, None]) + 2 * rng.normal(size=(len(true), len(t)))
+    starts = true * rng.uniform(0.85, 1.15, true.shape)
 
-    def solve():
-        if name == "curve_fit loop":
-            return loop_over_curve_fit(peak, t, y, starts) / expected
-        if not ours:
-            return loop_over_curve_fit(compiled_peak, t, y, starts, jac=jac) / expected
-        fit, workers = pg.CurveFit(compiled_peak, t, y, jac=jac), 1 if name == ONE_CORE else None
-        results = pg.minimize_batch(fit, starts, LIMITS, workers=workers)
-        assert results.success.mean() > 0.999
-        return results.x[:SAMPLE] / expected
+    def gauss_newton(x):
+        J = np.array([compiled_slopes(t, *params) for params in x])
+        residuals = peak(t, *x.T[:, :, None]) - y[:SAMPLE]
+        return np.einsum("pti,pt->pi", J, residuals), J.swapaxes(1, 2) @ J
 
-    error = race(PEAKS[jac is not None], name, solve, 1, len(y) if ours else SAMPLE)
-    assert error <= 1e-5 or not ours
+    def ours():
+        fit = pg.CurveFit(compiled_peak, t, y, jac=jac)
+        return converged(pg.minimize_batch(fit, starts, pg.Box(LOWER, UPPER)))
 
+    def loop(model, tolerance):
+        options = {"jac": jac, "check_finite": False, "ftol": tolerance, "xtol": tolerance}
+        fits = zip(y[:SAMPLE], starts, strict=False)
+        return np.array([curve_fit(model, t, *fit, **options)[0] for fit in fits])
 
-@pytest.mark.parametrize("name", ["pgcore", "100 NumPy gradients"])
-def test_mixture(race, name, lap):
-    L = workloads.scale_mixture(10_000, 100)
-    x = np.full(100, 0.01)
-
-    def solve():
-        if name != "pgcore":
-            return [L.T @ (1 / (L @ x)) for _ in range(100)]
-        result = pg.minimize(pg.Mixture(L), None, pg.Simplex())
-        assert result.gap <= 1e-8
-        return converged(result)
-
-    race(MIXTURE, name, solve)
+    models = {"curve_fit, compiled": compiled_peak} | ({} if jac else {"curve_fit loop": peak})
+    entries = {OURS: Entry(ours, len(y), threads=True)}
+    for name, model in models.items():
+        entries[name] = Entry(partial(loop, model), SAMPLE, tolerances=TOLERANCES[3:])
+    expected = exact.by_newton(gauss_newton, true[:SAMPLE], LOWER, UPPER)
+    race(PEAKS[jac is not None], entries, lambda x: np.abs(x[:SAMPLE] / expected - 1).max())
 
 
-@cache
-def risk_limited():
+def test_mixture(race):
+    L, even = workloads.scale_mixture(10_000, 100), np.full(100, 0.01)
+
+    def ours():
+        return converged(pg.minimize(pg.Mixture(L), None, pg.Simplex()))
+
+    def gradients():
+        return [L.T @ (1 / (L @ even)) for _ in range(100)]
+
+    def gap(x):
+        """By convexity, f is within this of its least."""
+        return max(abs((L.T @ (1 / (L @ x))).max() / len(L) - 1), abs(x.sum() - 1), -x.min())
+
+    entries = {
+        OURS: Entry(ours, threads=True),
+        "100 NumPy gradients": Entry(gradients, threads=True, judged=False),
+    }
+    race(MIXTURE, entries, gap, accuracy=1e-8)
+
+
+def test_volatility(race):
     """Half of the limits are below the volatility of equal weights, where the solve starts."""
-    mean, cov = (DAILY * moment for moment in windows(64))
-    limit = np.sqrt(cov.mean(axis=(1, 2))) * np.random.default_rng(0).uniform(0.85, 1.15, len(cov))
-    sample = mean[:50], cov[:50], limit[:50]
-    return mean, cov, limit, peers.clarabel_within_risk(*sample, 0.1, 1e-12)
+    (mean, cov), cap, few = windows(64), 0.1, 50
+    risk = np.sqrt(cov.mean(axis=(1, 2))) * np.random.default_rng(0).uniform(0.85, 1.15, len(cov))
+    clarabel = partial(peers.clarabel_within_risk, mean[:few], cov[:few], risk[:few], cap)
+    limits = workloads.simplex(64)
+    limits.upper[:64] = cap
+
+    def ours():
+        region = pg.Intersection(pg.BoxSection(0, cap), pg.Ellipsoid(cov, risk))
+        return converged(pg.minimize_batch(pg.Quadratic(np.zeros((64, 64)), -mean), None, region))
+
+    problems = zip(mean, cov, risk, ours()[:few], strict=False)
+    expected = np.array([exact.within_risk(*data, limits, x) for *data, x in problems])
+    entries = {
+        OURS: Entry(ours, len(mean), threads=True),
+        "Clarabel loop": Entry(clarabel, few, tolerances=TOLERANCES[4:]),
+    }
+    race(VOLATILITY, entries, distance_from(expected))
 
 
-@pytest.mark.parametrize("name", ["pgcore", "Clarabel loop"])
-def test_volatility(race, name, lap):
-    mean, cov, limit, expected = risk_limited()
-
-    def solve():
-        if name != "pgcore":
-            return peers.clarabel_within_risk(mean[:50], cov[:50], limit[:50], 0.1, 1e-8)
-        region = pg.Intersection(pg.BoxSection(0, 0.1), pg.Ellipsoid(cov, limit))
-        gain = pg.Quadratic(np.zeros((64, 64)), -mean)
-        return converged(pg.minimize_batch(gain, None, region))[:50]
-
-    race(VOLATILITY, name, solve, expected, len(mean) if name == "pgcore" else 50)
-
-
-def test_trust_regions(capsys):
+def test_trust_regions(ledger):
     count, local = 3000, 0
     for seed in range(count):
         objective, radius, start, least = trust_region(seed, [2, 3, 5, 10, 30, 100, 200])
         result = pg.minimize(objective, start, pg.Ball(radius))
         assert result.success, seed
         local += result.fun - least > 1e-8 * abs(least) + 1e-15 * radius**2
-    with capsys.disabled():
-        print(f"\n{count} trust-region problems converged, {local} not to the global minimum")
+    ledger.note("Trust regions", {"converged": f"{count:,}", "not to the global minimum": local})

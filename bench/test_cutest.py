@@ -1,18 +1,18 @@
 """Problems solved and evaluations spent on CUTEst, beside L-BFGS-B."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
-import pytest
-from threadpoolctl import threadpool_limits
 
-from . import cutest
+from . import cores, cutest
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_cutest(ledger):
-    problems = list(cutest.quick_problems())
-    with threadpool_limits(1):
-        ours = [cutest.attempt(cutest.with_pgcore, problem) for problem in problems]
-        peer = [cutest.attempt(cutest.with_lbfgsb, problem) for problem in problems]
+def test_cutest(ledger, request):
+    """Nothing is timed, so the problems share out the cores."""
+    names = cutest.names()[:: 20 if request.config.getoption("quick") else 1]
+    with ProcessPoolExecutor(cores.available(), multiprocessing.get_context("spawn")) as pool:
+        ours, peer = zip(*filter(None, pool.map(cutest.attempt_both, names)), strict=True)
     both = [(a, b) for a, b in zip(ours, peer, strict=True) if a.solved and b.solved]
     ratio = np.exp(np.mean([np.log(a.evaluations / b.evaluations) for a, b in both]))
     as_many = sum(a.solved for a in ours) >= sum(b.solved for b in peer)
@@ -28,5 +28,5 @@ def test_cutest(ledger):
             f"evaluations on the {len(both)} both solve": f"{relative:.2f}",
             "target": target,
         }
-        ledger.note(f"{len(problems)} CUTEst problems", row)
+        ledger.note(f"{len(ours)} CUTEst problems", row)
     assert not any(outcome.claimed and not outcome.solved for outcome in ours)

@@ -18,8 +18,9 @@ from dask.distributed import Client, LocalCluster
 import pgcore as pg
 import pgcore.dask
 
-from . import workloads
-from .ledger import duration
+from . import cores, workloads
+from .race import least_seconds
+from .tables import duration
 
 
 def unmixing(count):
@@ -72,8 +73,10 @@ def bytes_beyond_results(make, size):
         for size in ((10**5, 10**6) if make is unmixing else (5 * 10**5, 5 * 10**6))
     ],
 )
-def test_growth(best_time, ledger, label, make, size):
-    seconds, result = best_time(make(size), seconds=2)
+def test_growth(pace, ledger, label, make, size):
+    solve = make(size)
+    with cores.limited(1):
+        seconds, result = least_seconds(solve, 3 * pace.laps * pace.seconds)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         extra = pool.submit(bytes_beyond_results, make, size).result()
     assert np.isfinite(result.fun).all()
@@ -83,7 +86,7 @@ def test_growth(best_time, ledger, label, make, size):
         "time per evaluation and unit of size": duration(seconds / np.mean(result.nfev) / size),
         "memory beyond inputs and results": f"{max(extra, 0) / 1e6:.1f} MB",
     }
-    ledger.note("Growth", row)
+    ledger.note("Growth, timed on one core", row)
 
 
 def peak_bytes():

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
 
 import pgcore as pg
 
-from . import workloads
-from .plots import STRATEGIES
+from . import cores, workloads
+from .race import converged, least_seconds
+from .targets import STRATEGIES
 
 ACCURACY, MOST_ITERATIONS = 1e-6, 2000
 
@@ -53,14 +53,12 @@ PROBLEMS = {"box, n=200": box, "polyhedron, 60×60": polyhedron, "PSD, 100×100"
 @cache
 def solved(name):
     problem = PROBLEMS[name](np.random.default_rng(0))
-    result = pg.minimize(*problem, tol=1e-10)
-    assert result.success
-    return problem, result.x
+    return problem, converged(pg.minimize(*problem, tol=1e-10))
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_strategy(best_time, ledger, name, method):
+def test_strategy(pace, ledger, name, method):
     def error(x):
         return np.abs(x - solution).max() / np.abs(solution).max()
 
@@ -71,10 +69,10 @@ def test_strategy(best_time, ledger, name, method):
     def run(**options):
         return pg.minimize(*problem, method=METHODS[method], **options)
 
-    with threadpool_limits(1):
+    with cores.limited(1):
         problem, solution = solved(name)
         needed = run(callback=stop_when_accurate, maxiter=MOST_ITERATIONS).nit
-        seconds, result = best_time(lambda: run(maxiter=needed), seconds=1)
+        seconds, result = least_seconds(lambda: run(maxiter=needed), pace.laps * pace.seconds)
     reached = error(result.x) <= 1.5 * ACCURACY
     assert reached or not result.success
     row = {"problem": name, "method": method, "projections": result.nproj}

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import pgcore as pg
 from tests.planted import Planted, planted
 
-from .ledger import markdown
+from .tables import markdown
 
 COUNT = 6000
 SAMPLE = 2000  # the first seeds, of which SciPy gets the small ones whose set it can express
