@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 OURS = "pgcore"
+THREADED = 1.05  # cores kept busy, beyond the clocks' grain
 
 
 @dataclass
@@ -33,8 +34,9 @@ class Outcome(NamedTuple):
 
     @property
     def peer_threads(self) -> bool:
-        """A peer that a second core slows down keeps its time on one."""
-        return min(self.peer.seconds, key=self.peer.seconds.__getitem__) == 2
+        """A peer that leaves the second core idle, or is slowed by it, keeps its time on one."""
+        seconds = self.peer.seconds
+        return self.peer.busy.get(2, 0) > THREADED and seconds[2] < seconds[1]
 
     def ratio(self, cores: int) -> float | None:
         """None on two cores if neither side can use them."""
@@ -42,7 +44,8 @@ class Outcome(NamedTuple):
             return self.peer.seconds[1] / self.ours.seconds[1]
         if 2 not in self.ours.seconds | self.peer.seconds:
             return None
-        return min(self.peer.seconds.values()) / self.ours.seconds.get(2, self.ours.seconds[1])
+        theirs = self.peer.seconds[2 if self.peer_threads else 1]
+        return theirs / self.ours.seconds.get(2, self.ours.seconds[1])
 
 
 @dataclass

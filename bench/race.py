@@ -122,7 +122,7 @@ def run(
                     running[name] = _qualify(entry, judge, accuracy)
                 elif name in running:
                     solve, record = running[name]
-                    if record.seconds.get(1, 0) * entry.problems < SLOW or name == OURS:
+                    if record.seconds.get(1, 0) * entry.problems < SLOW:
                         _take_turn(entry, solve, record, pace.seconds)
             except Exception:
                 running.pop(name, None)

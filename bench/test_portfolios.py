@@ -163,7 +163,7 @@ def test_long_short(race, bound):
     least = max(exact.least_in_section(Q, bound, x) for x in (ours(), piqp(1e-12)))
 
     def error(x):
-        """The greater of the infeasibility and the excess variance, as a share of equal weights'."""
+        """The greater of the infeasibility and the excess variance over equal weights' variance."""
         return max(abs(x @ Q @ x - 2 * least) / Q.mean(), abs(x.sum() - 1), abs(x).max() - bound)
 
     entries = {OURS: Entry(ours, threads=True), "PIQP": Entry(piqp, tolerances=TOLERANCES)}

@@ -13,6 +13,8 @@ from .race import TOLERANCES, Entry, converged, distance_from
 from .targets import CALLBACK, DENSE, FRACTIONAL, FREE, TORSION
 from .workloads import inequalities
 
+PATIENCE = 3  # seconds; without a factorisation, a condition number of 1e8 would take minutes
+
 
 def quadratic(Q, c):
     def fun(x):
@@ -151,8 +153,8 @@ def test_unconstrained(race, kind, n):
         """The transpose is in LAPACK's order already."""
         return cho_solve(cho_factor(Q.T, lower=True, check_finite=False), -c, check_finite=False)
 
-    entries = {
-        OURS: Entry(lambda: converged(pg.minimize(pg.Quadratic(Q, c))), threads=True),
-        "Cholesky": Entry(cholesky, threads=True),
-    }
+    def ours():
+        return converged(pg.minimize(pg.Quadratic(Q, c), maxtime=PATIENCE))
+
+    entries = {OURS: Entry(ours, threads=True), "Cholesky": Entry(cholesky, threads=True)}
     race(FREE[kind, n], entries, distance_from(exact.minimiser(Q, c, bounds(n), 0 * c)))
