@@ -15,8 +15,9 @@ MARKS = {1: {"marker": "o", "markersize": 7}, 2: {"marker": "D", "markersize": 6
 
 def _draw_ratios(groups: dict[str, list[Outcome]], path: Path) -> None:
     lines = [line for title, outcomes in groups.items() for line in (title, *outcomes)]
-    figure = Figure(figsize=(8, 1 + 0.205 * len(lines)), layout="constrained")
-    axes = figure.subplots()
+    height = 0.9 + 0.205 * len(lines)
+    figure = Figure(figsize=(8.4, height))
+    axes = figure.add_axes((0.325, 0.5 / height, 0.41, 1 - 0.9 / height))
     across = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
     for place, line in enumerate(lines):
         if isinstance(line, str):
@@ -25,16 +26,16 @@ def _draw_ratios(groups: dict[str, list[Outcome]], path: Path) -> None:
         one, two = line.ratio(1), line.ratio(2)
         colours = {n: FASTER if (line.ratio(n) or 1) >= 1 else SLOWER for n in MARKS}
         axes.axhline(place, color="0.93", linewidth=0.8, zorder=0)
-        axes.plot([1, one], [place] * 2, color=colours[1], linewidth=3, alpha=0.35)
+        axes.plot([1, one], [place] * 2, color=colours[1], lw=3, alpha=0.35, solid_capstyle="butt")
         if two:
             axes.plot(two, place, color=colours[2], **MARKS[2])
         axes.plot(one, place, color=colours[1], **MARKS[1])
         axes.text(-0.02, place, line.comparison.workload, ha="right", **across)
         peer = line.comparison.peer + " †" * bool(two and not line.peer_threads)
-        axes.text(1.13, place, f"{tables.figure(one)}×", ha="right", color=colours[1], **across)
-        axes.text(1.16, place, peer, color="0.25", **across)
-    axes.text(1.13, 0, "one core", ha="right", weight="bold", **across)
-    axes.text(1.16, 0, "against", weight="bold", **across)
+        axes.text(1.15, place, f"{tables.figure(one)}×", ha="right", color=colours[1], **across)
+        axes.text(1.18, place, peer, color="0.25", **across)
+    axes.text(1.15, 0, "one core", ha="right", weight="bold", **across)
+    axes.text(1.18, 0, "against", weight="bold", **across)
     axes.axvline(1, color="black", linewidth=1, zorder=1)
     axes.set(xscale="log", yticks=[], ylim=(len(lines) - 0.3, -0.7))
     axes.set_xlabel("pgcore's speed over the peer's", size=9)
@@ -44,7 +45,7 @@ def _draw_ratios(groups: dict[str, list[Outcome]], path: Path) -> None:
     axes.spines[["left", "right", "top"]].set_visible(False)
     keys = [Line2D([], [], linestyle="", color=FASTER, **mark) for mark in MARKS.values()]
     names = ["one core each", "two cores († the peer stays on one)"]
-    figure.legend(keys, names, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+    figure.legend(keys, names, loc="upper center", ncols=2, frameon=False, fontsize=9)
     figure.savefig(path, dpi=200)
 
 
