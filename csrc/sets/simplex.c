@@ -36,9 +36,7 @@ static pg_reason load(pg_set *set, int64_t row) {
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
-    double *scratch = ((simplex *)set)->scratch;
-    return set->n <= PG_SHORT_SIMPLEX ? pg_simplex_project_short(set->n, set->size, z, scratch, out)
-                                      : pg_simplex_project_long(set->n, set->size, z, scratch, out);
+    return pg_simplex_project(set->n, set->size, z, ((simplex *)set)->scratch, out);
 }
 
 static bool project_group(pg_set *set, const double *z, double *out) {

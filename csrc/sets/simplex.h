@@ -25,6 +25,12 @@ pg_reason pg_simplex_project_short(int64_t n, double total, const double *z, dou
 pg_reason pg_simplex_project_long(int64_t n, double total, const double *z, double *scratch,
                                   double *out);
 
+static inline pg_reason pg_simplex_project(int64_t n, double total, const double *z,
+                                           double *scratch, double *out) {
+    return n <= PG_SHORT_SIMPLEX ? pg_simplex_project_short(n, total, z, scratch, out)
+                                 : pg_simplex_project_long(n, total, z, scratch, out);
+}
+
 /* Likewise onto the l1 ball, by projecting the distances from its centre. */
 pg_reason pg_l1_ball_project_long(int64_t n, double radius, pg_strand center, const double *z,
                                   double *scratch, double *out);

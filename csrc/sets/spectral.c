@@ -11,6 +11,7 @@ void pg_spectral_create(pg_set *set, bool symmetric) {
     int64_t rows = set->spec->integers[PG_SPECTRAL_ROWS];
     self->fits = pg_spectrum_create(&self->spectrum, rows, set->n / rows, symmetric, workspace);
     self->scratch = pg_doubles(&workspace->arena, pg_simplex_scratch(self->spectrum.count));
+    self->scaled = pg_doubles(&workspace->arena, self->spectrum.count);
     set->cost += self->spectrum.cost;
     set->horizon = 1e6; /* the spectrum loses digits in proportion to the distance */
 }
@@ -44,8 +45,8 @@ pg_reason pg_spectral_share_bound(pg_set *set, double *out) {
     pg_spectral *self = (pg_spectral *)set;
     int64_t count = self->spectrum.count;
     double *values = self->spectrum.values, scale = pg_unit_scale(set->size);
-    pg_scale(count, pg_min(scale / self->spectrum.scale, LARGEST_RATIO), values, values);
-    PG_TRY(pg_simplex_project(count, scale * set->size, values, self->scratch, values));
+    pg_scale(count, pg_min(scale / self->spectrum.scale, LARGEST_RATIO), values, self->scaled);
+    PG_TRY(pg_simplex_project(count, scale * set->size, self->scaled, self->scratch, values));
     return pg_spectral_rebuild(set, scale, out);
 }
 

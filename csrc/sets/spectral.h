@@ -11,7 +11,7 @@ typedef struct {
     pg_set set;
     pg_spectrum spectrum;
     bool fits;
-    double *scratch;
+    double *scaled, *scratch;
 } pg_spectral;
 
 void pg_spectral_create(pg_set *set, bool symmetric);
