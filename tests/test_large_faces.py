@@ -156,7 +156,7 @@ def test_pixels_against_a_wide_library_are_solved_as_each_is_alone(rng, dtype):
     good = results[results.success]
     slopes = (good.x @ A.T - B[results.success]) @ A
     assert ((slopes * good.x).sum(axis=1) - slopes.min(axis=1)).max() < 1e-10
-    assert good.nfev.mean() < 3
+    assert np.median(good.nfev) == 2
 
 
 def test_a_batch_gets_the_gram_matrix_of_a_very_wide_library(rng):

@@ -96,3 +96,12 @@ def test_close_fits_keep_their_value_and_gap(rng, rows, n):
     spoiled = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex())
     assert (spoiled.status[:3] == Status.INVALID_DATA).all()
     assert_array_equal(spoiled.x[3:], results.x[3:])
+
+
+def test_a_trace_that_the_gram_matrix_blurs_is_confirmed_by_the_residual(rng):
+    A = 0.5 + 0.01 * rng.normal(size=(200, 10))
+    planted = rng.dirichlet(np.ones(10), 200)
+    planted[:, 0] = 1e-7
+    results = pg.minimize_batch(pg.LeastSquares(A, planted @ A.T), None, pg.Box(lower=0))
+    assert results.success.all()
+    assert abs(results.x / planted - 1).max() < 1e-6

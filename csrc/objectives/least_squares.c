@@ -141,6 +141,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
         return PG_BAD_A_MATRIX;
     objective->workspace->watch.work += (double)self->matrix.stored;
     self->starting = self->start ? row : -1;
+    objective->sharpens = self->through_gram;
     objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
         find_linear(self, row);
@@ -166,6 +167,13 @@ static double residual_value(least_squares *self, const double *x) {
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
+static double evaluate_by_residual(least_squares *self, const double *x, double *gradient) {
+    double value = residual_value(self, x);
+    pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
+    pg_scale(self->objective.n, -1, gradient, gradient);
+    return value;
+}
+
 static pg_reason evaluate(pg_objective *objective, const double *x, double *value,
                           double *gradient) {
     least_squares *self = (least_squares *)objective;
@@ -173,6 +181,8 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     if (self->through_gram) {
         pg_symmetric_product(n, self->gram, x, gradient);
         *value = pg_finish_quadratic(n, x, self->linear, gradient);
+        if (objective->sharp) /* the value keeps its form, without the constant */
+            evaluate_by_residual(self, x, gradient);
     } else if (self->starting >= 0) {
         *value =
             pg_shared_start_evaluate(self->start, &objective->spec->arrays[TARGET], self->starting,
@@ -180,9 +190,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
         objective->linear = self->linear;
         self->starting = -1;
     } else {
-        *value = residual_value(self, x);
-        pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
-        pg_scale(n, -1, gradient, gradient);
+        *value = evaluate_by_residual(self, x, gradient);
     }
     return PG_OK;
 }

@@ -36,7 +36,6 @@ struct pg_loop {
     double *reach;
     int64_t nit;
     int restarts, refinements;
-    bool exact;       /* the last proposal was */
     pg_reason ending; /* PG_OK until stopping gives one */
 
     /* Of the current point. */
@@ -191,7 +190,7 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
     loop->nit++;
     loop->restarts = step->move.resolved ? 0 : loop->restarts;
     arrive(loop);
-    loop->landed = loop->exact && step->alpha == 1;
+    loop->landed = pg_solves_own_model(source) && step->alpha == 1;
     bool model_is_due = pg_schedule_note_step(&loop->schedule, source, step);
     pg_reason progress = pg_stopping_note_step(loop->stopping, step);
     if (options->observe)
@@ -270,7 +269,6 @@ static pg_reason find_step(pg_loop *loop, pg_source source, bool again, pg_step 
         PG_TRY(sharpen(loop));
         return find_step(loop, source, true, step);
     }
-    loop->exact = proposal.exact;
     if (loop->estimate)
         return PG_DECLINED;
     return source == PG_FROM_GRADIENT ? pg_search_gradient(loop->search, step)

@@ -19,6 +19,10 @@ typedef enum {
     PG_SOURCES
 } pg_source;
 
+static inline bool pg_solves_own_model(pg_source source) {
+    return source >= PG_FROM_CURVATURE && source <= PG_FROM_CONE;
+}
+
 typedef enum { PG_MEASURE_NOTHING, PG_MEASURE_UNITS, PG_MEASURE_MODEL } pg_measurement;
 
 typedef struct {
