@@ -33,8 +33,8 @@ def main() -> None:
 
     statuses = Counter(pg.Status(status).name for status in results.status)
     print(f"{len(results):,} windows of 252 days, {mean.shape[1]} stocks")
-    print(f"pgcore:   {1e3 * seconds:.1f} ms, {len(results) / seconds:,.0f} portfolios a second")
-    print(f"DAQP:     {1e3 * daqp_seconds:.1f} ms, in a Python loop")
+    print(f"pgcore:   {1e3 * seconds:.1f} ms, on all cores")
+    print(f"DAQP:     {1e3 * daqp_seconds:.1f} ms, in a Python loop on one")
     print("statuses:", ", ".join(f"{count:,} {name}" for name, count in statuses.items()))
     print(f"largest difference from DAQP's weights: {difference:.1e}")
     if not (results.success.all() and difference <= 1e-6):

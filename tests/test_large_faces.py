@@ -165,3 +165,27 @@ def test_a_batch_gets_the_gram_matrix_of_a_very_wide_library(rng):
     results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex())
     assert results.success.all()
     assert np.median(results.nfev) < 5
+
+
+def test_a_ratio_that_runs_off_is_no_success(rng):
+    root, mean = rng.normal(size=(450, 150)), rng.normal(-0.05, 0.1, 150)
+    cov = root.T @ root / 450
+    assert np.linalg.solve(cov, mean).sum() < 0  # so there is no tangency portfolio
+    assert not pg.minimize(pg.Sharpe(mean, cov), None, pg.BoxSection(-np.inf, np.inf)).success
+
+
+def test_a_long_short_ratio_takes_few_steps(rng):
+    root, mean = rng.normal(size=(150, 300)), rng.normal(0.05, 0.1, 300)
+    objective = pg.Sharpe(mean, root.T @ root / 150 + 0.01 * np.eye(300))
+    result = pg.minimize(objective, None, pg.BoxSection(-0.05, 0.05))
+    other = pg.minimize(
+        objective, None, pg.Polyhedron(None, None, np.ones((1, 300)), 1, -0.05, 0.05)
+    )
+    assert result.success
+    assert result.nfev < 300
+    assert_allclose(result.x, other.x, atol=1e-8)
+
+
+def test_a_tight_limit_is_not_spent_on_gradient_steps(rng):
+    root = spectrum(rng, 200, 1e4)
+    assert pg.minimize(pg.Quadratic(root.T @ root, rng.normal(size=200)), maxiter=3).success

@@ -190,3 +190,10 @@ def test_long_rows_each_have_their_own_data(rng):
     expected = [pg.BoxSection(0, cap).project(z) for z, cap in zip(points, caps, strict=True)]
     for workers in (1, 2):
         assert_array_equal(pg.BoxSection(0, caps).project_batch(points, workers=workers), expected)
+
+
+@pytest.mark.parametrize("n", [100, 1024, 5000])
+def test_a_point_on_the_l1_ball_keeps_its_zeros(rng, n):
+    ball = pg.L1Ball(15)
+    once = ball.project_batch(40 / n * rng.normal(size=(200, n)))
+    assert not ball.project_batch(once)[once == 0].any()

@@ -71,12 +71,13 @@ def test_doubtful_problems_go_through_the_loop_as_if_nothing_had_been_tried(rng,
     weights /= weights.sum(axis=1, keepdims=True)
     twinned = np.c_[A[:, :-1], A[:, 0]]
     for matrix in (A, twinned):  # multipliers of zero; and a singular face too
-        results = pg.minimize_batch(pg.LeastSquares(matrix, weights @ A.T), None, region)
+        Q, c = matrix.T @ matrix, -weights @ A.T @ matrix
+        results = pg.minimize_batch(pg.Quadratic(Q, c), None, region)
         assert results.success.all() or matrix is twinned
         assert results.nfev.max() > 2
         assert_allclose(results.x @ matrix.T, weights @ A.T, atol=1e-9)
-        for row, b in zip(results, weights @ A.T, strict=True):
-            assert_same(row, pg.minimize(pg.LeastSquares(matrix, b), None, region, history=True))
+        for row, own in zip(results, c, strict=True):
+            assert_same(row, pg.minimize(pg.Quadratic(Q, own), None, region, history=True))
 
 
 @pytest.mark.parametrize("rows", [25, 26, 27, 32, 48, 61, 103, 198])
@@ -105,3 +106,19 @@ def test_a_trace_that_the_gram_matrix_blurs_is_confirmed_by_the_residual(rng):
     results = pg.minimize_batch(pg.LeastSquares(A, planted @ A.T), None, pg.Box(lower=0))
     assert results.success.all()
     assert abs(results.x / planted - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("region", [pg.Simplex(), pg.Box(lower=0)])
+@pytest.mark.parametrize("columns", [np.arange(10), np.arange(8) % 6, np.arange(200)])
+def test_mixtures_without_noise_succeed_at_once(rng, columns, region):
+    A = np.cumsum(rng.normal(size=(80, 200)), axis=0)[:, columns]
+    A = 0.1 + (A - A.min(axis=0)) / np.ptp(A, axis=0)
+    planted = np.zeros((200, len(columns)))
+    for row in planted:
+        row[rng.choice(len(row), 3, replace=False)] = rng.dirichlet(np.ones(3))
+    results = pg.minimize_batch(pg.LeastSquares(A, planted @ A.T), None, region, maxiter=50)
+    assert results.success.mean() >= 0.99
+    assert np.median(results.nfev) <= 5
+    same = columns[:, None] == np.unique(columns)
+    assert abs((results.x - planted) @ same)[results.success].max() < 1e-10
+    assert all(region.contains(x, 1e-12) for x in results.x)

@@ -12,7 +12,7 @@ typedef struct {
     pg_face *face;               /* selected here if it needs one, and its own to change */
     const pg_estimate *estimate; /* NULL unless the model was measured here */
     bool astray;                 /* x is on no face that is worth starting from */
-    bool may_wait;               /* no gradient step has failed from it */
+    bool may_wait;               /* no gradient step has failed from it, and no limit is near */
     bool again;                  /* the direction has just been asked here, and g is now sharper */
 } pg_site;
 

@@ -12,6 +12,9 @@
 /* A step is long if it shrinks the terms of the row by this factor. */
 #define LONG_STEP 16
 
+/* A point this far off the row, beside its terms, has not been put there by ordinary rounding. */
+#define MISSED 1e-13
+
 /* On a cone, whose length means nothing, a ray is followed for as far as squares stay in range. */
 #define FAR_ON_CONE 1e100
 
@@ -288,8 +291,18 @@ static bool is_long_step(const pg_section *section, const double *from, const do
                LONG_STEP * pg_dot_magnitude(section->n, section->normal, to);
 }
 
+/* So do moves along directions that are all but level. */
+static bool misses_row(const pg_section *section, const double *x) {
+    if (!section->normal)
+        return false;
+    double excess = pg_dot(section->n, section->normal, x) - section->offset;
+    return (section->equality ? fabs(excess) : excess) >
+           MISSED * pg_dot_magnitude(section->n, section->normal, x);
+}
+
 static pg_reason restore_row(exact_newton *self, const pg_point *here) {
-    if (!is_long_step(self->section, here->x, self->target))
+    if (!is_long_step(self->section, here->x, self->target) &&
+        !misses_row(self->section, self->target))
         return PG_OK;
     pg_copy(self->problem->n, self->target, self->direction);
     self->state.reusable = false;

@@ -17,6 +17,10 @@ enum { WARMING_STEPS = 8 };
 /* Factoring k of n variables takes as long as this times k^3 / n^2 gradients. */
 #define FACTORING 0.1
 
+/* Beside the start. Within wider bounds, Newton's steps can carry a ratio so far along its way to
+ * infinity that it looks level, and the runaway is missed. */
+#define WIDEST 1e5
+
 typedef struct {
     const pg_problem *problem;
     pg_large_face qp;
@@ -29,8 +33,10 @@ bool pg_large_newton_applies(const pg_problem *problem) {
     const pg_polytope *polytope = set->polytope;
     bool few_rows = polytope && polytope->dense && polytope->term_count == 0 && !set->round &&
                     polytope->rows.rows <= MOST_ROWS;
+    /* On a polytope, a ratio has its own search along the efficient frontier. */
     return problem->n > PG_SMALL_FACE && !problem->is_local &&
-           pg_has_whole_hessian(problem->objective) && (set->section || few_rows);
+           pg_has_whole_hessian(problem->objective) &&
+           (set->section || (few_rows && problem->quadratic));
 }
 
 static int64_t row_count(const pg_set *set) {
@@ -77,6 +83,12 @@ static bool is_warm(const pg_polytope *polytope, const pg_site *site) {
     return (double)site->nit >= WARMING_STEPS + WARMING_SHARE * FACTORING * share * share * free;
 }
 
+static bool is_confined(const pg_problem *problem, const pg_polytope *polytope) {
+    double widest =
+        pg_max(pg_norm_max(problem->n, polytope->lower), pg_norm_max(problem->n, polytope->upper));
+    return widest <= WIDEST * problem->start_norm;
+}
+
 static pg_reason solve(large_newton *self, const pg_polytope *polytope, const pg_point *here) {
     const pg_problem *problem = self->problem;
     pg_large_problem model = {polytope, pg_hessian(problem, here->x), here->x, here->g,
@@ -110,7 +122,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     large_newton *self = context;
     const pg_problem *problem = self->problem;
     pg_polytope polytope = polytope_of(problem->set);
-    if (self->hopeless)
+    if (self->hopeless || !(problem->quadratic || is_confined(problem, &polytope)))
         return PG_DECLINED;
     if (!self->factored && site->may_wait && !is_warm(&polytope, site))
         return PG_NOT_YET;

@@ -8,6 +8,9 @@
 
 enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM, OMITS };
 
+/* In an entry of b and of Ax, for a sum of up to some hundred terms of one sign. */
+enum { FIT_ROUNDINGS = 16 };
+
 static const char *conflict(const pg_spec *spec) {
     bool has_gram = spec->arrays[GRAM].data != NULL;
     if (spec->integers[THROUGH_GRAM] && !has_gram)
@@ -141,7 +144,8 @@ static pg_reason load(pg_objective *objective, int64_t row) {
         return PG_BAD_A_MATRIX;
     objective->workspace->watch.work += (double)self->matrix.stored;
     self->starting = self->start ? row : -1;
-    objective->sharpens = self->through_gram;
+    objective->sharpens = true;
+    objective->sharp = !self->through_gram;
     objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
         find_linear(self, row);
@@ -204,6 +208,17 @@ static double exact_value(pg_objective *objective, const double *x, double evalu
                              : residual_value(self, x);
 }
 
+/* Each row is judged alone, since one of small weight may be all that fixes some variable. */
+static bool fits_exactly(pg_objective *objective, const double *x) {
+    least_squares *self = (least_squares *)objective;
+    pg_vec missed = v_zero(), rounding = v_splat(FIT_ROUNDINGS * PG_EPSILON);
+    bool finite = isfinite(residual_value(self, x));
+    PG_EACH(self->matrix.rows,
+            missed = v_either(missed, v_less(v_mul(rounding, v_abs(V_GET(self->target))),
+                                             v_abs(V_GET(self->residual)))););
+    return finite && !v_bits(missed);
+}
+
 static void product(pg_objective *objective, const double *v, double *out) {
     least_squares *self = (least_squares *)objective;
     int64_t n = objective->n;
@@ -264,6 +279,7 @@ const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .load = load,
                                             .evaluate = evaluate,
                                             .exact_value = exact_value,
+                                            .fits_exactly = fits_exactly,
                                             .hessian = hessian,
                                             .product = product,
                                             .diagonal = diagonal,

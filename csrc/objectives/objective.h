@@ -72,6 +72,8 @@ typedef struct {
      * way to a limit. */
     pg_reason (*has_degenerated)(pg_objective *objective, const double *start, const double *x,
                                  bool level, bool *degenerated);
+    /* Optional: whether f is a sum of squares, each of which is only rounding at x. */
+    bool (*fits_exactly)(pg_objective *objective, const double *x);
     /* Optional: the n x n covariance of an estimate x, or PG_DECLINED where f is not finite. */
     pg_reason (*covariance)(pg_objective *objective, const double *x, bool absolute, double *out);
 

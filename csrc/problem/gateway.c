@@ -77,6 +77,12 @@ pg_reason pg_check_degeneration(const pg_problem *problem, const pg_point *point
     return degenerated ? PG_DEGENERATE : PG_OK;
 }
 
+bool pg_fits_exactly(const pg_problem *problem, const double *x) {
+    pg_objective *objective = problem->gateway->objective;
+    return !problem->penalty && objective->type->fits_exactly &&
+           objective->type->fits_exactly(objective, x);
+}
+
 const double *pg_cone_quadratic(const pg_problem *problem, double total, double *linear) {
     return problem->objective->type->cone_quadratic(problem->gateway->objective, total, linear);
 }

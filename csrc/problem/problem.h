@@ -112,6 +112,8 @@ pg_reason pg_curvature_at(const pg_problem *problem, const double *x, bool close
 double pg_strain(const pg_problem *problem, const double *step);
 /* For a stationary point, which is `level` in some direction or not: PG_DEGENERATE, or PG_OK. */
 pg_reason pg_check_degeneration(const pg_problem *problem, const pg_point *point, bool level);
+/* Whether x is a global minimiser because nothing but rounding is left of f. */
+bool pg_fits_exactly(const pg_problem *problem, const double *x);
 /* The evaluations that the limits still allow. */
 int64_t pg_evaluations_left(const pg_problem *problem);
 

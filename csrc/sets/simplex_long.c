@@ -289,6 +289,8 @@ PG_INLINE pg_reason project(point p, bool ball, double total, double *scratch, d
     /* Until the result is written, its memory holds the lists. */
     threshold found =
         total > 0 ? find_threshold(&p, ball, scratch + p.n / PG_BLOCK + 1, out) : (threshold){0};
+    if (ball) /* rounding may leave the threshold below zero, which would lift the zeros */
+        found.cut = pg_max(found.cut, height(&p, 0));
     write_result(&p, ball, found, out);
     return PG_OK;
 }

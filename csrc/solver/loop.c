@@ -18,6 +18,9 @@ enum { MOST_RESTARTS = 3 };
 /* Proposals of iterative refinement, before the model is asked why they are still too long. */
 enum { MOST_REFINEMENTS = 3 };
 
+/* Steps or evaluations. With fewer left, none is spent on preparing the way for Newton's. */
+enum { LEAST_TO_SPARE = 16 };
+
 /* A method without a search wanders by design, for as long as its steps are this share of x. */
 #define WANDERING 1e-10
 
@@ -203,6 +206,12 @@ static pg_reason take(pg_loop *loop, pg_source source, const pg_step *step) {
     return last || (model_is_due && loop->nit < options->maxiter) ? examine(loop, false) : PG_OK;
 }
 
+static bool may_wait(const pg_loop *loop) {
+    int64_t left =
+        pg_min_count(loop->options->maxiter - loop->nit, pg_evaluations_left(loop->problem));
+    return loop->restarts == 0 && left > LEAST_TO_SPARE;
+}
+
 /* Gets a direction's proposal, and what it tells of the way ahead. */
 static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *proposal,
                      pg_outlook *outlook) {
@@ -222,7 +231,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *p
                     &loop->face,
                     loop->estimate,
                     .astray = loop->nit == 0 && !loop->problem->is_local,
-                    .may_wait = loop->restarts == 0,
+                    .may_wait = may_wait(loop),
                     .again = again};
     loop->estimate = NULL;
     *proposal = (pg_proposal){.residual = NAN};
@@ -234,6 +243,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *p
     }
     outlook->step = proposal->course.direction;
     outlook->exact = proposal->exact;
+    outlook->whole = pg_solves_own_model(source);
     outlook->unit = proposal->unit ? proposal->unit : outlook->unit;
     outlook->converging = proposal->converging;
     outlook->blur = proposal->blur;
@@ -258,7 +268,9 @@ static pg_reason find_step(pg_loop *loop, pg_source source, bool again, pg_step 
     pg_proposal proposal;
     pg_outlook outlook;
     PG_TRY(ask(loop, source, again, &proposal, &outlook));
-    bool refines = loop->landed && proposal.exact && loop->refinements < MOST_REFINEMENTS &&
+    bool refines = loop->landed &&
+                   (proposal.exact || loop->problem->objective->type->fits_exactly) &&
+                   pg_solves_own_model(source) && loop->refinements < MOST_REFINEMENTS &&
                    loop->problem->objective->sharpens && loop->nit < loop->options->maxiter;
     outlook.converging |= refines;
     PG_TRY(heed(loop, pg_stopping_review(loop->stopping, &outlook)));
@@ -329,7 +341,7 @@ static pg_reason leap(pg_loop *loop) {
     pg_reason reason =
         pg_exact_newton_leap(loop->memories[PG_FROM_HESSIAN], &loop->here, &loop->landing, &next);
     if (reason == PG_OK) {
-        pg_outlook outlook = {next.course.direction, next.exact, .blur = next.blur};
+        pg_outlook outlook = {next.course.direction, next.exact, .whole = true, .blur = next.blur};
         loop->residual = next.residual;
         reason = pg_stopping_judge(loop->stopping, &loop->landing, &outlook);
     }

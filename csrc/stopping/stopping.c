@@ -105,6 +105,11 @@ static bool is_refuted(const pg_stopping *self) {
 static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, bool *passes) {
     *passes = outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step,
                                                       outlook->blur, outlook->blurred);
+    /* At an exact fit every multiplier is zero, so no face is firm and none need be. */
+    const pg_point *here = self->certificate.here;
+    if (!*passes && outlook->whole &&
+        pg_norm_max(self->problem->n, outlook->step) <= self->options->tol * here->x_norm)
+        *passes = pg_fits_exactly(self->problem, here->x);
     if (!outlook->aim)
         return PG_OK;
     const pg_estimate *bound;
@@ -189,7 +194,7 @@ pg_verdict pg_stopping_review(pg_stopping *self, const pg_outlook *outlook) {
     if (options->gtol >= 0)
         return (pg_verdict){pg_gtol_test_when_near(&self->gtol, outlook->aim, outlook->residual),
                             NULL};
-    pg_reason ending = outlook->exact ? certify(self, outlook, false) : PG_OK;
+    pg_reason ending = outlook->exact || outlook->whole ? certify(self, outlook, false) : PG_OK;
     if (ending != PG_OK || self->estimate || outlook->converging)
         return (pg_verdict){ending, NULL};
 

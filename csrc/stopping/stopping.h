@@ -8,6 +8,7 @@
 typedef struct {
     const double *step;    /* a direction's natural step; NULL for the gradient's */
     bool exact;            /* it ends at the only minimum of the objective's own model */
+    bool whole;            /* it goes to a minimum of that model, perhaps one of many */
     bool converging;       /* as in pg_proposal */
     double blur;           /* of that minimum */
     const double *blurred; /* as in pg_proposal */
