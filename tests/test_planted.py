@@ -44,7 +44,7 @@ def test_the_default_method_with_a_gradient(first, start, units, least):
 
 
 def test_the_default_method_without_a_gradient():
-    problems = draw(500, 200, gradients=[False])
+    problems = draw(500, 800, gradients=[False])
     right, succeeded = judge(problems)
     assert right >= 0.85 * len(problems)
     assert succeeded >= 0.95 * right

@@ -2,10 +2,10 @@
  * the projected Newton method of Levitin and Polyak (1966). This is for a section, by active sets.
  */
 #include "directions/direction.h"
+#include "directions/pivoted.h"
 #include "kernels/dense.h"
 #include "model/face_table.h"
 #include "quadratic/active_set.h"
-#include "quadratic/pivots.h"
 #include "quadratic/tiny_face.h"
 #include "sets/section.h"
 
@@ -26,9 +26,9 @@ typedef struct {
     const pg_problem *problem;
     const pg_section *section;
     pg_active_set qp;
-    pg_face_table *table; /* NULL unless the Hessian is tiny and shared */
-    pg_pivots *pivots;    /* NULL unless it is constant */
-    bool pivoted;         /* they solved the last model, and so hold its factors */
+    pg_face_table *table;     /* NULL unless the Hessian is tiny and shared */
+    pg_pivoted pivoted_model; /* without pivots unless it is constant */
+    bool pivoted;             /* they solved the last model, and so hold its factors */
     double tol;
     double *target, *direction;
 } exact_newton;
@@ -62,7 +62,8 @@ static void *create(const pg_resources *resources) {
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
     else if (pg_has_whole_hessian(problem->objective) && !problem->is_local &&
              (problem->quadratic || problem->objective->type->cone_quadratic))
-        self->pivots = pg_pivots_create(problem->n, arena);
+        self->pivoted_model = (pg_pivoted){problem, pg_pivots_create(problem->n, arena),
+                                           self->target, self->direction};
     return self;
 }
 
@@ -135,79 +136,11 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
     return true;
 }
 
-static bool is_on_cone(const exact_newton *self) {
-    return self->problem->objective->type->cone_quadratic && self->section->simplex;
-}
-
-static bool is_corner_of_orthant(const pg_section *section, const pg_point *here) {
-    bool is_corner = !section->normal && here->x_norm == 0;
-    for (int64_t i = 0; i < section->n && is_corner; i++)
-        is_corner = section->lower[i] == 0 && section->upper[i] == INFINITY;
-    return is_corner;
-}
-
-/* Pivots start from nothing, so they are for a start that tells nothing. */
-static bool solve_by_pivots(exact_newton *self, const pg_site *site) {
-    const pg_problem *problem = self->problem;
-    const pg_section *section = self->section;
-    const pg_point *here = site->here;
-    double *linear = self->direction;
-    if (pg_work(problem, problem->objective->cost) != PG_OK) /* which the active sets report */
-        return false;
-    if (is_on_cone(self)) {
-        const double *matrix = pg_cone_quadratic(problem, section->offset, linear);
-        return pg_pivots_solve(self->pivots, matrix, linear, 0, problem->objective->upcoming,
-                               self->target);
-    }
-    if (!problem->quadratic || !site->astray ||
-        !(section->simplex || is_corner_of_orthant(section, here)))
-        return false;
-    const double *hessian = pg_hessian(problem, here->x);
-    if (!hessian)
-        return false;
-    const double *known = section->simplex ? problem->objective->linear : here->g;
-    if (!known) {
-        pg_symmetric_product(problem->n, hessian, here->x, linear);
-        pg_subtract(problem->n, here->g, linear, linear);
-    }
-    return pg_pivots_solve(self->pivots, hessian, known ? known : linear,
-                           section->simplex ? section->offset : 0, problem->objective->upcoming,
-                           self->target);
-}
-
-/* With f = -excess / risk, the cone's quadratic has the gradient risk * (g - multiplier) at its
- * best multiple of x, which is excess / risk^2. */
-static bool refine_by_pivots(exact_newton *self, const pg_point *here, double multiplier) {
-    double scale = 1;
-    if (is_on_cone(self)) {
-        const pg_domain *domain = &self->problem->objective->domain;
-        double risk =
-            (pg_dot(self->problem->n, domain->normal, here->x) + domain->offset) / here->f;
-        scale = risk / -here->f * risk;
-    }
-    return scale > PG_TINY &&
-           pg_pivots_refine(self->pivots, here->x, here->g, multiplier, scale, self->target);
-}
-
-/* The first solve knows nothing of x, so only a `refined` one may judge it. */
 static bool solve_from_pivots(exact_newton *self, const pg_site *site, bool refined,
                               model_outcome *outcome) {
-    const pg_section *section = self->section;
-    const pg_point *here = site->here;
-    int64_t n = section->n;
-    double multiplier = section->simplex ? pg_dot(n, here->g, here->x) / section->offset : 0;
-    if (refined ? !refine_by_pivots(self, here, multiplier) : !solve_by_pivots(self, site))
-        return false;
-    *outcome = (model_outcome){refined, multiplier, 0};
-    if (!section->simplex)
-        return true;
-    if (refined && !is_on_cone(self))
-        outcome->softness = pg_pivots_softness(self->pivots);
-    /* Dividing first leaves a vertex exact. */
-    double sum = pg_sum(n, self->target);
-    PG_EACH(n, V_PUT(self->target,
-                     v_mul(v_div(V_GET(self->target), v_splat(sum)), v_splat(section->offset))););
-    return sum > PG_TINY && sum < PG_HUGE;
+    *outcome = (model_outcome){.exact = refined};
+    return pg_pivoted_solve(&self->pivoted_model, site, refined, &outcome->multiplier,
+                            &outcome->softness);
 }
 
 /* A Hessian that changes leaves no factors worth keeping for the next step. */
@@ -340,7 +273,7 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
 
 /* The quick ways, which may give up. */
 static bool solve_outright(exact_newton *self, const pg_site *site, model_outcome *outcome) {
-    if (!self->pivots)
+    if (!self->pivoted_model.pivots)
         return self->table ? solve_from_table(self, site->here, outcome)
                            : solve_on_tiny_face(self, site->here);
     bool cold = self->state.cold, holds_face = self->pivoted && self->state.arrived;
@@ -360,11 +293,12 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     model_outcome outcome = {.exact = true};
     self->state.reusable = false;
     bool solved = solve_outright(self, site, &outcome);
-    if (solved && self->pivots && self->state.cold && may_be_within_tol(self, here))
+    if (solved && self->pivoted_model.pivots && self->state.cold && may_be_within_tol(self, here))
         solved = self->pivoted = solve_from_pivots(self, site, true, &outcome);
-    pg_reason reason = solved             ? PG_OK
-                       : is_on_cone(self) ? solve_on_cone(self, here, factored, &outcome)
-                                          : solve_on_section(self, site, factored, &outcome);
+    pg_reason reason = solved ? PG_OK
+                       : pg_is_on_cone(self->problem)
+                           ? solve_on_cone(self, here, factored, &outcome)
+                           : solve_on_section(self, site, factored, &outcome);
     self->state.cold = self->state.arrived = false;
     PG_TRY(reason);
     PG_TRY(restore_row(self, here));
@@ -374,7 +308,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
 
 bool pg_exact_newton_leaps(const void *context) {
     const exact_newton *self = context;
-    return self && (self->table || self->pivots);
+    return self && (self->table || self->pivoted_model.pivots);
 }
 
 pg_reason pg_exact_newton_leap(void *context, const pg_point *start, pg_point *landing,

@@ -22,3 +22,7 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
  * the step is rounding, or the solve has `stalled`. */
 pg_reason pg_estimate_passes(const pg_certificate *certificate, const pg_estimate *estimate,
                              bool stalled, bool *passes);
+
+/* At an exact fit every multiplier is zero, so no face is firm and none need be. The step to a
+ * minimum of the model must be within tol of each variable that is not all but zero. */
+bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step);

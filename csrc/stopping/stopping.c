@@ -105,11 +105,8 @@ static bool is_refuted(const pg_stopping *self) {
 static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, bool *passes) {
     *passes = outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step,
                                                       outlook->blur, outlook->blurred);
-    /* At an exact fit every multiplier is zero, so no face is firm and none need be. */
-    const pg_point *here = self->certificate.here;
-    if (!*passes && outlook->whole &&
-        pg_norm_max(self->problem->n, outlook->step) <= self->options->tol * here->x_norm)
-        *passes = pg_fits_exactly(self->problem, here->x);
+    if (!*passes && outlook->whole)
+        *passes = pg_exact_fit_passes(&self->certificate, outlook->step);
     if (!outlook->aim)
         return PG_OK;
     const pg_estimate *bound;
