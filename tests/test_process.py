@@ -303,7 +303,6 @@ def test_extras_are_imported_lazily_and_named_when_missing():
             lambda: pg.minimize(objective, history=True).plot(),
             lambda: pg.jit(sum),
             lambda: pg.minimize_batch(objective).to_frame(),
-            lambda: pg.scipy_method(sum, [1]),
             lambda: pg.minimize(sum, [1], jac="torch"),
             lambda: pg.minimize_batch(objective).to_xarray(),
             lambda: __import__("pgcore.torch"),
@@ -314,5 +313,5 @@ def test_extras_are_imported_lazily_and_named_when_missing():
             except ImportError as error:
                 print(str(error).split()[-1])
     """
-    extras = ["dask", "jax", "plot", "numba", "pandas", "scipy", "torch", "xarray", "torch", "jax"]
+    extras = ["dask", "jax", "plot", "numba", "pandas", "torch", "xarray", "torch", "jax"]
     assert run_script(script).split() == ["[]", *(f"pgcore-opt[{extra}]" for extra in extras)]

@@ -1,4 +1,4 @@
-/* BLAS and LAPACK, which the host lends when they are first needed. They run without the GIL. */
+/* BLAS and LAPACK, which the host lends when they are first needed. They do not need the GIL. */
 #pragma once
 
 #include <stddef.h>

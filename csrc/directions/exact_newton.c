@@ -1,6 +1,6 @@
 /* Newton's step from the objective's own Hessian, to the minimum of its model over the whole set:
- * the projected Newton method of Levitin and Polyak (1966). This is for a section, by active sets.
- */
+ * the projected Newton method of Levitin and Polyak (1966). This is for a small face of a section:
+ * by a table or pivots where they apply, and otherwise by active sets. */
 #include "directions/direction.h"
 #include "directions/pivoted.h"
 #include "kernels/dense.h"

@@ -11,6 +11,9 @@ enum { LARGEST_SYMMETRIC_SIDE = 160, LARGEST_SIDE = 256 };
 /* No less than the columns that LAPACK takes at a time, each of which needs room. */
 enum { LAPACK_BLOCK = 64 };
 
+/* What dgesdd needs, which is more than dstedc does. */
+enum { INTEGERS_PER_VALUE = 8 };
+
 /* A rotation waits for a root and a division, which take as long as this many multiply-adds. */
 enum { WORK_PER_ROTATION = 100, PASSES_PER_VALUE = 5 };
 
@@ -48,7 +51,7 @@ bool pg_spectrum_create(pg_spectrum *self, int64_t rows, int64_t columns, bool s
     if (large) {
         double **vectors[] = {&self->beside, &self->factors};
         pg_vectors(arena, count, vectors, PG_COUNT(vectors));
-        self->integers = pg_allocate(arena, 8 * count, sizeof(int));
+        self->integers = pg_allocate(arena, INTEGERS_PER_VALUE * count, sizeof(int));
     }
     return true;
 }
@@ -74,7 +77,7 @@ static void copy_scaled(pg_spectrum *self) {
 /* The eigenvectors are still those of a tridiagonal matrix: most will never be needed. */
 static bool find_large_eigenvalues(pg_spectrum *self, const pg_routines *lapack) {
     int n = (int)self->count, width = (int)pg_padded(n), room = (int)self->scratch_size;
-    int integer_room = 8 * n, info;
+    int integer_room = INTEGERS_PER_VALUE * n, info;
     lapack->dsytrd("L", &n, self->matrix, &width, self->values, self->beside, self->factors,
                    self->scratch, &room, &info);
     if (info == 0)
@@ -169,6 +172,8 @@ static void multiply_small(pg_spectrum *self, int64_t kept, side rows, side colu
 
 static pg_reason multiply_large(pg_spectrum *self, int kept, side rows, side columns, double *out) {
     const pg_routines *lapack = pg_enter_lapack(self->watch, self->count * self->length);
+    if (!lapack)
+        return PG_RAISED;
     int room = (int)self->scratch_size, info = 0;
     double one = 1, zero = 0;
     if (self->symmetric)

@@ -32,8 +32,9 @@ PG_INLINE void slopes_of(const pg_thin *thin, int count, const double *panel, co
     int second = 2 * count <= MOST_SUMS ? count : 0;
     for (int k = 0; k < MOST_SUMS; k++)
         sums[k] = v_zero();
-    for (int64_t left = thin->rows; left > 0; left -= PANEL, panel += PANEL * thin->columns) {
-        const double *entries = panel, *end = panel + pg_min_count(left, PANEL);
+    for (int64_t first = 0; first < thin->rows; first += PANEL) {
+        const double *entries = panel + first * thin->columns;
+        const double *end = entries + pg_min_count(thin->rows - first, PANEL);
         for (; end - entries >= LINE; entries += LINE, b += LINE, ahead += LINE * sizeof *b) {
             PG_PREFETCH((const void *)ahead);
             add_products(count, entries, v_load(b), sums);
@@ -89,9 +90,10 @@ double pg_thin_misfit(const pg_thin *thin, const double *b, const double *x) {
     pg_vec sum = v_zero();
     for (; left >= PANEL; left -= PANEL, b += PANEL, panel += PANEL * thin->columns)
         sum = v_add(squares_of(MOST_SUMS, PG_LANES, panel, b, used, x), sum);
-    for (; left > PG_LANES; left -= LINE, b += LINE, panel += LINE)
-        sum = v_add(squares_of(2, left - PG_LANES, panel, b, used, x), sum);
-    if (left > 0)
-        sum = v_add(squares_of(1, left, panel, b, used, x), sum);
+    int64_t done = 0;
+    for (; left - done > PG_LANES; done += LINE)
+        sum = v_add(squares_of(2, left - done - PG_LANES, panel + done, b + done, used, x), sum);
+    if (done < left)
+        sum = v_add(squares_of(1, left - done, panel + done, b + done, used, x), sum);
     return v_sum(sum);
 }

@@ -158,8 +158,8 @@ void pg_factor_remove(pg_upper_factor *factor, int64_t place, int64_t count, dou
             V_PUT(to, v_fma(c, entry, v_mul(s, spare)));
             V_PUT(carried, v_fma(c, spare, v_mul(minus_s, entry)));
         });
-        for (double *v = vectors + row; v < vectors + count * factor->stride; v += factor->stride) {
-            double spare = v[0];
+        for (int64_t k = 0; k < count; k++) {
+            double *v = vectors + k * factor->stride + row, spare = v[0];
             v[0] = cosine * v[1] + sine * spare;
             v[1] = cosine * spare - sine * v[1];
         }

@@ -49,7 +49,7 @@ void pg_large_face_create(pg_large_face *qp, int64_t n, int64_t rows, pg_watch *
                           .is_free = pg_allocate(arena, n, sizeof *qp->is_free),
                           .is_held = pg_allocate(arena, rows, sizeof *qp->is_held),
                           .solved_forward = pg_doubles(arena, (1 + rows) * stride),
-                          .capacity = rows,
+                          .row_count = rows,
                           .independent = pg_allocate(arena, rows, sizeof *qp->independent),
                           .basis = pg_doubles(arena, rows * n),
                           .triangle = pg_doubles(arena, rows * rows)};
@@ -105,7 +105,7 @@ pg_reason pg_large_face_restart(pg_large_face *qp, const pg_large_problem *probl
         qp->free[count] = i;
         count += qp->is_free[i] = is_free;
     }
-    for (int64_t row = 0; row < qp->capacity; row++) {
+    for (int64_t row = 0; row < qp->row_count; row++) {
         qp->is_held[row] = problem->polytope->equality[row] || gap_to_row(qp, problem, row) <= 0;
         qp->multipliers[row] = 0;
     }
@@ -144,7 +144,7 @@ static void factor_rows(pg_large_face *qp) {
     qp->rank = 0;
     for (int64_t place = 0; place < qp->held_count && qp->rank < size; place++) {
         double *vector = qp->basis + qp->rank * size;
-        double *coordinates = qp->triangle + qp->rank * qp->capacity;
+        double *coordinates = qp->triangle + qp->rank * qp->row_count;
         pg_copy(size, solved_row(qp, place), vector);
         double whole = pg_norm(size, vector);
         double left = pg_orthogonalise(qp->rank, size, qp->basis, qp->weights, vector, coordinates);
@@ -168,14 +168,14 @@ static bool find_step(pg_large_face *qp, bool closes_gaps) {
     factor_rows(qp);
     balance(qp, qp->solved_forward);
     for (int64_t k = qp->rank - 1; k >= 0; k--) {
-        const double *coordinates = qp->triangle + k * qp->capacity;
+        const double *coordinates = qp->triangle + k * qp->row_count;
         double change = -along[k] / coordinates[k];
         qp->multipliers[qp->independent[k]] += change;
         pg_add_scaled(k, along, change, coordinates, along);
     }
     pg_scale(size, -1, qp->solved_forward, qp->step);
     for (int64_t k = 0; k < qp->rank && closes_gaps; k++) {
-        const double *coordinates = qp->triangle + k * qp->capacity;
+        const double *coordinates = qp->triangle + k * qp->row_count;
         along[k] = (qp->gaps[qp->independent[k]] - pg_dot(k, coordinates, along)) / coordinates[k];
         pg_add_scaled(size, qp->step, along[k], qp->basis + k * size, qp->step);
     }
@@ -205,7 +205,7 @@ static step_end find_end(const pg_large_face *qp, const pg_large_problem *proble
         if (distance < end.share * fabs(step))
             end = (step_end){distance / fabs(step), k, -1};
     }
-    for (int64_t row = 0; row < qp->capacity; row++) {
+    for (int64_t row = 0; row < qp->row_count; row++) {
         double rate = qp->is_held[row] ? 0 : pg_dot(qp->n, normal_of(problem, row), spread);
         double slack = rate > 0 ? pg_max(gap_to_row(qp, problem, row), 0) : INFINITY;
         if (slack < end.share * rate)
@@ -236,7 +236,7 @@ static pg_reason walk(pg_large_face *qp, const pg_large_problem *problem, bool *
     const pg_polytope *polytope = problem->polytope;
     solve_free_part(qp, qp->pull, qp->solved_forward);
     qp->held_count = 0;
-    for (int64_t row = 0; row < qp->capacity; row++)
+    for (int64_t row = 0; row < qp->row_count; row++)
         if (qp->is_held[row])
             hold_row(qp, problem, row);
     for (int returns = 0;;) {
@@ -269,7 +269,7 @@ typedef struct {
 
 static residuals find_pull(pg_large_face *qp, const pg_large_problem *problem) {
     int64_t n = qp->n;
-    pg_row_combination(qp->capacity, n, n, problem->polytope->dense, qp->multipliers, qp->g,
+    pg_row_combination(qp->row_count, n, n, problem->polytope->dense, qp->multipliers, qp->g,
                        qp->pull);
     double left = 0, terms = 0, largest = 0;
     for (int64_t i = 0; i < n; i++) {
@@ -283,14 +283,14 @@ static residuals find_pull(pg_large_face *qp, const pg_large_problem *problem) {
 /* Returns whether it let go of a row: the one that pulls hardest. */
 static bool release_row(pg_large_face *qp, const pg_large_problem *problem, double least) {
     double *pushes = qp->weights;
-    for (int64_t row = 0; row < qp->capacity; row++)
+    for (int64_t row = 0; row < qp->row_count; row++)
         pushes[row] =
             qp->is_held[row] && !problem->polytope->equality[row]
                 ? qp->multipliers[row] * pg_product_norm(qp->n, normal_of(problem, row), qp->unit)
                 : INFINITY;
-    int64_t weakest = pg_index_of_least(qp->capacity, pushes);
-    qp->firm = qp->capacity == 0 || pushes[weakest] > least;
-    if (qp->capacity == 0 || !(pushes[weakest] < -least))
+    int64_t weakest = pg_index_of_least(qp->row_count, pushes);
+    qp->firm = qp->row_count == 0 || pushes[weakest] > least;
+    if (qp->row_count == 0 || !(pushes[weakest] < -least))
         return false;
     qp->is_held[weakest] = false;
     qp->multipliers[weakest] = 0;
@@ -374,7 +374,9 @@ pg_reason pg_large_face_solve(pg_large_face *qp, const pg_large_problem *problem
         steps = changed ? 0 : steps;
         qp->solved = steps >= STEPS_ON_A_FACE;
     }
-    if (is_new)
+    if (!qp->solved) /* the rows' factors may then be of another face */
+        qp->softness = 0;
+    else if (is_new)
         judge_curvature(qp);
     qp->solved &= !find_gaps(qp, problem);
     return PG_OK;

@@ -36,7 +36,7 @@ typedef struct {
     double *solved_forward;
 
     /* Those rows that are independent are triangle * basis. */
-    int64_t rank, capacity, *independent;
+    int64_t rank, row_count, *independent;
     double *basis, *triangle;
     double *multipliers, *gaps, *weights, *coordinates; /* for each row */
 } pg_large_face;

@@ -16,7 +16,7 @@ enum { FETCHES = 8, MOST_FETCHED = 1 << 17 };
 
 /* With D the Hessian's diagonal, the tableau is H - 2 D (on the free variables) less the sum of
  * u u' / pivot over the sweeps. `values` holds the slope of each fixed variable, and -D x of each
- * free one, which gives both the same units. Vectors are zero past the variables. */
+ * free one, which gives both the same units. Past the variables, it and the sweeps are zero. */
 struct pg_pivots {
     int64_t n, stride, capacity, count;
     int64_t vertex; /* the first two sweeps free it and impose the row; -1 without one */

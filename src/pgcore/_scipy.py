@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, as_array
-from ._extras import require
 from ._minimize import minimize
 from ._objectives.base import Objective
 from ._probing import FAR
@@ -40,7 +39,8 @@ def _matrices_from(hess: Callable[..., Any]) -> Callable[..., Any]:
         matrix = hess(x, *args)
         if not hasattr(matrix, "matvec"):
             return matrix
-        sparse = require("scipy.sparse", "pg.scipy_method", "scipy")
+        from scipy import sparse
+
         return sparse.diags(np.full(x.size, np.nan))
 
     return matrix_or_unknown
@@ -77,7 +77,8 @@ def scipy_method(
     >>> result.x.round(6)
     array([0.75, 0.25])
     """
-    optimize = require("scipy.optimize", "pg.scipy_method", "scipy")
+    from scipy import optimize
+
     options = {name: value for name, value in options.items() if value is not None}
     if "maxfun" in options:
         options.setdefault("maxfev", options.pop("maxfun"))

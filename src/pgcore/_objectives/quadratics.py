@@ -15,6 +15,11 @@ from .base import Objective, read_nan_policy
 # form as many rows of it anyway, a few for each problem, and it is not huge.
 _TIMES_A, _ROWS_READ, _MOST_FOR_A_BATCH = 4, 8, 2**24
 
+_LEAST_FOR_BLAS = 10**7  # multiply-adds
+
+# Beside the largest. Pivots are cheaper but overestimate the least eigenvalue, hence their margin.
+_LEAST_EIGENVALUE, _LEAST_PIVOT = 1e-7, 1e-3
+
 
 class Quadratic(Objective):
     """½xᵀQx + cᵀx, with Q dense, SciPy sparse or `LowRank`. Only its symmetric part matters.
@@ -54,7 +59,7 @@ def _gram(A: Any, problems: int) -> tuple[Array | None, bool]:
         return None, False
     with np.errstate(over="ignore", invalid="ignore"):
         # BLAS's threads spin for a while after a product, on the cores that a batch needs.
-        small = not is_sparse(A) and rows * columns**2 <= 10**7
+        small = not is_sparse(A) and rows * columns**2 <= _LEAST_FOR_BLAS
         gram = np.einsum("ij,ik->jk", A, A) if small else A.T @ A
     gram = np.ascontiguousarray(gram.toarray() if is_sparse(gram) else gram).reshape(columns, -1)
     if not tall or not np.isfinite(gram).all():
@@ -70,9 +75,9 @@ def _is_well_conditioned(gram: Array) -> bool:
     unit = gram / lengths / lengths[:, None]
     if len(gram) <= core.SMALL_FACE:
         values = np.linalg.eigvalsh(unit)
-        return bool(values[0] > 1e-7 * values[-1])
-    try:  # pivots are cheaper but overestimate the least eigenvalue, hence the wider margin
-        return bool(np.linalg.cholesky(unit).diagonal().min() ** 2 > 1e-3)
+        return bool(values[0] > _LEAST_EIGENVALUE * values[-1])
+    try:
+        return bool(np.linalg.cholesky(unit).diagonal().min() ** 2 > _LEAST_PIVOT)
     except np.linalg.LinAlgError:
         return False
 
