@@ -189,3 +189,17 @@ def test_a_long_short_ratio_takes_few_steps(rng):
 def test_a_tight_limit_is_not_spent_on_gradient_steps(rng):
     root = spectrum(rng, 200, 1e4)
     assert pg.minimize(pg.Quadratic(root.T @ root, rng.normal(size=200)), maxiter=3).success
+
+
+@pytest.mark.parametrize("n", [129, 200])
+@pytest.mark.parametrize("budget", [-1e-4, -1e-6, 1e-4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ratio_succeeds_only_if_its_best_direction_can_meet_the_budget(seed, budget, n):
+    rng = np.random.default_rng(seed)
+    variances, best = rng.uniform(0.1, 1, n), rng.normal(size=n)
+    best += budget - best.mean()
+    objective = pg.Sharpe(variances * best, np.diag(variances))
+    result = pg.minimize(objective, np.full(n, 1 / n), pg.Hyperplane(np.ones(n), 1))
+    assert result.success == (budget > 0)
+    if result.success:
+        assert_allclose(result.x, best / best.sum(), rtol=1e-6)

@@ -122,3 +122,13 @@ def test_mixtures_without_noise_succeed_at_once(rng, columns, region):
     same = columns[:, None] == np.unique(columns)
     assert abs((results.x - planted) @ same)[results.success].max() < 1e-10
     assert all(region.contains(x, 1e-12) for x in results.x)
+
+
+@pytest.mark.parametrize("trace", [1e-10, 1e-11, 1e-12])
+def test_an_exact_fit_passes_with_a_trace_below_rounding(rng, trace):
+    A, planted = rng.random((50, 15, 5)), rng.uniform(0.2, 1, (50, 5))
+    planted[:, 1] = trace
+    for matrix, x in zip(A, planted, strict=True):
+        result = pg.minimize(pg.LeastSquares(matrix, matrix @ x))
+        assert result.success
+        assert_allclose(result.x, x, rtol=0, atol=1e-13)

@@ -42,14 +42,14 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
     return !v_bits(failed);
 }
 
-bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step) {
+bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step, bool stalled) {
     const pg_point *here = certificate->here;
     pg_vec failed = v_zero(), tol = v_splat(certificate->tol);
     pg_vec nothing = v_splat(certificate->tol * SHRUNK * here->x_norm);
     PG_EACH(certificate->problem->n, {
         pg_vec size = v_abs(V_GET(here->x)), length = v_abs(V_GET(step));
-        failed = v_either(
-            failed, v_both(v_less(v_mul(tol, size), length), v_less(nothing, v_add(size, length))));
+        pg_vec doubt = stalled ? length : v_add(size, length);
+        failed = v_either(failed, v_both(v_less(v_mul(tol, size), length), v_less(nothing, doubt)));
     });
     return !v_bits(failed) && pg_fits_exactly(certificate->problem, here->x);
 }

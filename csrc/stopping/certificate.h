@@ -24,5 +24,6 @@ pg_reason pg_estimate_passes(const pg_certificate *certificate, const pg_estimat
                              bool stalled, bool *passes);
 
 /* At an exact fit every multiplier is zero, so no face is firm and none need be. The step to a
- * minimum of the model must be within tol of each variable that is not all but zero. */
-bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step);
+ * minimum of the model must be within tol of each variable that is not all but zero. Once
+ * `stalled`, the step itself may be all but zero instead. */
+bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step, bool stalled);

@@ -106,7 +106,7 @@ static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, b
     *passes = outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step,
                                                       outlook->blur, outlook->blurred);
     if (!*passes && outlook->whole)
-        *passes = pg_exact_fit_passes(&self->certificate, outlook->step);
+        *passes = pg_exact_fit_passes(&self->certificate, outlook->step, false);
     if (!outlook->aim)
         return PG_OK;
     const pg_estimate *bound;
@@ -135,6 +135,8 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
             PG_TRY(pg_check_level_ground(&self->runaway, self->model, estimate));
         if (passes)
             PG_TRY(pg_check_degeneration(self->problem, self->here, estimate->singular));
+        if (!passes && settled && estimate)
+            passes = pg_exact_fit_passes(&self->certificate, estimate->step, true);
     }
     return passes ? PG_CONVERGED : PG_OK;
 }
