@@ -173,8 +173,7 @@ static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool 
     PG_TRY(pg_active_set_solve(qp));
     pg_copy(self->problem->n, qp->x, self->target);
     double multiplier = pg_active_set_multiplier(qp);
-    *outcome =
-        (model_outcome){qp->regular, multiplier, multiplier == 0 ? 0 : pg_active_set_softness(qp)};
+    *outcome = (model_outcome){qp->regular, multiplier, pg_active_set_softness(qp)};
     self->state.reusable = qp->exact;
     return PG_OK;
 }
@@ -242,6 +241,14 @@ static pg_reason restore_row(exact_newton *self, const pg_point *here) {
     return pg_project(self->problem, self->direction, self->target);
 }
 
+/* The size of what cancels in a gradient that could be sharper. Its rounding may by chance leave a
+ * short step, which then says nothing. */
+static double blunt_terms(const pg_problem *problem) {
+    const pg_objective *objective = problem->objective;
+    return objective->sharpens && !objective->sharp ? pg_norm_max(problem->n, objective->linear)
+                                                    : 0;
+}
+
 static void describe_step(exact_newton *self, const pg_point *here, model_outcome outcome,
                           pg_proposal *proposal) {
     const pg_section *section = self->section;
@@ -266,7 +273,8 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
     proposal->course =
         (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
     proposal->residual = v_largest(residual);
-    proposal->blur = PG_PUSH_ROUNDING * fabs(multiplier) * outcome.softness;
+    proposal->blur =
+        PG_PUSH_ROUNDING * (fabs(multiplier) + blunt_terms(self->problem)) * outcome.softness;
     proposal->exact = outcome.exact && !v_bits(weak) && isfinite(v_sum(slope)) &&
                       (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }

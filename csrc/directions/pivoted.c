@@ -61,10 +61,10 @@ bool pg_pivoted_solve(const pg_pivoted *self, const pg_site *site, bool refined,
     *multiplier = section->simplex ? pg_dot(n, here->g, here->x) / section->offset : 0;
     if (refined ? !refine_by_pivots(self, here, *multiplier) : !solve_by_pivots(self, site))
         return false;
-    if (!section->simplex)
-        return true;
     if (refined && !pg_is_on_cone(self->problem))
         *softness = pg_pivots_softness(self->pivots);
+    if (!section->simplex)
+        return true;
     /* Dividing first leaves a vertex exact. */
     double sum = pg_sum(n, self->target);
     PG_EACH(n, V_PUT(self->target,
