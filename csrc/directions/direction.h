@@ -115,6 +115,13 @@ static inline void pg_newton_learn(void *self, const pg_lesson *lesson) {
 /* The error in each entry of a row's push that is certain to be there, as a share of it. */
 #define PG_PUSH_ROUNDING (0.1 * PG_EPSILON)
 
+/* The size of what cancels in a gradient that could be sharper. Its rounding may by chance leave a
+ * short step, which then says nothing. */
+static inline double pg_blunt_terms(const pg_problem *problem) {
+    const pg_objective *objective = problem->objective;
+    return pg_is_blunt(objective) ? pg_norm_max(problem->n, objective->linear) : 0;
+}
+
 /* How far to follow a ray on which an exact model has no minimum. */
 static inline double pg_far(const pg_problem *problem, const pg_point *here) {
     enum { TIMES_X = 1000 };

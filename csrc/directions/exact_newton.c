@@ -31,6 +31,8 @@ typedef struct {
     bool pivoted;             /* they solved the last model, and so hold its factors */
     double tol;
     double *target, *direction;
+    double *roots; /* of a quadratic's diagonal */
+    bool has_roots;
 } exact_newton;
 
 /* What solving a model tells, besides its minimiser. */
@@ -52,7 +54,7 @@ static void *create(const pg_resources *resources) {
     self->problem = problem;
     self->section = section;
     self->tol = resources->options->tol;
-    double **vectors[] = {&self->target, &self->direction};
+    double **vectors[] = {&self->target, &self->direction, &self->roots};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     self->qp = pg_active_set_for(problem);
     pg_active_set_create(&self->qp, problem->n, section->normal && !section->equality, arena);
@@ -241,12 +243,28 @@ static pg_reason restore_row(exact_newton *self, const pg_point *here) {
     return pg_project(self->problem, self->direction, self->target);
 }
 
-/* The size of what cancels in a gradient that could be sharper. Its rounding may by chance leave a
- * short step, which then says nothing. */
-static double blunt_terms(const pg_problem *problem) {
-    const pg_objective *objective = problem->objective;
-    return objective->sharpens && !objective->sharp ? pg_norm_max(problem->n, objective->linear)
-                                                    : 0;
+/* Times a variable's root, the least push that is surely not the rounding of its gradient. */
+static double least_push(exact_newton *self, const pg_point *here) {
+    const pg_problem *problem = self->problem;
+    if (!self->has_roots) {
+        bool known = problem->quadratic && !problem->is_local;
+        if (known)
+            pg_hessian_diagonal(problem, self->roots);
+        PG_EACH(problem->n,
+                V_PUT(self->roots, known ? v_sqrt(v_abs(V_GET(self->roots))) : v_zero()););
+        self->has_roots = !known || problem->objective->shares_hessian;
+    }
+    double share = PG_LEAST_SLOPE * (pg_is_blunt(problem->objective) ? PG_MAGNIFIED : 1);
+    return share * pg_dot_magnitude(problem->n, self->roots, here->x);
+}
+
+/* An inequality that x has reached must push some variable by more than that. */
+static bool row_is_weak(const exact_newton *self, double multiplier, double least) {
+    const pg_section *section = self->section;
+    bool weak = section->normal && !section->equality && !(self->qp.x[section->n] > 0);
+    for (int64_t i = 0; i < section->n && weak; i++)
+        weak = -multiplier * fabs(section->normal[i]) <= least * self->roots[i];
+    return weak;
 }
 
 static void describe_step(exact_newton *self, const pg_point *here, model_outcome outcome,
@@ -254,6 +272,7 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
     const pg_section *section = self->section;
     /* An inequality can only push inward. */
     double multiplier = section->equality ? outcome.multiplier : pg_min(outcome.multiplier, 0);
+    double least = least_push(self, here);
     pg_vec slope = v_zero(), residual = v_zero(), weak = v_zero();
     PG_EACH(section->n, {
         pg_vec x = V_GET(here->x), step = v_sub(V_GET(self->target), x), g = V_GET(here->g);
@@ -266,6 +285,7 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
                          residual);
         /* Positive where a bound holds the variable, and 1 where none is needed. */
         pg_vec margin = v_select(may_fall, v_sub(v_zero(), pull), pull);
+        margin = v_fma(v_splat(-least), V_GET(self->roots), margin);
         margin = v_select(v_both(may_fall, may_rise), v_splat(1), margin);
         weak =
             v_either(weak, v_both(v_either(may_fall, may_rise), v_less(margin, v_splat(DBL_MIN))));
@@ -274,8 +294,9 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
         (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
     proposal->residual = v_largest(residual);
     proposal->blur =
-        PG_PUSH_ROUNDING * (fabs(multiplier) + blunt_terms(self->problem)) * outcome.softness;
-    proposal->exact = outcome.exact && !v_bits(weak) && isfinite(v_sum(slope)) &&
+        PG_PUSH_ROUNDING * (fabs(multiplier) + pg_blunt_terms(self->problem)) * outcome.softness;
+    proposal->exact = outcome.exact && !v_bits(weak) && !row_is_weak(self, multiplier, least) &&
+                      isfinite(v_sum(slope)) &&
                       (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }
 

@@ -162,6 +162,7 @@ static pg_reason pose(polytope_newton *self, const pg_point *here, bool warm, bo
     pg_fill(qp->stride, 0, qp->g); /* an earlier problem may have overflowed */
     pg_copy(problem->n, self->slope, qp->g);
     qp->far = pg_far(problem, here);
+    qp->blunt = pg_is_blunt(problem->objective);
     qp->noise_scale = self->is_ratio ? 0 : sqrt(2 * fabs(here->f));
     if (warm)
         return PG_OK;
@@ -244,7 +245,8 @@ static pg_reason finish_active_set(polytope_newton *self, pg_proposal *proposal)
         push = v_max(v_keep(inside, v_max(v_abs(V_GET(qp->g)), V_GET(self->blurred))), push);
         V_PUT(self->blurred, v_keep(inside, v_splat(1)));
     });
-    proposal->blur = PG_PUSH_ROUNDING * v_largest(push) * pg_active_set_softness(qp);
+    proposal->blur = PG_PUSH_ROUNDING * (v_largest(push) + pg_blunt_terms(self->problem)) *
+                     pg_active_set_softness(qp);
     proposal->blurred = self->blurred;
     return PG_OK;
 }

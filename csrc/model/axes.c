@@ -104,6 +104,15 @@ static void square_to_flat_axes(pg_axes *axes, const pg_probe *probe) {
     }
 }
 
+/* An edge's effect may be cancelled by its anchor's, as a duplicate's is. Its own curvature is then
+ * only rounding, and no measure of its girth. */
+static void set_anchor_roots(pg_axes *axes, const pg_probe *probe) {
+    bool known = axes->edges.count > 0 && pg_probe_is_exact(probe) &&
+                 pg_hessian_diagonal(probe->problem, axes->edge_root);
+    for (int64_t i = 0; i < axes->n; i++)
+        axes->edge_root[i] = known && axes->edges.anchored[i] ? sqrt(fabs(axes->edge_root[i])) : 0;
+}
+
 pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, const bool *kept,
                           double tol) {
     const pg_walls *walls = &probe->face->walls;
@@ -116,7 +125,7 @@ pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, c
     pg_edges_arrange(&axes->edges, walls, kept, axes->play);
     /* From here on, the room to spare. It is fixed now, since measuring changes the spans. */
     pg_subtract(n, axes->play, probe->span, axes->play);
-    pg_fill(n, 0, axes->edge_root);
+    set_anchor_roots(axes, probe);
     pg_fill(n, 0, axes->resolution);
     axes->count = 0;
     axes->shortened = false;

@@ -30,7 +30,7 @@ typedef struct {
     pg_axis *axes;
     bool shortened;     /* f was not finite a probe's length away */
     bool complete;      /* every axis could be measured */
-    double *edge_root;  /* of the curvature along each variable's edge; 0 for anchors */
+    double *edge_root;  /* of the curvature along each variable's edge; an anchor's own, or 0 */
     double *resolution; /* as in pg_estimate */
     double *memory, *other, *play;
     pg_edges edges;

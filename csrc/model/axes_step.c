@@ -2,6 +2,8 @@
  * the nearest point there to its free minimum. */
 #include "model/axes_step.h"
 
+#include "model/axis.h"
+
 /* Shares of an axis's girth: the stiffness lent to a level axis, so that it gives way readily but
  * not for nothing, and the negative curvature that is worth following. */
 #define LENT_STIFFNESS 1e-8
@@ -159,6 +161,7 @@ static double placement_noise(const pg_axes *axes, const pg_probe *probe, const 
 typedef struct {
     double gain_root; /* of twice the decrease that the curved axes promise */
     double variation; /* of f when x changes by its own size */
+    double softest;   /* curvature beside its girth */
 } totals;
 
 static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
@@ -166,7 +169,7 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
     int64_t n = axes->n;
     bool differenced = probe->problem->differenced;
     totals total = {
-        0, pg_dot_magnitude(n, differenced ? probe->here->g : probe->terms, probe->here->x)};
+        0, pg_dot_magnitude(n, differenced ? probe->here->g : probe->terms, probe->here->x), 1};
     for (const pg_axis *axis = axes->axes; axis < axes->axes + axes->count; axis++) {
         if (axis->flat)
             continue;
@@ -180,6 +183,7 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
             pg_vec part = v_mul(v_mul(V_GET(axis->image), V_GET(probe->span)), scale);
             V_PUT(estimate->root, v_fma(part, part, V_GET(estimate->root)));
         });
+        total.softest = pg_min(size / axis->girth, total.softest);
         total.gain_root = hypot(total.gain_root, slope_of(probe, axis) / sqrt(size));
     }
     for (int64_t i = 0; i < n; i++) {
@@ -275,6 +279,7 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
     int64_t n = axes->n;
     totals total = describe_curved_axes(axes, probe, estimate);
     estimate->complete = true;
+    estimate->ill_posed = total.softest < PG_SINGULAR && pg_probe_has_factor(probe);
     double linear_variation = total.variation + pg_dot_magnitude(n, probe->here->g, probe->here->x);
     for (int64_t j = 0; j < axes->count; j++) {
         const pg_axis *axis = &axes->axes[j];

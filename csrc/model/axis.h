@@ -42,5 +42,10 @@ void pg_record_edge(pg_axes *axes, int64_t variable, pg_axis *axis, double remov
 pg_reason pg_measure_by_gradients(pg_axes *axes, pg_probe *probe, int64_t variable, pg_axis *axis);
 pg_reason pg_measure_by_values(pg_axes *axes, pg_probe *probe, int64_t variable, pg_axis *axis,
                                double tol);
+/* For least squares, whose curvatures and slopes the factor A resolves to twice as many digits as
+ * A'A does: measures a delicate axis again, and then bounds every axis's scatter. */
+bool pg_probe_has_factor(const pg_probe *probe);
+pg_reason pg_measure_by_factor(pg_axes *axes, pg_probe *probe, pg_axis *axis);
+void pg_bound_scatter_by_factor(pg_axes *axes, const pg_probe *probe);
 /* Sets every axis's scatter, if any is delicate. */
 pg_reason pg_measure_scatter(pg_axes *axes, pg_probe *probe);

@@ -119,8 +119,12 @@ pg_reason pg_measure_by_gradients(pg_axes *axes, pg_probe *probe, int64_t variab
         return PG_OK;
     }
     pg_record_edge(axes, variable, axis, pg_conjugate_behind(axes, axis));
+    if (pg_axis_is_delicate(axis) && pg_probe_has_factor(probe))
+        return pg_measure_by_factor(axes, probe, axis);
     bool exact = pg_probe_is_exact(probe);
-    if (!exact && axis->girth > 0 && axis->curvature <= PG_DOUBTFUL * axis->girth)
+    double doubtful =
+        pg_max(PG_DOUBTFUL * axis->girth, PG_SURE * pg_slope_noise(probe, axis->step));
+    if (!exact && axis->girth > 0 && axis->curvature <= doubtful)
         PG_TRY(settle_small_curvature(axes, probe, axis));
     axis->flat |= !(fabs(axis->curvature) > PG_SINGULAR * axis->girth + DBL_MIN);
     return PG_OK;
@@ -130,12 +134,12 @@ pg_reason pg_measure_by_gradients(pg_axes *axes, pg_probe *probe, int64_t variab
 pg_reason pg_measure_scatter(pg_axes *axes, pg_probe *probe) {
     int64_t n = axes->n;
     pg_axis *end = axes->axes + axes->count;
-    if (probe->problem->quadratic || probe->problem->differenced)
-        return PG_OK;
     bool any = false;
     for (pg_axis *axis = axes->axes; axis < end; axis++)
         any |= pg_axis_is_delicate(axis);
-    if (!any)
+    if (any && pg_probe_has_factor(probe))
+        pg_bound_scatter_by_factor(axes, probe);
+    if (!any || probe->problem->quadratic || probe->problem->differenced)
         return PG_OK;
     for (int sample = 0; sample < PG_ROUNDING_SAMPLES; sample++) {
         bool finite;

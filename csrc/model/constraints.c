@@ -8,21 +8,20 @@ static void let_row_go(pg_model *model, int64_t row) {
     model->kept[row] = false;
 }
 
-/* Whether a constraint that holds x pushes with more than this many times the rounding. */
-static bool bound_pushes(const pg_model *model, int64_t i, double roundings) {
+/* Whether a bound that holds x pushes with more than this. */
+static bool bound_pushes(const pg_model *model, int64_t i, double least) {
     const pg_walls *walls = &model->face.walls;
     const pg_probe *probe = &model->probe;
     double push = probe->here->x[i] == walls->lower[i] ? probe->gradient[i] : -probe->gradient[i];
-    return walls->lower[i] == walls->upper[i] || !(push <= roundings * pg_probe_noise(probe, i));
+    return walls->lower[i] == walls->upper[i] || !(push <= least);
 }
 
-/* Whether a row's multiplier, with this sign, shows beside the rounding in any variable. */
-static bool row_shows(const pg_model *model, int64_t row, double sign, double roundings) {
+/* Whether a row's multiplier, with this sign, pushes any variable with more than its `least`. */
+static bool row_shows(const pg_model *model, int64_t row, double sign, const double *least) {
     const pg_wall *wall = &model->face.walls.rows[row];
     double multiplier = sign * model->face.multipliers[row];
     for (int64_t i = 0; i < wall->length; i++)
-        if (multiplier * fabs(wall->normal[i]) >
-            roundings * pg_probe_noise(&model->probe, wall->start + i))
+        if (multiplier * fabs(wall->normal[i]) > least[wall->start + i])
             return true;
     return false;
 }
@@ -46,14 +45,32 @@ static bool let_all_go(pg_model *model) {
     return any;
 }
 
+/* The push on each variable that may be rounding. One probe's terms can cancel by chance, so those
+ * that the diagonal allows count too, or until that is known, the other variables'. */
+static void find_least_pushes(const pg_model *model, double *least) {
+    const pg_probe *probe = &model->probe;
+    int64_t n = model->face.n;
+    const double *unit = pg_units_at(model->units, probe->here);
+    bool measured = unit && pg_units_are_measured(model->units);
+    unit = measured ? unit : model->face.unit;
+    double common =
+        measured ? 0 : PG_ROUNDING * PG_EPSILON * pg_dot(n, probe->terms, unit) / (double)n;
+    for (int64_t i = 0; i < n && measured; i++)
+        common += PG_LEAST_SLOPE * fabs(probe->here->x[i]) / unit[i];
+    common *= model->problem->objective->sharp ? 1 : PG_MAGNIFIED;
+    for (int64_t i = 0; i < n; i++)
+        least[i] = pg_max(common / unit[i], PG_ROUNDING * pg_probe_noise(probe, i));
+}
+
 void pg_loosen_weak_constraints(pg_model *model) {
     const pg_face *face = &model->face;
+    double *least = model->slope_after;
+    find_least_pushes(model, least);
     for (int64_t i = 0; i < face->n; i++)
-        model->loose[i] = face->free[i] != 0 || !bound_pushes(model, i, PG_ROUNDING);
+        model->loose[i] = face->free[i] != 0 || !bound_pushes(model, i, least[i]);
     for (int64_t row = 0; row < face->walls.count; row++) {
         model->kept[row] = face->held[row];
-        if (face->held[row] && !face->walls.rows[row].equality &&
-            !row_shows(model, row, 1, PG_ROUNDING))
+        if (face->held[row] && !face->walls.rows[row].equality && !row_shows(model, row, 1, least))
             let_row_go(model, row);
     }
     if (!face->settled)
@@ -62,12 +79,15 @@ void pg_loosen_weak_constraints(pg_model *model) {
 
 bool pg_some_constraint_pulls(const pg_model *model) {
     const pg_face *face = &model->face;
+    double *least = model->slope_after;
     bool pulls = false;
-    for (int64_t i = 0; i < face->n && face->walls.count > 0; i++)
-        pulls |= face->free[i] == 0 && !bound_pushes(model, i, -PG_STALLED_ROUNDING);
+    for (int64_t i = 0; i < face->n && face->walls.count > 0; i++) {
+        least[i] = PG_STALLED_ROUNDING * pg_probe_noise(&model->probe, i);
+        pulls |= face->free[i] == 0 && !bound_pushes(model, i, -least[i]);
+    }
     for (int64_t row = 0; row < face->walls.count; row++)
-        pulls |= face->held[row] && !face->walls.rows[row].equality &&
-                 row_shows(model, row, -1, PG_STALLED_ROUNDING);
+        pulls |=
+            face->held[row] && !face->walls.rows[row].equality && row_shows(model, row, -1, least);
     return pulls;
 }
 

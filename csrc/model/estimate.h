@@ -29,6 +29,7 @@ typedef struct {
     bool blocked;       /* it ends on a wall that x does not touch */
     bool open_ended;    /* f has no minimum along some direction, until a wall ends it */
     bool singular;      /* some direction may be level */
+    bool ill_posed;     /* one would seem so, but for the factor of a least-squares problem */
 
     double *escape; /* a step of clearly negative curvature, if escape_bend is negative */
     double escape_slope, escape_bend;

@@ -3,6 +3,8 @@
  * no estimate of the least curvature and is the same in any units. */
 #include "model/krylov.h"
 
+#include "model/axes.h"
+
 /* The backward error, as a share of tol. It keeps the promise of 100 tol along a direction that the
  * products never showed, if the scaled condition number is below 1e8. */
 #define UNSEEN 1e-6
@@ -16,6 +18,9 @@
 
 /* A search for negative curvature ends once its residual has shrunk to this share. */
 #define ROUGH 1e-4
+
+/* The probe along x itself goes this share of the way to zero. */
+#define LONG_PROBE 0.25
 
 enum { SETTLING_PROBES = 2, AVERAGED_PROBES = 4, AVERAGED_ACCURACY = 4, LEAST_PRODUCTS = 12 };
 
@@ -163,6 +168,32 @@ static pg_reason explore(iteration *self, pg_estimate *estimate) {
     return PG_OK;
 }
 
+/* Where x has run far, its own direction is the flattest, and the products never show it because
+ * its slope is below their backward error. So it gets a probe long enough to, and a step. */
+static pg_reason step_along_x(iteration *self, pg_estimate *estimate) {
+    pg_krylov *krylov = self->krylov;
+    pg_probe *probe = self->probe;
+    int64_t n = probe->problem->n;
+    double *ray = krylov->search, *image = krylov->product, change = NAN;
+    pg_copy(n, probe->here->x, ray);
+    pg_face_restrict(probe->face, ray);
+    double length = pg_min(LONG_PROBE, pg_probe_room(probe, ray, -1));
+    if (length > pg_probe_fit(probe, ray))
+        PG_TRY(pg_probe_image(probe, ray, -length, image, &change));
+    if (!isfinite(change))
+        return PG_OK;
+    double bend = fabs(pg_dot(n, ray, image));
+    krylov->level_along_x = !(length * bend > PG_ROUNDING * pg_slope_noise(probe, ray));
+    if (krylov->level_along_x)
+        return PG_OK;
+    double norm = pg_ratio_norm(n, ray, self->unit);
+    krylov->soft_along_x = bend < UNSEEN * norm * norm;
+    double share = -(pg_dot(n, ray, probe->gradient) + pg_dot(n, ray, estimate->image)) / bend;
+    pg_add_scaled(n, estimate->step, share, ray, estimate->step);
+    pg_add_scaled(n, estimate->image, share, image, estimate->image);
+    return PG_OK;
+}
+
 /* Errors in the gradient move the step by at most their size over the least curvature. */
 static void bound_errors(const iteration *self, pg_estimate *estimate) {
     const pg_probe *probe = self->probe;
@@ -214,6 +245,10 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     }
     if (estimate->complete && self.products < LEAST_PRODUCTS)
         PG_TRY(explore(&self, estimate));
+    krylov->level_along_x = krylov->soft_along_x = false;
+    if (estimate->complete && !probe->problem->quadratic && probe->face->walls.known &&
+        !probe->face->curved)
+        PG_TRY(step_along_x(&self, estimate));
     pg_face_restrict(probe->face, estimate->step);
     bound_errors(&self, estimate);
     estimate->singular = true;

@@ -7,6 +7,9 @@
 
 typedef struct {
     double *residual, *ascent, *search, *product;
+    /* After a solve, of the part of x along the face. */
+    bool level_along_x; /* `search` is then that part */
+    bool soft_along_x;  /* it is curved, but so little that the step along it is only a guess */
 } pg_krylov;
 
 void pg_krylov_create(pg_krylov *krylov, int64_t n, pg_arena *arena);

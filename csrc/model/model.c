@@ -224,7 +224,8 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
         PG_TRY(measure_by_products(
             model, here, allowance,
             fits ? dimension : pg_min_count(PRODUCTS_PER_DIRECTION * dimension, MOST_PRODUCTS)));
-        whole = model->products_failed = fits && !model->estimate.complete;
+        whole = model->products_failed =
+            fits && (!model->estimate.complete || model->krylov.soft_along_x);
         if (whole) {
             select_face(model, here);
             PG_TRY(pg_probe_begin(&model->probe, here, &model->face, false));
@@ -300,21 +301,25 @@ bool pg_model_axis(const pg_model *model, int64_t index, const double **step,
     return !axis->flat && axis->curvature > 0;
 }
 
-void pg_model_level_part(const pg_model *model, double *step) {
+/* Moves the part of `rest` along one direction to `part`. */
+static void take_part(const pg_model *model, const double *direction, double *rest, double *part) {
     int64_t n = model->problem->n;
-    const double *unit = model->face.unit;
-    double *rest = model->target, *dual = model->slope_after;
-    pg_copy(n, step, rest);
-    pg_fill(n, 0, step);
-    for (int64_t k = 0; k < pg_model_axis_count(model); k++) {
-        const pg_axis *axis = &model->axes.axes[k];
-        if (!axis->flat)
-            continue;
-        pg_dual_in_units(n, axis->step, unit, dual);
-        double steps = pg_dot(n, dual, rest);
-        pg_add_scaled(n, step, steps, axis->step, step);
-        pg_add_scaled(n, rest, -steps, axis->step, rest);
-    }
+    double *dual = model->slope_after;
+    pg_dual_in_units(n, direction, model->face.unit, dual);
+    double steps = pg_dot(n, dual, rest);
+    pg_add_scaled(n, part, steps, direction, part);
+    pg_add_scaled(n, rest, -steps, direction, rest);
+}
+
+void pg_model_level_part(const pg_model *model, double *step) {
+    double *rest = model->target;
+    pg_copy(model->problem->n, step, rest);
+    pg_fill(model->problem->n, 0, step);
+    if (!model->whole && model->krylov.level_along_x)
+        take_part(model, model->krylov.search, rest, step);
+    for (int64_t k = 0; k < pg_model_axis_count(model); k++)
+        if (model->axes.axes[k].flat)
+            take_part(model, model->axes.axes[k].step, rest, step);
 }
 
 double pg_model_hidden_change(const pg_model *model, const double *step) {

@@ -128,6 +128,17 @@ static void choose_spans(pg_probe *probe) {
     }
 }
 
+/* A ratio's gradient holds the means over the risk. No move of x shows them where the assets all
+ * move together, since what cancels them then moves too. */
+static void add_ratio_terms(pg_probe *probe) {
+    const pg_domain *excess = &probe->problem->objective->domain;
+    int64_t n = probe->problem->n;
+    pg_vec per_mean =
+        v_splat(probe->here->f / (pg_dot(n, excess->normal, probe->here->x) + excess->offset));
+    PG_EACH(n, V_PUT(probe->terms,
+                     v_max(v_abs(v_mul(per_mean, V_GET(excess->normal))), V_GET(probe->terms))););
+}
+
 /* Moving every variable by the same share of itself, with scattered signs, changes each entry of
  * the gradient by about that share of its terms. */
 static pg_reason measure_terms(pg_probe *probe) {
@@ -147,6 +158,8 @@ static pg_reason measure_terms(pg_probe *probe) {
             probe->problem->quadratic)
             break;
     }
+    if (probe->problem->objective->is_ratio)
+        add_ratio_terms(probe);
     return PG_OK;
 }
 

@@ -145,7 +145,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     objective->workspace->watch.work += (double)self->matrix.stored;
     self->starting = self->start ? row : -1;
     objective->sharpens = true;
-    objective->sharp = !self->through_gram;
+    objective->sharp = objective->by_residual = !self->through_gram;
     objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
         find_linear(self, row);
@@ -219,15 +219,18 @@ static bool fits_exactly(pg_objective *objective, const double *x) {
     return finite && !v_bits(missed);
 }
 
+static void factored_product(pg_objective *objective, const double *v, double *out) {
+    least_squares *self = (least_squares *)objective;
+    pg_matrix_apply(&self->matrix, v, self->residual);
+    pg_matrix_apply_transposed(&self->matrix, self->residual, out);
+}
+
 static void product(pg_objective *objective, const double *v, double *out) {
     least_squares *self = (least_squares *)objective;
-    int64_t n = objective->n;
-    if (self->gram) {
-        pg_symmetric_product(n, self->gram, v, out);
-    } else {
-        pg_matrix_apply(&self->matrix, v, self->residual);
-        pg_matrix_apply_transposed(&self->matrix, self->residual, out);
-    }
+    if (self->gram)
+        pg_symmetric_product(objective->n, self->gram, v, out);
+    else
+        factored_product(objective, v, out);
 }
 
 static const double *hessian(pg_objective *objective, const double *x) {
@@ -283,5 +286,6 @@ const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .hessian = hessian,
                                             .product = product,
                                             .diagonal = diagonal,
+                                            .factored_product = factored_product,
                                             .add_column = add_column,
                                             .pull_back = pull_back};

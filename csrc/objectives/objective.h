@@ -52,6 +52,8 @@ typedef struct {
     /* For quadratics of any size, whose Hessian H is constant; NULL otherwise. */
     void (*product)(pg_objective *objective, const double *v, double *out);
     void (*diagonal)(pg_objective *objective, double *out);
+    /* With objective->by_residual: the product as A'(Av), which keeps what A'A has rounded away. */
+    void (*factored_product)(pg_objective *objective, const double *v, double *out);
     /* With objective->has_columns: out += factor * column `index` of H, for much less than a
      * product. */
     void (*add_column)(pg_objective *objective, int64_t index, double factor, double *out);
@@ -110,6 +112,7 @@ struct pg_objective {
     bool forms_hessian;  /* `hessian` gives it whole, though it is large and not shared */
     bool has_columns;
     bool sharpens, sharp; /* it can take gradients with far less rounding, at a cost; it must */
+    bool by_residual;     /* f is |r|^2 / 2 and the gradient A'r, for one r = Ax - b as rounded */
     bool foreign;         /* the user's code, whose cost is unknown */
     double cost;          /* of an evaluation, for pg_spend */
     pg_domain domain;
@@ -135,6 +138,10 @@ struct pg_objective {
 static inline bool pg_has_whole_hessian(const pg_objective *objective) {
     return objective->has_hessian && (objective->matrix || objective->shares_hessian ||
                                       objective->forms_hessian || objective->n <= PG_SMALL_FACE);
+}
+
+static inline bool pg_is_blunt(const pg_objective *objective) {
+    return objective->sharpens && !objective->sharp;
 }
 
 static inline pg_reason pg_count_sample(const pg_objective *objective) {

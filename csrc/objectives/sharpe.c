@@ -5,11 +5,6 @@
 
 enum { MEAN = PG_MATRIX_END, RISK_FREE };
 
-/* Weights this many times the start's leave a curvature along x that is lost in rounding. They
- * count as held by a bound from this share of it on. */
-#define RUNAWAY 1e7
-#define NEAR_BOUND 0.5
-
 static const pg_kind kind = {
     .name = "sharpe",
     .fields = {PG_MATRIX_FIELDS,
@@ -185,21 +180,6 @@ static void pull_back(pg_objective *objective, const double *x, double *u, doubl
                                    gradients[PG_MATRIX_DIAGONAL]);
 }
 
-/* Far out, the ratio all but ignores x's length, and the way on looks level. Only a bound would
- * explain such growth. */
-static pg_reason has_degenerated(pg_objective *objective, const double *start, const double *x,
-                                 bool level, bool *degenerated) {
-    int64_t n = objective->n;
-    double norm = pg_norm_max(n, x), reach = 0;
-    for (int64_t i = 0; i < n && objective->lower; i++) {
-        double bound = x[i] < 0 ? objective->lower[i] : objective->upper[i];
-        reach = pg_max(bound != 0 ? x[i] / bound : 0, reach);
-    }
-    *degenerated = false;
-    return level && norm > RUNAWAY * pg_norm_max(n, start) && reach < NEAR_BOUND ? PG_DIVERGED
-                                                                                 : PG_OK;
-}
-
 /* A slightly indefinite cov does no harm unless a solve meets its negative part. */
 static pg_reason explain(const pg_objective *objective, pg_reason failure) {
     if (!((const sharpe *)objective)->saw_negative_variance)
@@ -219,5 +199,4 @@ const pg_objective_type pg_sharpe = {.kind = &kind,
                                      .curvature_product = curvature_product,
                                      .pull_back = pull_back,
                                      .curve_exactly = curve_exactly,
-                                     .has_degenerated = has_degenerated,
                                      .explain = explain};

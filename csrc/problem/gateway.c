@@ -87,16 +87,25 @@ const double *pg_cone_quadratic(const pg_problem *problem, double total, double 
     return problem->objective->type->cone_quadratic(problem->gateway->objective, total, linear);
 }
 
-pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double *out) {
-    pg_gateway *gateway = problem->gateway;
+static pg_reason multiply(pg_gateway *gateway,
+                          void (*product)(pg_objective *, const double *, double *),
+                          const double *v, double *out) {
     PG_TRY(count_evaluation(gateway));
     gateway->problem.njev++;
-    gateway->objective->type->product(gateway->objective, v, out);
+    product(gateway->objective, v, out);
     /* Products are worth nothing until their point is evaluated, so that may still follow. */
     pg_reason clock = pg_spend(gateway->watch, gateway->objective->cost);
     gateway->expired = gateway->late;
     gateway->late = clock == PG_MAX_TIME;
     return clock == PG_RAISED ? clock : PG_OK;
+}
+
+pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double *out) {
+    return multiply(problem->gateway, problem->objective->type->product, v, out);
+}
+
+pg_reason pg_factored_product(const pg_problem *problem, const double *v, double *out) {
+    return multiply(problem->gateway, problem->objective->type->factored_product, v, out);
 }
 
 static pg_reason product_of(const void *problem, const double *v, double *out) {

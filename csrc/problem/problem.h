@@ -95,11 +95,12 @@ pg_reason pg_value(const pg_problem *problem, const double *x, double *value);
 /* The total, with any constant that the objective leaves out of its evaluations. */
 double pg_reported_value(const pg_problem *problem, const pg_point *point);
 
-/* NULL when the objective has no matrix to give at x; see objective.h for these five. */
+/* NULL when the objective has no matrix to give at x; see objective.h for these. */
 const double *pg_hessian(const pg_problem *problem, const double *x);
 const double *pg_cone_quadratic(const pg_problem *problem, double total, double *linear);
-/* Counts as a value and a gradient. */
+/* Each counts as a value and a gradient. */
 pg_reason pg_hessian_product(const pg_problem *problem, const double *v, double *out);
+pg_reason pg_factored_product(const pg_problem *problem, const double *v, double *out);
 void pg_add_hessian_column(const pg_problem *problem, int64_t index, double factor, double *out);
 /* One that is yet to be created, and takes its products from here. */
 pg_active_set pg_active_set_for(const pg_problem *problem);

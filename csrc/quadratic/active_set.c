@@ -13,9 +13,7 @@
 /* A variable on a bound anchors the row only if those between theirs hardly can. */
 #define BOUND_ANCHOR 1e-9
 
-/* Freeing a variable for a slope below this share of its terms would only cycle. The budget ends
- * the cycles that remain, at a degenerate vertex. */
-#define LEAST_SLOPE (4 * PG_EPSILON)
+/* The budget ends cycles at a degenerate vertex. */
 enum { BUDGET_PER_VARIABLE = 8, BUDGET_ANYWAY = 32 };
 
 /* Over a row of the basis in each move, besides those over the whole basis and the constraints. */
@@ -352,7 +350,7 @@ static double careful_step(pg_active_set *qp, const double *z, double curvature,
 static bool is_rounding(const pg_active_set *qp, int64_t q, double slope) {
     double root = q < qp->n || !qp->anchors ? qp->root[q] : 1 / qp->weight[q];
     double terms = root * pg_dot_magnitude(qp->stride, qp->x, qp->root);
-    return fabs(slope) <= LEAST_SLOPE * terms;
+    return fabs(slope) <= PG_LEAST_SLOPE * terms;
 }
 
 static void free_variable(pg_active_set *qp, int64_t q, double slope) {
@@ -408,6 +406,14 @@ static int64_t first_inside(const pg_active_set *qp) {
     return -1;
 }
 
+static bool anchors_hold_firmly(pg_active_set *qp) {
+    double share = PG_LEAST_SLOPE * (qp->blunt ? PG_MAGNIFIED : 1);
+    pg_vec rounding = v_splat(share * pg_dot_magnitude(qp->stride, qp->x, qp->root));
+    PG_EACH(qp->stride,
+            V_PUT(qp->scores, v_max(v_div(rounding, V_GET(qp->weight)), v_splat(DBL_MIN))););
+    return pg_anchors_hold_firmly(qp->anchors, qp->g, qp->spare, qp->scores);
+}
+
 pg_reason pg_active_set_solve(pg_active_set *qp) {
     qp->exact = qp->regular = true;
     qp->on_ray = false;
@@ -431,8 +437,7 @@ pg_reason pg_active_set_solve(pg_active_set *qp) {
         free_variable(qp, q, g[q] - multiplier * qp->normal[q]);
         count_move(qp);
     }
-    qp->regular &= qp->exact && (qp->anchors ? pg_anchors_hold_firmly(qp->anchors, qp->g, qp->spare)
-                                             : all_inside_are_basic(qp));
+    qp->regular &= qp->exact && (qp->anchors ? anchors_hold_firmly(qp) : all_inside_are_basic(qp));
     pg_reason failure = qp->failure;
     qp->failure = PG_OK;
     return failure;

@@ -15,6 +15,14 @@ enum { PG_SMALL_FACE = 128 };
 /* A pivot below this share of the diagonal has lost enough digits to need care. */
 #define PG_CLEAR_PIVOT 1e-6
 
+/* A slope below this share of its terms is rounding. Freeing a variable for it would only cycle,
+ * and as a push it holds nothing. */
+#define PG_LEAST_SLOPE (4 * PG_EPSILON)
+
+/* A face magnifies a gradient's rounding in its pushes by the root of its condition number. Above
+ * this, the same rounding shows in its steps. */
+#define PG_MAGNIFIED 1e4
+
 /* A Hessian that is not formed. */
 typedef struct {
     const void *context;
@@ -33,6 +41,7 @@ typedef struct {
     pg_anchors *anchors; /* for a polytope: they set x and the bounds, and stand in for the row */
     double far;          /* how far to follow a ray on which the quadratic has no minimum */
     double noise_scale;  /* the root of the size of f's terms, if larger than x'Hx shows */
+    bool blunt;          /* g could be sharper, so a push must clear its magnified rounding */
     bool stops_at_ray;   /* rather than go on from its far end */
 
     bool on_ray;  /* on return: one was followed */

@@ -188,11 +188,12 @@ void pg_anchors_push_sizes(const pg_anchors *self, double *out) {
     }
 }
 
-bool pg_anchors_hold_firmly(pg_anchors *self, const double *g, const double *pull) {
+bool pg_anchors_hold_firmly(pg_anchors *self, const double *g, const double *pull,
+                            const double *rounding) {
     const pg_polytope *polytope = self->polytope;
-    pg_vec weak = v_zero(), least = v_splat(DBL_MIN);
+    pg_vec weak = v_zero();
     PG_EACH(self->stride, {
-        pg_vec x = V_GET(self->x), slope = V_GET(pull);
+        pg_vec x = V_GET(self->x), slope = V_GET(pull), least = V_GET(rounding);
         pg_vec rises = v_both(v_less(x, V_GET(self->upper)), v_less(slope, least));
         pg_vec falls = v_both(v_less(V_GET(self->lower), x), v_less(v_sub(v_zero(), slope), least));
         weak =
@@ -203,7 +204,7 @@ bool pg_anchors_hold_firmly(pg_anchors *self, const double *g, const double *pul
         pg_vec kinked = v_either(on_kink(self, self->lower, polytope->lower, i, lanes),
                                  on_kink(self, self->upper, polytope->upper, i, lanes));
         pg_vec margin = v_sub(V_GET(self->work), v_abs(V_GET(pull)));
-        weak = v_either(weak, v_both(kinked, v_less(margin, least)));
+        weak = v_either(weak, v_both(kinked, v_less(margin, V_GET(rounding))));
     });
     return !v_bits(weak) && anchors_balance(self, g, pull);
 }

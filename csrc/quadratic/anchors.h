@@ -45,8 +45,9 @@ void pg_anchors_cross_kinks(pg_anchors *anchors, double *pull);
 /* The sum of the sizes of the last pull's pushes on each variable of x. */
 void pg_anchors_push_sizes(const pg_anchors *anchors, double *out);
 /* Whether the pull balances g on the anchors, and presses every variable that is neither basic nor
- * fixed against a bound or a kink. */
-bool pg_anchors_hold_firmly(pg_anchors *anchors, const double *g, const double *pull);
+ * fixed against a bound or a kink by more than its `rounding`. */
+bool pg_anchors_hold_firmly(pg_anchors *anchors, const double *g, const double *pull,
+                            const double *rounding);
 
 /* The direction that raises variable q by one and keeps the constraints. */
 void pg_anchors_edge(pg_anchors *anchors, int64_t q, double *edge);

@@ -128,7 +128,20 @@ static pg_reason find_residual(pg_loop *loop, bool may_project) {
     return PG_OK;
 }
 
-static pg_reason heed(pg_loop *loop, pg_verdict verdict) {
+/* Where the gradient's rounding is to blame for a step that is still too long, or could hide one, a
+ * sharper gradient ends that, as in iterative refinement (Moler, J. ACM 14, 1967). */
+static pg_reason sharpen(pg_loop *loop) {
+    PG_TRY(pg_sharpen(loop->problem, &loop->here));
+    loop->residual = NAN;
+    pg_stopping_note_jump(loop->stopping);
+    return PG_OK;
+}
+
+static pg_reason heed(pg_loop *loop, pg_verdict verdict, bool stalled) {
+    if (verdict.too_blunt) {
+        PG_TRY(sharpen(loop));
+        verdict = pg_stopping_examine(loop->stopping, stalled);
+    }
     if (verdict.estimate) {
         loop->examined = true;
         pg_schedule_note_measurement(&loop->schedule, PG_MEASURE_MODEL);
@@ -139,7 +152,7 @@ static pg_reason heed(pg_loop *loop, pg_verdict verdict) {
 
 static pg_reason examine(pg_loop *loop, bool stalled) {
     loop->examined = true;
-    return heed(loop, pg_stopping_examine(loop->stopping, stalled));
+    return heed(loop, pg_stopping_examine(loop->stopping, stalled), stalled);
 }
 
 /* Selects the face, and measures the model or the units if either is due. */
@@ -253,15 +266,6 @@ static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *p
     return PG_OK;
 }
 
-/* Newton's step has landed and the next is still not short enough, so the gradient's rounding is to
- * blame. A sharper one ends that, as in iterative refinement (Moler, J. ACM 14, 1967). */
-static pg_reason sharpen(pg_loop *loop) {
-    PG_TRY(pg_sharpen(loop->problem, &loop->here));
-    loop->residual = NAN;
-    pg_stopping_note_jump(loop->stopping);
-    return PG_OK;
-}
-
 /* Searches along a direction's proposal, unless stopping objects. PG_DECLINED if the next direction
  * should be asked, or the first again because the model has just been measured. */
 static pg_reason find_step(pg_loop *loop, pg_source source, bool again, pg_step *step) {
@@ -273,7 +277,7 @@ static pg_reason find_step(pg_loop *loop, pg_source source, bool again, pg_step 
                    pg_solves_own_model(source) && loop->refinements < MOST_REFINEMENTS &&
                    loop->problem->objective->sharpens && loop->nit < loop->options->maxiter;
     outlook.converging |= refines;
-    PG_TRY(heed(loop, pg_stopping_review(loop->stopping, &outlook)));
+    PG_TRY(heed(loop, pg_stopping_review(loop->stopping, &outlook), false));
     if (loop->nit >= loop->options->maxiter)
         return PG_MAX_ITER;
     loop->refinements += refines;

@@ -54,6 +54,14 @@ bool pg_exact_fit_passes(const pg_certificate *certificate, const double *step, 
     return !v_bits(failed) && pg_fits_exactly(certificate->problem, here->x);
 }
 
+bool pg_blur_matters(const pg_certificate *certificate, const pg_estimate *estimate) {
+    const pg_point *here = certificate->here;
+    for (int64_t i = 0; i < certificate->problem->n; i++)
+        if (estimate->blur[i] > certificate->tol * pg_max(fabs(here->x[i]), SHRUNK * here->x_norm))
+            return true;
+    return false;
+}
+
 static bool is_near_zero(const pg_certificate *certificate, const pg_estimate *estimate,
                          int64_t i) {
     return fabs(certificate->here->x[i]) <=
@@ -112,6 +120,9 @@ static bool variable_passes(const pg_certificate *certificate, const pg_estimate
     double size = fabs(certificate->here->x[i]), tol = certificate->tol;
     double step = fabs(estimate->step[i]), uncertainty = estimate->uncertainty[i];
     if (step + uncertainty <= tol * size)
+        return true;
+    /* As on a singular face, the data's rounding cannot tell such points apart. */
+    if (stalled && estimate->ill_posed && step <= PG_ROUNDING * estimate->blur[i])
         return true;
     if ((stalled || !certificate->takes_model_steps) &&
         has_vanished(certificate, estimate, scaled, i))

@@ -23,6 +23,9 @@ bool pg_step_is_within_tol(const pg_certificate *certificate, const double *step
 pg_reason pg_estimate_passes(const pg_certificate *certificate, const pg_estimate *estimate,
                              bool stalled, bool *passes);
 
+/* Whether the gradient's rounding alone could move a variable by more than is allowed it. */
+bool pg_blur_matters(const pg_certificate *certificate, const pg_estimate *estimate);
+
 /* At an exact fit every multiplier is zero, so no face is firm and none need be. The step to a
  * minimum of the model must be within tol of each variable that is not all but zero. Once
  * `stalled`, the step itself may be all but zero instead. */

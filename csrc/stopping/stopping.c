@@ -117,6 +117,12 @@ static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, b
     return reason == PG_DECLINED ? PG_OK : reason;
 }
 
+/* A wall can cut off the step that the gradient's rounding causes, and leave no sign of it. */
+static bool is_too_blunt(const pg_stopping *self) {
+    return self->estimate && pg_is_blunt(self->problem->objective) &&
+           pg_blur_matters(&self->certificate, self->estimate);
+}
+
 /* The certificate. With an outlook it judges the step at hand, and otherwise measures the model. */
 static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stalled) {
     bool passes = false;
@@ -125,6 +131,8 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
     } else {
         bool was_futile = self->progress.futile >= SETTLED;
         PG_TRY(measure(self, stalled));
+        if (is_too_blunt(self))
+            return PG_OK;
         bool settled = stalled || (was_futile && self->progress.futile > 0);
         const pg_estimate *estimate = self->estimate;
         /* The default method leaves a saddle if it can; the paper's stop there. */
@@ -152,15 +160,17 @@ pg_reason pg_stopping_judge(pg_stopping *self, const pg_point *point, const pg_o
 
 pg_verdict pg_stopping_examine(pg_stopping *self, bool stalled) {
     pg_reason ending;
-    if (self->options->gtol < 0)
-        ending = certify(self, NULL, stalled);
-    else if ((ending = pg_gtol_test(&self->gtol)) == PG_OK && !stalled)
+    if (self->options->gtol < 0) {
+        if ((ending = certify(self, NULL, stalled)) == PG_OK && is_too_blunt(self))
+            return (pg_verdict){.too_blunt = true};
+    } else if ((ending = pg_gtol_test(&self->gtol)) == PG_OK && !stalled) {
         ending = measure(self, false);
+    }
     if (ending == PG_OK && self->estimate)
         ending = pg_check_tail(&self->runaway, self->estimate);
     if (ending == PG_OK && self->progress.futile >= MOST_FUTILE)
         ending = PG_NO_PROGRESS;
-    return (pg_verdict){ending, self->estimate};
+    return (pg_verdict){ending, .estimate = self->estimate};
 }
 
 static double assumed_softness(const pg_stopping *self) {
@@ -192,19 +202,20 @@ pg_verdict pg_stopping_review(pg_stopping *self, const pg_outlook *outlook) {
     self->residual = outlook->residual;
     if (options->gtol >= 0)
         return (pg_verdict){pg_gtol_test_when_near(&self->gtol, outlook->aim, outlook->residual),
-                            NULL};
+                            .estimate = NULL};
     pg_reason ending = outlook->exact || outlook->whole ? certify(self, outlook, false) : PG_OK;
     if (ending != PG_OK || self->estimate || outlook->converging)
-        return (pg_verdict){ending, NULL};
+        return (pg_verdict){ending, .estimate = NULL};
 
     double distance = guess_distance(self, outlook);
     bool finishes = self->problem->differenced && options->method == PG_DEFAULT_METHOD;
     double near = finishes ? pg_max(options->tol, DIFFERENCED_STEP) : options->tol;
     if (!(distance <= near && distance <= self->retry_below))
-        return (pg_verdict){PG_OK, NULL};
+        return (pg_verdict){PG_OK, .estimate = NULL};
     self->retry_below = RETRY_SHARE * distance;
     ending = outlook->aim ? certify(self, outlook, false) : PG_OK;
-    return ending == PG_OK ? pg_stopping_examine(self, false) : (pg_verdict){ending, NULL};
+    return ending == PG_OK ? pg_stopping_examine(self, false)
+                           : (pg_verdict){ending, .estimate = NULL};
 }
 
 pg_reason pg_stopping_note_step(pg_stopping *self, const pg_step *step) {

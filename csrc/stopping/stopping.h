@@ -20,6 +20,7 @@ typedef struct {
 typedef struct {
     pg_reason ending;            /* PG_OK to go on */
     const pg_estimate *estimate; /* if the model was measured on the way */
+    bool too_blunt; /* it was, and nothing can be said until the gradient has been sharpened */
 } pg_verdict;
 
 typedef struct pg_stopping pg_stopping;

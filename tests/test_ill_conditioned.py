@@ -1,0 +1,147 @@
+"""Problems whose flattest directions are near rounding, against answers in rational arithmetic."""
+
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pgcore as pg
+
+rational = np.vectorize(Fraction, otypes=[object])
+
+
+def solve_exactly(matrix, target):
+    rows = np.column_stack([matrix, target])
+    for k in range(len(rows)):
+        rows[k] /= rows[k, k]
+        others = np.arange(len(rows)) != k
+        rows[others] -= np.outer(rows[others, k], rows[k])
+    return rows[:, -1]
+
+
+def exact_minimiser(Q, c, bounds):
+    """Of a definite rational quadratic whose first variables have these lower bounds."""
+    count = len(bounds)
+    for held in product([False, True], repeat=count):
+        free = np.r_[np.logical_not(held), np.ones(len(c) - count, bool)]
+        x = rational(np.r_[bounds, np.zeros(len(c) - count)]) * ~free
+        x[free] = solve_exactly(Q[np.ix_(free, free)], -(Q @ x + c)[free])
+        if all(x[:count] >= rational(bounds)) and all(Q @ x + c >= 0):
+            return x.astype(float)
+    raise AssertionError("no face is optimal")
+
+
+def floors(bounds, n, kind):
+    lower = np.r_[bounds, np.full(n - len(bounds), -100)]
+    if kind == "box":
+        return pg.Box(lower=lower)
+    if kind == "halfspace":
+        return pg.Halfspace(-np.eye(n)[0], -lower[0])
+    return pg.Polyhedron(np.vstack([-np.eye(n), np.ones(n)]), np.r_[-lower, 1000])
+
+
+@pytest.mark.parametrize("kind", ["box", "halfspace", "polyhedron"])
+@pytest.mark.parametrize(("n", "condition"), [(5, 1e11), (5, 1e12), (14, 1e12)])
+def test_a_bound_that_only_rounding_presses_on_holds_nothing(n, condition, kind):
+    bounds = np.ones(1 if kind == "halfspace" else 2)
+    for seed in range(200 // n):
+        rng = np.random.default_rng(seed)
+        axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+        Q = (axes * np.r_[rng.uniform(0.1, 1, n - 1), 1 / condition]) @ axes.T
+        Q = (Q + Q.T) / 2
+        x = np.r_[bounds + 10 ** rng.uniform(-7, -4), rng.uniform(1, 2, n - len(bounds))]
+        start = np.r_[bounds, x[len(bounds) :]]
+        result = pg.minimize(pg.Quadratic(Q, -Q @ x), start, floors(bounds, n, kind))
+        expected = exact_minimiser(rational(Q), rational(-Q @ x), bounds)
+        assert result.success, seed
+        assert_allclose(result.x, expected, rtol=1e-6, err_msg=str(seed))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-3])
+@pytest.mark.parametrize(("weight", "trace"), [(1e4, 1e-8), (1e6, 1e-3), (1e8, 0.1)])
+@pytest.mark.parametrize("kind", ["box", "polyhedron"])
+def test_heavy_rows_do_not_drown_the_others(kind, weight, trace, noise):
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        A, x = rng.random((20, 5)), np.r_[trace, rng.uniform(0.1, 1, 4)]
+        A[: 1 + seed % 2] *= weight
+        b = A @ x + noise * rng.normal(size=20)
+        result = pg.minimize(pg.LeastSquares(A, b), None, floors([0], 5, kind))
+        A, b = rational(A), rational(b)
+        assert result.success, seed
+        expected = exact_minimiser(A.T @ A, -A.T @ b, np.zeros(1))
+        assert_allclose(result.x, expected, rtol=1e-6, atol=1e-14, err_msg=str(seed))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_columns_that_differ_in_single_precision_are_fitted_as_lstsq_fits_them(seed):
+    rng = np.random.default_rng(seed)
+    A = (rng.random((70, 4)) @ rng.random((4, 9))).astype(np.float32).astype(float)
+    b = A @ rng.random(9) + 1e-3 * rng.normal(size=70)
+    result, expected = pg.minimize(pg.LeastSquares(A, b), None), np.linalg.lstsq(A, b, rcond=0)[0]
+    assert result.success
+    assert_allclose(result.x, expected, atol=1e-6 * np.abs(expected).max())
+
+
+def by_callable(A, b):
+    return lambda x: (0.5 * np.sum((A @ x - b) ** 2), A.T @ (A @ x - b))
+
+
+OBJECTIVES = {
+    "least squares": pg.LeastSquares,
+    "quadratic": lambda A, b: pg.Quadratic(A.T @ A, -A.T @ b),
+    "Sharpe": lambda A, b: pg.Sharpe(A.T @ b / len(b), A.T @ A / len(b)),
+    "callable": by_callable,
+}
+
+
+@pytest.mark.parametrize("kind", OBJECTIVES)
+def test_duplicates_share_the_weight_of_their_original(kind):
+    def solve(A, b):
+        n = A.shape[1]
+        options = {"x0": np.ones(n) / n, "jac": True} if kind == "callable" else {"x0": None}
+        return pg.minimize(OBJECTIVES[kind](A, b), constraint=pg.Simplex(), **options)
+
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(2, 12)
+        rows = rng.integers(n + 1, 60)
+        A = rng.random((rows, n)) + (3 * rng.random((rows, 1)) if seed % 2 else 0)
+        originals = np.r_[np.arange(n), rng.integers(0, n, rng.integers(1, 4))]
+        rng.shuffle(originals)
+        b = A @ rng.dirichlet(np.full(n, 0.5))
+        b += rng.normal(size=rows) * 10.0 ** rng.integers(-8, -1)
+        result, distinct = solve(A[:, originals], b), solve(A, b)
+        assert result.success, seed
+        assert_allclose(np.bincount(originals, result.x), distinct.x, rtol=1e-6, atol=1e-9)
+
+
+def nearly_neutral(n, total, seed):
+    """A Sharpe ratio whose best direction has this mean weight; that direction; and a start."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(0, 0.1, (n, 5))
+    factors[:, 0] += 0.3 * (seed % 2)
+    cov = factors @ factors.T + np.diag(rng.uniform(0.01, 0.09, n))
+    neutral = rng.normal(size=n)
+    neutral -= neutral.mean()
+    return pg.Sharpe(0.01 * cov @ (neutral + total), cov), neutral + total, neutral + 1 / n
+
+
+@pytest.mark.parametrize("total", [-1e-6, -1e-8, 0])
+@pytest.mark.parametrize("n", [20, 140, 600])
+def test_a_sharpe_ratio_that_barely_has_no_maximiser_diverges(n, total):
+    for seed in range(2):
+        ratio, _, start = nearly_neutral(n, total, seed)
+        result = pg.minimize(ratio, start, pg.Hyperplane(np.ones(n), 1))
+        assert result.status == pg.Status.DIVERGED
+
+
+@pytest.mark.parametrize("total", [1e-8, 1e-6, 1e-5, 1e-4])
+def test_a_maximiser_of_huge_leverage_succeeds_only_if_it_is_right(total):
+    for seed in range(6):
+        ratio, best, start = nearly_neutral(140, total, seed)
+        result = pg.minimize(ratio, start, pg.Hyperplane(np.ones(140), 1))
+        assert result.success or total < 1e-4
+        assert not result.success or np.allclose(result.x, best / best.sum(), rtol=1e-6)
