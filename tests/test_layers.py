@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pgcore as pg
+from pgcore.dask import LazyBatchResult
 from pgcore.torch import minimize_batch, project
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -391,6 +393,24 @@ def test_changes_in_place_cannot_corrupt_a_gradient():
     c += 1
     with pytest.raises(RuntimeError, match="modified by an inplace operation"):
         x.sum().backward()
+
+
+@pytest.mark.parametrize(("requires_grad", "enabled"), [(False, True), (True, False)])
+def test_x_is_not_copied_unless_a_gradient_is_wanted(rng, requires_grad, enabled):
+    z = torch.tensor(rng.normal(size=(1000, 100)), requires_grad=requires_grad)
+    tracemalloc.start()
+    with torch.set_grad_enabled(enabled):
+        project(pg.Simplex(), z)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * z.nbytes
+
+
+def test_every_kind_of_batch_has_the_same_fields():
+    names = [item.name for item in fields(pg.BatchResult)]
+    assert [item.name for item in fields(LazyBatchResult)] == names
+    public = [name for name in names if not name.startswith("_")]
+    assert minimize_batch(pg.Quadratic, (torch.eye(2),))._fields == (*public, "success")
 
 
 def test_a_set_made_of_tensors_pickles_without_them():

@@ -26,6 +26,7 @@ class _Tape:
     """What the forward pass leaves for the backward one."""
 
     layer: Layer
+    wants_gradient: bool
     loaded: Any = None
     solved: Any = None
     outputs: tuple[str, ...] = ()
@@ -45,7 +46,9 @@ class _Forward(_torch.autograd.Function):  # type: ignore[name-defined,misc]
         given = dict(zip(tape.layer.tensors, tensors, strict=False))
         tape.loaded = tape.layer.load({name: _to_numpy(name, given[name]) for name in given})
         outputs = tape.layer.forward(tape.loaded)
-        tape.solved, tape.outputs = Solved(outputs["x"].copy(), outputs.pop(REASONS)), (*outputs,)
+        # The caller gets x itself, and may change it before the backward pass.
+        x = outputs["x"].copy() if tape.wants_gradient else outputs["x"]
+        tape.solved, tape.outputs = Solved(x, outputs.pop(REASONS)), (*outputs,)
         data = [tensor for name, tensor in given.items() if name != START] or [*given.values()]
         dtypes = [tensor.dtype for tensor in data if tensor.is_floating_point()]
         real = functools.reduce(_torch.promote_types, dtypes or [_torch.float64])
@@ -77,7 +80,8 @@ class _Forward(_torch.autograd.Function):  # type: ignore[name-defined,misc]
             if needed[name]:
                 raise refuse_gradient(name)
         wanted = tuple(name for name in layer.tensors if needed[name])
-        found = _Backward.apply(ctx.tape, wanted, *slopes[:3], *ctx.saved_tensors) if wanted else ()
+        used = map(dict(zip(ctx.tape.outputs, slopes, strict=True)).get, DIFFERENTIABLE)
+        found = _Backward.apply(ctx.tape, wanted, *used, *ctx.saved_tensors) if wanted else ()
         return None, *map(dict(zip(wanted, found, strict=True)).get, needed)
 
 
@@ -86,7 +90,7 @@ class _Backward(_torch.autograd.Function):  # type: ignore[name-defined,misc]
 
     @staticmethod
     def forward(tape: _Tape, wanted: tuple[str, ...], *tensors: Any) -> tuple[Any, ...]:
-        layer, named = tape.layer, zip(tape.outputs[:3], tensors, strict=False)
+        layer, named = tape.layer, zip(DIFFERENTIABLE, tensors, strict=False)
         slopes = {name: as_numbers(name, slope) for name, slope in named if slope is not None}
         inputs = {name: layer.tensors[name] for name in wanted}
         shapes = {name: tuple(tensor.shape) for name, tensor in inputs.items()}
@@ -109,12 +113,15 @@ def _as_tensor(x: Any) -> Any:
     return x if _torch.is_tensor(x) else _torch.tensor(as_numbers("x", x))
 
 
-def _apply(layer: Layer) -> Any:
+def _apply(layer: Layer) -> dict[str, Any]:
     if START in layer.tensors:  # it may be an earlier solution, whose graph is spent
         layer.tensors[START] = layer.tensors[START].detach()
-    if _torch.is_grad_enabled() and any(tensor.requires_grad for tensor in layer.tensors.values()):
+    tensors = layer.tensors.values()
+    tape = _Tape(layer, _torch.is_grad_enabled() and any(item.requires_grad for item in tensors))
+    if tape.wants_gradient:
         layer.keep_constants()
-    return _Forward.apply(_Tape(layer), *layer.tensors.values(), *layer.fixed.values())
+    outputs = _Forward.apply(tape, *tensors, *layer.fixed.values())
+    return dict(zip(tape.outputs, outputs, strict=True))
 
 
 def minimize_batch(
@@ -137,7 +144,7 @@ def minimize_batch(
     tensor([[ 0.5000, -0.5000,  0.0000]])
     """
     layer = Solving(objective_type, data, x0, constraint, options, _torch.is_tensor)
-    return Solutions(*_apply(layer))
+    return Solutions(**_apply(layer))
 
 
 def project(set: ConvexSet, x: Any) -> Any:
@@ -147,4 +154,4 @@ def project(set: ConvexSet, x: Any) -> Any:
     >>> pgcore.torch.project(pg.Simplex(), torch.tensor([0.5, 1.0, -1.0]))
     tensor([0.2500, 0.7500, 0.0000])
     """
-    return _apply(Projecting(set, x, _as_tensor))[0]
+    return _apply(Projecting(set, x, _as_tensor))["x"]
