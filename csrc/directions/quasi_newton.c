@@ -7,6 +7,13 @@
 /* Many pairs save evaluations, and are cheap until they fall out of the cache. */
 enum { MOST_PAIRS = 24, FEWER_PAIRS = 8, CACHED_VARIABLES = 1000, MOST_BLOCKINGS = 3 };
 
+/* A loop's ragged end costs as much as the rest of so short a vector, so these are padded with
+ * zeros. A longer one could then be summed in another order. */
+enum { LONGEST_PADDED = 28 };
+
+/* V_PUT, with the zeros that V_GET gives beyond the end. */
+#define PUT_PADDED(array, value) v_store((array) + i, value)
+
 /* As many as have room for their addresses in registers. */
 enum { PAIRS_PER_PASS = 4 };
 
@@ -38,6 +45,7 @@ typedef struct {
     const pg_problem *problem;
     pg_units *units;
     const pg_model *model;
+    int64_t length; /* of its vectors, with any padding */
     int capacity, count, newest;
     pair pairs[MOST_PAIRS];
     const pair *usable[MOST_PAIRS]; /* those with positive curvature on the face, newest first */
@@ -58,6 +66,7 @@ static void *create(const pg_resources *resources) {
     self->problem = problem;
     self->units = resources->units;
     self->model = resources->model;
+    self->length = problem->n <= LONGEST_PADDED ? pg_padded(problem->n) : problem->n;
     self->capacity = problem->n <= CACHED_VARIABLES ? MOST_PAIRS : FEWER_PAIRS;
     double **vectors[3 + 2 * MOST_PAIRS] = {&self->direction, &self->unit, &self->work};
     size_t count = 3;
@@ -65,7 +74,7 @@ static void *create(const pg_resources *resources) {
         vectors[count++] = &self->pairs[slot].step;
         vectors[count++] = &self->pairs[slot].change;
     }
-    pg_vectors(arena, problem->n, vectors, count);
+    pg_vectors(arena, pg_padded(problem->n), vectors, count);
     return self;
 }
 
@@ -97,14 +106,19 @@ static void learn(void *context, const pg_lesson *lesson) {
         if (!pg_model_axis(self->model, k, &step, &image))
             continue;
         const pair *added = add_pair(self, true);
-        pg_copy(n, step, added->step);
-        pg_copy(n, image, added->change);
+        PG_EACH(n, {
+            PUT_PADDED(added->step, V_GET(step));
+            PUT_PADDED(added->change, V_GET(image));
+        });
     }
     if (bend > 0 || self->curved) {
         const pair *added = add_pair(self, false);
         self->unbent += self->unbent < self->capacity;
-        pg_subtract(n, lesson->to->x, lesson->from->x, added->step);
-        pg_subtract(n, lesson->to->g, lesson->from->g, added->change);
+        const pg_point from = *lesson->from, to = *lesson->to;
+        PG_EACH(n, {
+            PUT_PADDED(added->step, v_sub(V_GET(to.x), V_GET(from.x)));
+            PUT_PADDED(added->change, v_sub(V_GET(to.g), V_GET(from.g)));
+        });
     }
 }
 
@@ -114,14 +128,22 @@ static double weighted_max(int64_t n, const double *x, const double *weights) {
     return v_largest(largest);
 }
 
+/* pg_face_restrict, with the padding. */
+static void restrict_to(const pg_face *face, int64_t length, double *step) {
+    if (face->walls.count > 0)
+        pg_face_restrict(face, step);
+    else
+        pg_multiply(length, step, face->free, step);
+}
+
 /* Restricts a pair's step to the face, and tells whether it is still of use. */
-static bool restrict_step(const pg_face *face, const pair *cut, const double *inverse_unit,
-                          double *work) {
-    int64_t n = face->n;
+static bool restrict_step(const quasi_newton *self, const pg_face *face, const pair *cut) {
+    int64_t n = self->length;
+    double *inverse_unit = self->unit, *work = self->work;
     double before = weighted_max(n, cut->step, inverse_unit);
     if (cut->is_axis)
         pg_copy(n, cut->step, work);
-    pg_face_restrict(face, cut->step);
+    restrict_to(face, n, cut->step);
     if (!cut->is_axis)
         return weighted_max(n, cut->step, inverse_unit) > LEAST_STEP * before;
     pg_subtract(n, work, cut->step, work);
@@ -129,11 +151,11 @@ static bool restrict_step(const pg_face *face, const pair *cut, const double *in
 }
 
 static void restrict_pair(quasi_newton *self, const pg_face *face, pair *cut, bool unbent) {
-    int64_t n = face->n;
+    int64_t n = self->length;
     double *step = cut->step, *change = cut->change;
     bool survives = true;
-    if (face->dimension < n) {
-        survives = restrict_step(face, cut, self->unit, self->work);
+    if (face->dimension < face->n) {
+        survives = restrict_step(self, face, cut);
         if (!survives)
             pg_fill(n, 0, step);
         if (unbent && face->curved)
@@ -151,7 +173,7 @@ static void restrict_pairs(quasi_newton *self, const pg_face *face) {
         face->signature == self->signature && !face->curved ? self->unrestricted : self->count;
     int usable = 0;
     if (face->dimension < face->n)
-        PG_EACH(face->n, V_PUT(self->unit, v_div(v_splat(1), V_GET(face->unit))););
+        PG_EACH(self->length, V_PUT(self->unit, v_div(v_splat(1), V_GET(face->unit))););
     for (int age = 0; age < self->count; age++) {
         pair *each = &self->pairs[self->newest - age + (age > self->newest ? self->capacity : 0)];
         if (age < stale)
@@ -187,7 +209,7 @@ PG_INLINE void add_squares(int64_t n, const pair *const *pairs, int count, doubl
 /* Finds each variable's own ratio of step to change in gradient, and returns whether those units
  * fit the pairs far better than the face's. */
 static bool find_own_units(quasi_newton *self, const pg_face *face) {
-    int64_t n = face->n;
+    int64_t n = self->length;
     double *steps = self->work, *changes = self->unit;
     int done = 0;
     if (self->usable_count < 2)
@@ -201,7 +223,7 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
     pg_vec misfit = v_zero(), step_squares = v_zero(), change_squares = v_zero();
     PG_EACH(n, {
         pg_vec step = v_sqrt(V_GET(steps)), change = v_sqrt(V_GET(changes));
-        pg_vec unit = v_select(v_first(lanes), V_GET(face->unit), v_splat(1));
+        pg_vec unit = v_select(v_first(face->n - i), V_GET(face->unit), v_splat(1));
         V_PUT(steps, step);
         V_PUT(changes, change);
         misfit = v_fma(step, change, misfit);
@@ -218,20 +240,29 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
               v_select(v_less(v_zero(), v_mul(step, change)), v_div(v_sqrt(step), v_sqrt(change)),
                        v_mul(common, V_GET(face->unit))));
     });
-    return pg_all_finite(n, self->unit);
+    return pg_all_finite(face->n, self->unit);
 }
 
-/* Multiplies d by the guess at the inverse Hessian that the pairs then correct. */
+/* Multiplies d by the guess at the inverse Hessian that the pairs then correct: pg_face_ascent,
+ * scaled to fit the newest pair. */
 static void apply_first_guess(quasi_newton *self, const pg_face *face, double *d) {
-    int64_t n = face->n;
+    int64_t n = self->length;
     const pair *newest = self->usable[0];
-    const double *change = newest->change;
-    double scale = pg_unit_scale(pg_norm_max(n, change));
-    pg_scale(n, scale, change, self->work);
-    pg_face_ascent(face, self->work, self->work);
-    pg_scale(n, scale, d, d);
-    pg_face_ascent(face, d, d);
-    pg_scale(n, 1 / newest->inverse_bend / pg_dot(n, change, self->work), d, d);
+    const double *change = newest->change, *unit = face->unit, *free = face->free;
+    double *ascent = self->work;
+    pg_vec scale = v_splat(pg_unit_scale(pg_norm_max(n, change)));
+    PG_EACH(n, {
+        pg_vec weight = v_mul(V_GET(unit), V_GET(free));
+        V_PUT(ascent, v_mul(weight, v_mul(scale, V_GET(change))));
+        V_PUT(d, v_mul(weight, v_mul(scale, V_GET(d))));
+    });
+    if (face->walls.count > 0) {
+        pg_face_flatten(face, ascent);
+        pg_face_flatten(face, d);
+    }
+    pg_multiply(n, ascent, unit, ascent);
+    pg_vec fit = v_splat(1 / newest->inverse_bend / pg_dot(n, change, ascent));
+    PG_EACH(n, V_PUT(d, v_mul(fit, v_mul(V_GET(d), V_GET(unit)))););
 }
 
 /* With no pairs yet, a short step in the variables' units measures the curvature. Without units the
@@ -258,7 +289,7 @@ static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
 /* The two loops of the recursion, in place. */
 static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
     const pair *const *pairs = self->usable;
-    int64_t n = face->n;
+    int64_t n = self->length;
     int oldest = self->usable_count - 1;
     double weights[MOST_PAIRS];
     weights[0] = pg_dot(n, pairs[0]->step, d) * pairs[0]->inverse_bend;
@@ -278,7 +309,7 @@ static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
 
 static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
     pg_face *face = site->face;
-    int64_t n = face->n;
+    int64_t n = self->length;
     double *d = self->direction;
     restrict_pairs(self, face);
     if (self->usable_count == 0)
@@ -287,9 +318,9 @@ static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
         pg_face_rescale(face, self->unit);
     pg_scale(n, -1, face->reduced, d);
     apply_inverse(self, face, d);
-    pg_face_restrict(face, d);
+    restrict_to(face, n, d);
     double length = pg_norm_max(n, d);
-    double longest = LONGEST_STEP * pg_max(pg_norm_max(n, site->reach), self->problem->unit);
+    double longest = LONGEST_STEP * pg_max(pg_norm_max(face->n, site->reach), self->problem->unit);
     if (length > longest)
         pg_scale(n, longest / length, d, d);
     return PG_OK;
@@ -300,7 +331,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_face *face = site->face;
     const double *x = site->here->x;
     double *d = self->direction;
-    if (!(pg_norm_max(face->n, face->reduced) > 0))
+    if (!(pg_norm_max(self->length, face->reduced) > 0))
         return PG_DECLINED;
     PG_TRY(find_direction(self, site));
     /* The direction can run into constraints that the gradient had let go. In a box, dropping those

@@ -23,7 +23,10 @@ void pg_face_create(pg_face *face, const pg_set *set, pg_arena *arena) {
     *face = (pg_face){.n = set->n, .factors = pg_factors_create(set, arena)};
     pg_walls_create(&face->walls, set, arena);
     double **vectors[] = {&face->unit, &face->free, &face->pull, &face->reduced};
-    pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
+    int64_t padded = pg_padded(set->n);
+    pg_vectors(arena, padded, vectors, PG_COUNT(vectors));
+    for (size_t k = 0; k < PG_COUNT(vectors) && !arena->failed; k++)
+        v_store(*vectors[k] + padded - PG_LANES, v_zero());
     if (set->wall_count == 0)
         return;
     face->held = pg_allocate(arena, set->wall_count, sizeof(bool));

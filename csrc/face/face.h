@@ -2,7 +2,8 @@
  * and the directions that they leave free.
  *
  * Angles are measured after dividing each variable by its unit, so a face does not depend on the
- * units in which the problem was posed. A face is a value that its caller owns. */
+ * units in which the problem was posed. A face is a value that its caller owns. Its vectors are
+ * padded with zeros. */
 #pragma once
 
 #include "sets/set.h"
