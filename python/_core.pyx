@@ -5,10 +5,11 @@
 cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.number cimport PyIndex_Check
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, NAN, floor, isfinite
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
@@ -16,6 +17,7 @@ from libc.string cimport memcpy, memset
 from core cimport *  # no-cython-lint
 
 from importlib import import_module
+from numbers import Real
 from sys import intern
 
 import numpy as np
@@ -24,11 +26,14 @@ cnp.import_array()
 
 cdef object empty = np.empty
 cdef object float64 = np.dtype(np.float64)
+cdef object float64_scalar = np.float64
 cdef object int64 = np.dtype(np.int64)
 
 include "buffers.pxi"
 include "checks.pxi"
+include "numbers.pxi"
 include "kinds.pxi"
+include "specs.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"
 include "lapack.pxi"
@@ -48,7 +53,7 @@ PROJECTION_SIGNATURE = PGCORE_PROJECTION_SIGNATURE.decode()
 cdef class Projector(Workspace):
     cdef pg_set *set
 
-    def __init__(self, spec, int64_t problems=1, cancelled=None):
+    def __init__(self, Spec spec not None, int64_t problems=1, cancelled=None):
         self.core.problems, self.cancelled = problems, cancelled
         self.set = pg_set_create(self.describe(SETS, (spec,), problems), &self.core)
         self.require(self.set)
@@ -78,7 +83,7 @@ cdef class Evaluator(Workspace):
     cdef object points
     cdef pg_array *described
 
-    def __init__(self, spec, int64_t problems=1, cancelled=None):
+    def __init__(self, Spec spec not None, int64_t problems=1, cancelled=None):
         self.core.problems, self.cancelled = problems, cancelled
         self.objective = pg_objective_create(self.describe(OBJECTIVES, (spec,), problems),
                                              &self.core)

@@ -6,8 +6,8 @@ ctypedef struct Buffer:
     int64_t rows, length, size  # of the first axis, of the last, and in all
 
 
-cdef bint has_dtype(cnp.ndarray array, object dtype) except -1:
-    return array.descr is dtype or array.descr == dtype
+cdef inline bint has_dtype(cnp.ndarray array, object dtype) except -1:
+    return <PyObject *>cnp.PyArray_DESCR(array) == <PyObject *>dtype or array.descr == dtype
 
 
 cpdef bint is_clean(object value) except -1:
@@ -15,15 +15,42 @@ cpdef bint is_clean(object value) except -1:
             and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value))
 
 
+cdef bint is_number(object value) except -1:
+    """Whether it is one that NumPy would convert as C does."""
+    cdef int overflows = 1
+    if type(value) is int:
+        PyLong_AsLongLongAndOverflow(value, &overflows)
+    return not overflows or type(value) is float or type(value) is float64_scalar
+
+
+cdef bint lists_numbers(object value) except -1:
+    if type(value) is not list and type(value) is not tuple:
+        return False
+    for item in value:
+        if not is_number(item):
+            return False
+    return True
+
+
+def are_bare(dict values not None):
+    for value in values.values():
+        if not (is_number(value) or cnp.PyArray_CheckExact(value) or value is None
+                or lists_numbers(value)):
+            return False
+    return True
+
+
 def shared_copy(value, int most_axes):
     cdef cnp.ndarray array = <cnp.ndarray>value
-    if type(value) is float or (type(value) is int and value.bit_length() < 64):
-        array = cnp.PyArray_SimpleNew(0, NULL, cnp.NPY_DOUBLE)
-        (<double *>cnp.PyArray_DATA(array))[0] = value
-        return array
+    cdef double number
+    if is_number(value):
+        number = value
+        return shaped_copy(&number, 1, 0, NULL)
     if is_clean(value) and array.ndim <= most_axes:
         return shaped_copy(<double *>cnp.PyArray_DATA(array), cnp.PyArray_SIZE(array), array.ndim,
                            array.shape)
+    if most_axes > 0 and lists_numbers(value):
+        return cnp.PyArray_FROM_OT(value, cnp.NPY_DOUBLE)
     return None
 
 
@@ -55,7 +82,7 @@ ctypedef struct Shape:
     cnp.npy_intp[64] lengths  # as many as NumPy allows
 
 
-cdef bint has_shape(cnp.ndarray array, Shape *shape) noexcept:
+cdef inline bint has_shape(cnp.ndarray array, Shape *shape) noexcept:
     return (array.ndim == shape.axes
             and cnp.PyArray_CompareLists(array.shape, shape.lengths, shape.axes))
 

@@ -20,6 +20,27 @@ def is_symmetric(matrix):
     return True
 
 
+cdef int64_t last_length(object given) except -1:
+    cdef cnp.ndarray array = <cnp.ndarray?>given
+    return array.shape[array.ndim - 1] if array.ndim else 1
+
+
+def common_size(dict vectors not None):
+    cdef int64_t size = 1, length
+    for name, vector in vectors.items():
+        length = last_length(vector)
+        if length == 1:
+            continue
+        if size != 1 and size != length:
+            shapes = [f"{name} has shape {each.shape}" for name, each in vectors.items()
+                      if last_length(each) != 1]
+            raise ValueError(f"the lengths differ: {', '.join(shapes)}")
+        if length == 0:
+            raise ValueError(f"{name} is empty")
+        size = length
+    return None if size == 1 else size
+
+
 cdef int read_bound(str label, object bound, double *absent, Buffer *out) except -1:
     if bound.ndim <= 1:
         return inspect(label, bound, float64, False, out)

@@ -6,7 +6,8 @@ cdef class Differentiator(Workspace):
     cdef Kind kind
     cdef int64_t n
 
-    def __init__(self, objective, constraint, int64_t problems=1, cancelled=None):
+    def __init__(self, Spec objective not None, Spec constraint not None, int64_t problems=1,
+                 cancelled=None):
         self.core.problems, self.cancelled = problems, cancelled
         cdef pg_spec *minimised = self.describe(OBJECTIVES, (objective,), problems)
         cdef pg_spec *region = self.describe(SETS, (constraint,), problems)

@@ -3,7 +3,7 @@
 cdef tuple METHODS = names_in(pg_method_names)
 
 
-cdef int read_options(object settings, pg_options *out) except -1:
+cdef int read_options(Settings settings, pg_options *out) except -1:
     rule = settings.rule
     out.method = <pg_method>index_among("the rule's kind", rule.kind, METHODS)
     out.beta, out.beta_min, out.beta_max = rule.beta, rule.beta_min, rule.beta_max
@@ -24,7 +24,8 @@ cdef class Solver(Workspace):
     cdef pg_iteration *record  # each entry's x is stale
     cdef int64_t recorded, capacity, n
 
-    def __init__(self, objective, constraint, start, settings, int64_t problems=1, cancelled=None):
+    def __init__(self, Spec objective not None, Spec constraint not None, start,
+                 Settings settings not None, int64_t problems=1, cancelled=None):
         cdef pg_options *options = &self.options
         read_options(settings, options)
         self.schedule = settings.rule.schedule

@@ -33,7 +33,7 @@ cdef extern from *:
     Py_ssize_t references_to "Py_REFCNT"(PyObject *held)
 
 
-cdef bint is_spare(PyObject *held, Shape *shape) except -1:
+cdef inline bint is_spare(PyObject *held, Shape *shape) except -1:
     """Whether nobody but its holder can reach an array, and it is still as a new one would be."""
     if references_to(held) != 1 or (<PyArrayObject_fields *>held).weakreflist != NULL:
         return False
@@ -63,7 +63,7 @@ cdef class Host:
         if self.fun is not None:
             self.jac, self.args = target.jac, target.args
 
-    cdef object fresh(self, const double *values):
+    cdef inline object fresh(self, const double *values):
         # User code may keep the array or change it, and then needs a new one.
         if self.lent is not None and is_spare(<PyObject *>self.lent, &self.shape):
             memcpy(cnp.PyArray_DATA(self.lent), values, self.n * sizeof(double))
@@ -74,12 +74,13 @@ cdef class Host:
     cdef int read(self, object array, double *out) except -1:
         return read_entries(array, out, self.n)
 
-    cdef int read_gradient(self, object gradient, double *out) except -1:
+    cdef inline int read_gradient(self, object gradient, double *out) except -1:
         if not (is_clean(gradient) and has_shape(<cnp.ndarray>gradient, &self.shape)):
-            gradient = self.target.gradient(gradient)
-        return self.read(gradient, out)
+            return self.read(self.target.gradient(gradient), out)
+        memcpy(out, cnp.PyArray_DATA(<cnp.ndarray>gradient), self.n * sizeof(double))
+        return 0
 
-    cdef object call(self, object function, const double *x):
+    cdef inline object call(self, object function, const double *x):
         return function(self.fresh(x), *self.args) if self.args else function(self.fresh(x))
 
     cdef pg_reason evaluate(self, const double *x, double *value,

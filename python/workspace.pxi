@@ -49,10 +49,11 @@ cdef class Workspace:
         self.core.watch.in_batch = self.core.problems > 1
         memset(out, 0, len(specs) * sizeof(pg_spec))
         for k in range(len(specs)):
-            self.fill(family.find(specs[k].kind), specs[k], problems, &out[k])
+            self.fill(family, <Spec?>specs[k], problems, &out[k])
         return out
 
-    cdef int fill(self, Kind kind, object spec, int64_t problems, pg_spec *out) except -1:
+    cdef int fill(self, Family family, Spec spec, int64_t problems, pg_spec *out) except -1:
+        cdef Kind kind = family.find(spec.kind)
         cdef const pg_kind *declared = kind.declared
         cdef const char *conflict
         cdef tuple children = spec.children
@@ -81,7 +82,7 @@ cdef class Workspace:
         return 0
 
 
-cdef int require_same_size(object objective, object constraint) except -1:
+cdef int require_same_size(Spec objective, Spec constraint) except -1:
     if constraint.n != objective.n:
         raise ValueError(f"set '{constraint.kind}' has {constraint.n} variables, but objective "
                          f"'{objective.kind}' has {objective.n}")

@@ -2,10 +2,11 @@
 
 import pickle
 import re
+from dataclasses import asdict
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_array_equal, assert_equal
 
 import pgcore as pg
 from pgcore._backend import core
@@ -232,8 +233,22 @@ def test_a_single_result_must_have_the_size_of_x():
         core.Solver(quadratic(), box(), None, OPTIONS).solve_one((2, 2), None, False)
 
 
+def test_a_single_result_has_every_field():
+    found = core.Solver(quadratic(), box(), None, OPTIONS).solve_one((N,), None, False)
+    given = dict(zip(core.empty_results(0, N), found, strict=True))
+    given |= {"message": core.reasons()[given.pop("reason")][2], "history": None}
+    assert_equal(asdict(pg.Result._from_core(found)), given)
+
+
+def test_only_specs_are_read():
+    with pytest.raises(TypeError):
+        core.Projector(None)
+    with pytest.raises(TypeError):
+        core.Projector(Spec("intersection", N, {}, (None,)))
+
+
 def test_an_unknown_method_is_refused():
-    options = OPTIONS._replace(rule=OPTIONS.rule._replace(kind="newton"))
+    options = core.Settings(OPTIONS.rule._replace(kind="newton"), 1e-8, None, 100, None, None)
     with refused(ValueError, "the rule's kind must be one of default, feasible_direction"):
         core.Solver(quadratic(), box(), None, options)
 

@@ -65,6 +65,17 @@ def test_every_form_gives_the_same_bits_and_is_left_alone(name):
     assert_array_equal(clean_inputs[0], A)
 
 
+@pytest.mark.parametrize(
+    "numbers",
+    [[1, 2.5], (1, 2.5), [np.float64(1), True], [2**53 + 1, -(2**63)], [2**63, 1], [10**30, 0.5]],
+)
+def test_plain_numbers_are_read_as_numpy_reads_them(numbers):
+    expected = np.array(numbers, float)
+    assert_array_equal(pg.Box(numbers, numbers).project([0, 0]), expected)
+    assert_array_equal(pg.Box().project(numbers), expected)
+    assert pg.Box(numbers[0], numbers[0]).project([0]) == expected[0]
+
+
 def test_broadcast_data_is_neither_copied_nor_confused():
     skew = A + np.triu(A, 1) - np.tril(A, -1)
     Q, c = np.broadcast_to(skew, (10**9, 3, 3)), np.broadcast_to(B[0], (10**9, 3))

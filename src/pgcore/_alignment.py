@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import MOST_CONVERTED
+from ._backend import core
 from ._labels import (
     NO_LABELS,
     Axis,
@@ -29,7 +30,7 @@ from ._labels import (
 from ._orientation import orient_vectors, role_of
 from ._tables import Table, as_table, is_labelled, names_of_items
 
-PLAIN = frozenset({np.ndarray, float, int, bool, type(None)})
+_PLAIN = frozenset({np.ndarray, float, int, bool, type(None)})
 
 
 class _Aligner:
@@ -112,11 +113,11 @@ def _with_both_axes_labelled(name: str, table: Table) -> Table:
 
 
 def _is_plain(value: Any) -> bool:
-    return type(value) in PLAIN or (type(value) is list and not _lists_tables(value))
+    return type(value) in _PLAIN or (type(value) is list and not _lists_tables(value))
 
 
 def _lists_tables(value: Any) -> bool:
-    if not isinstance(value, (list, tuple)) or PLAIN.issuperset(kinds := set(map(type, value))):
+    if not isinstance(value, (list, tuple)) or _PLAIN.issuperset(kinds := set(map(type, value))):
         return False
     return kinds != {list} and any(map(is_labelled, value))
 
@@ -170,7 +171,7 @@ def aligned(
 
     Labels that are already `known`, from `source`, come first of all.
     """
-    if PLAIN.issuperset(map(type, given.values())) or all(map(_is_plain, given.values())):
+    if core.are_bare(given) or all(map(_is_plain, given.values())):
         return given, known
     arrays = {name: value for name, value in given.items() if name in roles}
     found = {name: as_table(name, value, roles[name], lazy) for name, value in arrays.items()}

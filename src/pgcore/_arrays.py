@@ -30,7 +30,7 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 def is_sparse(value: object) -> bool:
     sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(value))
+    return sparse is not None and type(value) is not np.ndarray and bool(sparse.issparse(value))
 
 
 def is_pandas(value: object) -> bool:
@@ -120,8 +120,8 @@ def _from_objects(name: str, value: Any, array: NDArray[Any]) -> Array:
         raise TypeError(f"{name} must hold real numbers: {error}") from None
 
 
-def as_numbers(name: str, value: Any) -> NDArray[Any]:
-    """Return an array of any real dtype and layout, without a copy where that can be avoided."""
+def _unwrapped(name: str, value: Any) -> Any:
+    """Return what np.asarray will read rightly."""
     if value is None:
         _refuse_none(name)
     if is_traced(value):
@@ -136,6 +136,13 @@ def as_numbers(name: str, value: Any) -> NDArray[Any]:
         value = value.float() if str(value.dtype) == "torch.bfloat16" else value  # not in NumPy
     elif is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame"):
         _require_real_columns(name, value)
+    return value
+
+
+def as_numbers(name: str, value: Any) -> NDArray[Any]:
+    """Return an array of any real dtype and layout, without a copy where that can be avoided."""
+    if type(value) is not np.ndarray:
+        value = _unwrapped(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -148,8 +155,8 @@ def as_array(name: str, value: object) -> Array:
     """Return `value` as C-ordered float64. It may be the caller's own array: never write to it."""
     if core.is_clean(value):
         return value
-    if (number := core.shared_copy(value, 0)) is not None:
-        return number
+    if (numbers := core.shared_copy(value, 1)) is not None:
+        return numbers
     array = np.asarray(as_numbers(name, value), dtype=_FLOAT64, order="C")
     return array if array.flags.aligned else array.copy()
 

@@ -1,11 +1,11 @@
 from collections.abc import Callable
-from typing import Any, TypeGuard
+from typing import Any, Final, TypeGuard
 
 from numpy.typing import NDArray
 
 from ._arrays import Array, Shape
-from ._options import Settings
-from ._spec import Field, Spec
+from ._methods import Rule
+from ._spec import Field, Fields
 
 SMALL_FACE: int
 STATUS_NAMES: tuple[str, ...]
@@ -13,6 +13,41 @@ STEP_KINDS: tuple[str, ...]
 GRADIENT_STEP: str
 OBJECTIVE_SIGNATURE: str
 PROJECTION_SIGNATURE: str
+
+class Spec:
+    """The Python side of csrc/base/spec.h. The kind's file in csrc/ declares its fields."""
+
+    kind: Final[str]
+    n: Final[int]
+    fields: Final[Fields]
+    children: Final[tuple[Spec, ...]]
+    host: Final[object]
+    def __init__(
+        self,
+        kind: str,
+        n: int,
+        fields: Fields,
+        children: tuple[Spec, ...] = (),
+        host: object = None,
+    ) -> None: ...
+    def _replace(self, **changes: Any) -> Spec: ...
+    def calls_python(self) -> bool: ...
+
+class Settings:
+    """Checks the options of a solve. `maxtime` runs from now."""
+
+    rule: Final[Rule]
+    maxiter: Final[int]
+    maxfev: Final[int]
+    def __init__(
+        self,
+        rule: Rule,
+        tol: object,
+        gtol: object,
+        maxiter: object,
+        maxfev: object,
+        maxtime: object,
+    ) -> None: ...
 
 class Solver:
     def __init__(
@@ -84,16 +119,31 @@ def empty_results(problems: int, n: int) -> dict[str, NDArray[Any]]:
 def is_clean(value: object) -> TypeGuard[Array]:
     """Whether it is a bare array of float64 that the core can read as it is."""
 
+def are_bare(values: dict[str, Any]) -> bool:
+    """Whether each is a NumPy array, a number, a list of numbers or None, and so has no labels."""
+
 def shared_copy(value: object, most_axes: int) -> Array | None:
-    """Return a Python number, or a clean array of so few axes, as a new array; otherwise None."""
+    """Return a new array for a number, a list of them or a clean array, or else None.
+
+    It may have at most so many axes.
+    """
 
 def all_finite(array: Array) -> bool: ...
 def is_symmetric(matrix: Array) -> bool: ...
+def common_size(vectors: dict[str, Array]) -> int | None:
+    """Return the length that the last axes fix, if any is longer than one."""
+
 def check_bounds(lower: Array, upper: Array) -> int:
     """Return the reason why these make no box, or 0. Either may be a single number.
 
     One with a leading axis is left to be checked as each problem loads.
     """
+
+def positive(name: str, value: object) -> float: ...
+def non_negative(name: str, value: object) -> float: ...
+def fraction(name: str, value: object) -> float: ...
+def whole(name: str, value: object, least: int) -> int:
+    """Return a count that fits the core's integers. Floats such as 1e6 are welcome."""
 
 def reasons() -> list[tuple[str, int, str]]:
     """Return the name, status and message of each reason, in the order of their codes."""

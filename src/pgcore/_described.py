@@ -6,8 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ._alignment import PLAIN, aligned
+from ._alignment import aligned
 from ._arrays import is_instance, is_tensor
+from ._backend import core
 from ._labels import NO_LABELS, Labels, merged
 from ._spec import Layout, Spec
 
@@ -39,14 +40,14 @@ class Described:
     def _spec(self, layout: Layout) -> Spec:
         raise NotImplementedError
 
-    def _aligned(self, **given: Any) -> list[Any]:
+    def _aligned(self, **given: Any) -> Iterable[Any]:
         """Keep the labels of these arguments, and return them bare and in one order."""
-        if PLAIN.issuperset(map(type, given.values())):
-            return [*given.values()]
+        if core.are_bare(given):
+            return given.values()
         if any(map(is_tensor, given.values())):
             self._given = given
         bare, self._labels = aligned(self._AXES, given)
-        return list(bare.values())
+        return bare.values()
 
     def _parts(self) -> Iterable["Described"]:
         return (value for value in self._arguments.values() if isinstance(value, Described))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ._numbers import fraction, positive
+from ._backend import core
 
 Schedule = Callable[[int], float]
 
@@ -26,7 +26,7 @@ class Rule(NamedTuple):
 
 
 def _checked(name: str, schedule: Schedule) -> Schedule:
-    return lambda k: positive(f"{name}({k})", schedule(k))
+    return lambda k: core.positive(f"{name}({k})", schedule(k))
 
 
 class Method:
@@ -58,17 +58,17 @@ class FeasibleDirection(Method):
     beta_max: float | None = None
 
     def _rule(self) -> Rule:
-        least = _LEAST_BETA if self.beta_min is None else positive("beta_min", self.beta_min)
-        most = _MOST_BETA if self.beta_max is None else positive("beta_max", self.beta_max)
+        least = _LEAST_BETA if self.beta_min is None else core.positive("beta_min", self.beta_min)
+        most = _MOST_BETA if self.beta_max is None else core.positive("beta_max", self.beta_max)
         if least > most:
             raise ValueError(f"beta_min ({least}) exceeds beta_max ({most})")
-        delta = fraction("delta", self.delta)
+        delta = core.fraction("delta", self.delta)
         rule = Rule("feasible_direction", beta_min=least, beta_max=most, delta=delta)
         if self.beta is None:
             return rule
         if callable(self.beta):
             return rule._replace(schedule=_checked("beta", self.beta))
-        beta = positive("beta", self.beta)
+        beta = core.positive("beta", self.beta)
         if not least <= beta <= most:
             raise ValueError(f"beta ({beta}) lies outside [beta_min, beta_max]")
         return rule._replace(beta=beta)
@@ -86,7 +86,7 @@ class ConstantStep(Method):
     beta: float
 
     def _rule(self) -> Rule:
-        return Rule("constant_step", positive("beta", self.beta))
+        return Rule("constant_step", core.positive("beta", self.beta))
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ class ProjectionArc(Method):
     delta: float = 1e-4
 
     def _rule(self) -> Rule:
-        delta = fraction("delta", self.delta)
-        return Rule("projection_arc", positive("beta", self.beta), delta=delta)
+        delta = core.fraction("delta", self.delta)
+        return Rule("projection_arc", core.positive("beta", self.beta), delta=delta)
 
 
 @dataclass(frozen=True)
@@ -150,14 +150,14 @@ class CalamaiMore(Method):
     gamma2: float = 0.5
 
     def _rule(self) -> Rule:
-        delta1, delta2 = fraction("delta1", self.delta1), fraction("delta2", self.delta2)
-        gamma1, gamma2 = positive("gamma1", self.gamma1), fraction("gamma2", self.gamma2)
+        delta1, delta2 = core.fraction("delta1", self.delta1), core.fraction("delta2", self.delta2)
+        gamma1, gamma2 = core.positive("gamma1", self.gamma1), core.fraction("gamma2", self.gamma2)
         if gamma2 * (1 - delta2) >= 1 - delta1:
             raise ValueError(
                 "gamma2 * (1 - delta2) must be below 1 - delta1, or even a quadratic has no step "
                 "that meets both conditions"
             )
-        rule = Rule("calamai_more", positive("beta", self.beta))
+        rule = Rule("calamai_more", core.positive("beta", self.beta))
         return rule._replace(delta=delta1, delta2=delta2, gamma1=gamma1, gamma2=gamma2)
 
 

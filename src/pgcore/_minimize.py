@@ -14,7 +14,7 @@ from ._penalty import L1, as_penalty
 from ._problem import pose, refuse_keywords
 from ._result import History, Result, State
 from ._sets.base import ConvexSet
-from ._status import Status
+from ._status import INVALID_DATA
 
 Observer = Callable[[Array, float, int], None]
 
@@ -119,7 +119,7 @@ def minimize(
             found = solver.solve_one(shape, observe, history)
 
     result = Result._from_core(found, problem.labels)
-    if result.status is Status.INVALID_DATA:
+    if result.status is INVALID_DATA:
         raise ValueError(result.message)
     if history:
         result.history = History._from_steps(**solver.history(), last_residual=result.residual)

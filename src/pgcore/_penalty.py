@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import as_data, shared_or
+from ._backend import core
 from ._deferred import whole
 from ._described import Described
 from ._methods import Rule
 from ._sets.base import ConvexSet, verify
 from ._sets.linear import MOST_BALLS, everywhere, joined, placed_children
-from ._sets.simple import Box, common_size
+from ._sets.simple import Box
 from ._spec import Field, Fields, Layout, Spec
 
 
@@ -34,7 +35,7 @@ class L1(Described):
             "weight": as_data("weight", weight, 1),
             "center": as_data("center", center, 1),
         }
-        self._size = common_size(**self._arguments)
+        self._size = core.common_size(self._arguments)
         shared = {name: shared_or(value, 1, 0) for name, value in self._arguments.items()}
         spec = _carrying(everywhere(max(map(len, shared.values()))), shared)
         assert spec is not None

@@ -13,7 +13,7 @@ from ._backend import core
 from ._export import batch_to_pandas, batch_to_xarray, point_to_pandas, problem_axes
 from ._extras import require
 from ._labels import NO_LABELS, Labels
-from ._status import MESSAGES, STATUSES, Status
+from ._status import CONVERGED, MESSAGES, STATUSES, Status
 
 Counts = NDArray[np.int64]
 Names = NDArray[np.str_]
@@ -143,14 +143,17 @@ class Result(Labelled):
     @classmethod
     def _from_core(cls, found: list[Any], labels: Labels = NO_LABELS) -> "Result":
         """Take over one problem's results, in the order of csrc/base/results.def."""
-        x, fun, jac, status, reason, nit, nfev, njev, nproj, residual, gap = found
-        ending = STATUSES[status], MESSAGES[reason]
-        return cls(x, fun, jac, *ending, nit, nfev, njev, nproj, residual, gap)._with(labels)
+        new = cls.__new__(cls)  # in half the time of __init__
+        new.x, new.fun, new.jac, status, reason = found[:5]
+        new.nit, new.nfev, new.njev, new.nproj, new.residual, new.gap = found[5:]
+        new.status, new.message = STATUSES[status], MESSAGES[reason]
+        new.history, new._labels = None, labels  # type: ignore[misc]
+        return new
 
     @property
     def success(self) -> bool:
         """Whether the status is `CONVERGED`."""
-        return self.status is Status.CONVERGED
+        return self.status is CONVERGED
 
     def to_pandas(self) -> Any:
         """Return x as a Series with the labels of the inputs, or a matrix x as a DataFrame.

@@ -1,7 +1,7 @@
 """Describes a set or an objective to the core, for variables of a given shape."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,18 +16,7 @@ MOST_ENTRIES = 2**56  # beyond any memory, and far from overflowing a count of b
 Field = NDArray[Any] | Deferred
 Fields = dict[str, Field | int | str | None]
 
-
-class Spec(NamedTuple):
-    """The Python side of csrc/base/spec.h. The kind's file in csrc/ declares its fields."""
-
-    kind: str
-    n: int
-    fields: Fields
-    children: tuple["Spec", ...] = ()
-    host: object = None
-
-    def calls_python(self) -> bool:
-        return self.host is not None or any(child.calls_python() for child in self.children)
+Spec: TypeAlias = core.Spec
 
 
 def _may_hold_nan(array: Data) -> bool:
@@ -39,15 +28,16 @@ def _may_hold_nan(array: Data) -> bool:
 class Layout:
     """Checks data against the variables' shape, and finds the shape of the batch."""
 
-    lead: Shape | None = None
-    expected: Shape | None = None  # the lead of the whole, for a part
-    counted_by = ""
-    by_blocks = False  # whether a product's blocks stay apart, where a solve would join them
-    # Which variables are fixed at zero, for all problems or with a row for each.
-    absent: NDArray[np.bool_] | None = None
+    __slots__ = ("absent", "batched", "by_blocks", "counted_by", "expected", "lead", "n", "shape")
 
     def __init__(self, shape: Shape, batched: bool = False) -> None:
         self.shape, self.n, self.batched = shape, math.prod(shape), batched
+        self.lead: Shape | None = None
+        self.expected: Shape | None = None  # the lead of the whole, for a part
+        self.counted_by = ""
+        self.by_blocks = False  # whether a product's blocks stay apart, where a solve joins them
+        # Which variables are fixed at zero, for all problems or with a row for each.
+        self.absent: NDArray[np.bool_] | None = None
         if self.n > MOST_ENTRIES:
             raise MemoryError(f"x of shape {shape} does not fit in memory")
 

@@ -25,6 +25,7 @@ class Status(IntEnum):
 
 
 STATUSES = tuple(Status)
+CONVERGED, INVALID_DATA = Status.CONVERGED, Status.INVALID_DATA  # an enum is slow to look in
 REASON = {name: code for code, (name, _, _) in enumerate(core.reasons())}
 MESSAGES = tuple(message for _, _, message in core.reasons())
 _RUNTIME_FAILURES = {

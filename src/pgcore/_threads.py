@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable
 
-from ._numbers import whole
+from ._backend import core
 
 Worker = Callable[[int, int], None]
 
@@ -21,7 +21,7 @@ def usable_cores() -> int:
 
 def worker_count(workers: object, calls_python: bool) -> int:
     if workers is not None:
-        return whole("workers", workers, 1)
+        return core.whole("workers", workers, 1)
     return 1 if calls_python else usable_cores()
 
 

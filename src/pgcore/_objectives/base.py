@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,10 +40,10 @@ class Objective(Described):
         ordered = sorted(arguments.items(), key=lambda item: item[0] != cls._FIRST)
         return aligned(cls._AXES, dict(ordered), lazy=True)
 
-    def _aligned(self, **given: Any) -> list[Any]:
+    def _aligned(self, **given: Any) -> Iterable[Any]:
         bare, self._labels = aligned(self._AXES, given)
         bare, self._absent = without_absent(self._AXES, bare)
-        return list(bare.values())
+        return bare.values()
 
     def _batch_axes(self) -> int:
         return max(map(self._lead_axes, self._AXES))

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._numbers import whole
+from .._backend import core
 from .._pointers import OBJECTIVE, NativeFunction
 from .._spec import Layout, Spec
 from .base import Objective
@@ -36,7 +36,7 @@ class Compiled(Objective):
     ) -> None:
         (data,) = self._aligned(data=data)
         self._native = NativeFunction("function", function, data, OBJECTIVE)
-        self._size = None if size is None else whole("size", size, 1)
+        self._size = None if size is None else core.whole("size", size, 1)
         self._arguments = {"function": function, "data": self._native.data, "size": self._size}
 
     def _batch_axes(self) -> int:

@@ -38,7 +38,7 @@ class Quadratic(Objective):
         self._Q = symmetric("Q", given)
         self._size = self._Q.columns
         self._c = as_data("c", c, 1)
-        if self._c.ndim:
+        if self._c.ndim and self._c.shape[-1] != self._size:
             self._c = vector_data("c", self._c, self._size, "Q")
         self._arguments = {"Q": given, "c": self._c}
         self._verify()

@@ -9,7 +9,6 @@ from .._arrays import Array, Shape, as_array
 from .._backend import core
 from .._deferred import Deferred
 from .._described import Described
-from .._numbers import non_negative
 from .._spec import Layout, Spec
 from .._status import raise_for
 from .._threads import Worker, run_ranges, worker_count
@@ -122,7 +121,7 @@ class ConvexSet(Described):
         (True, False)
         """
         point = self._points("x", x)
-        tol = non_negative("tol", tol)
+        tol = core.non_negative("tol", tol)
         verify(self._spec(_layout("x", point.shape, batched=False)))
         with np.errstate(over="ignore"):
             return bool(np.isfinite(point).all()) and self._contains(point, tol)

@@ -7,9 +7,9 @@ from operator import not_
 from typing import Self
 
 from .._arrays import Array, Shape
+from .._backend import core
 from .._described import brief
 from .._labels import Labels, require_block
-from .._numbers import whole
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, largest
 from .linear import converted, joined
@@ -44,7 +44,9 @@ class Product(ConvexSet):
                 raise TypeError(f"blocks must list pairs (set, size); entry {index} is {block!r}")
             member = _member(f"the set of blocks[{index}]", block[0])
             lengths = block[1] if isinstance(block[1], Sequence) else (block[1],)
-            shape = tuple(whole(f"the size of blocks[{index}]", length, 1) for length in lengths)
+            shape = tuple(
+                core.whole(f"the size of blocks[{index}]", length, 1) for length in lengths
+            )
             if len(shape) == 1 and member._size not in (None, shape[0]):
                 raise ValueError(
                     f"blocks[{index}] has size {shape[0]}, but its set has size {member._size}"

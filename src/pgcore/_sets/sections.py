@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_data, shaped_data, shared_or
+from .._backend import core
 from .._spec import Fields, Layout, Spec
 from .base import ConvexSet, verify
-from .simple import common_size, verify_bounds, within_bounds
+from .simple import verify_bounds, within_bounds
 
 
 class _Section(ConvexSet):
@@ -21,7 +22,7 @@ class _Section(ConvexSet):
         self._a = as_data("a", a, 1)
         self._b = shaped_data("b", b, 0)
         self._equality = equality
-        self._size = common_size(lower=self._lower, upper=self._upper, a=self._a)
+        self._size = core.common_size({"lower": self._lower, "upper": self._upper, "a": self._a})
 
         # Whether the set is empty may depend on the size of x, or on each problem's data.
         low, high = shared_or(self._lower, 1, -math.inf), shared_or(self._upper, 1, math.inf)

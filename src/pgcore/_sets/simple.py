@@ -13,22 +13,6 @@ from .._status import raise_for
 from .base import EPSILON, ConvexSet, largest, verify
 
 
-def common_size(**vectors: Array) -> int | None:
-    """Return the length that the last axes fix, if any is longer than one."""
-    size = None
-    for name, vector in vectors.items():
-        if vector.ndim == 0 or (length := vector.shape[-1]) == 1:
-            continue
-        if size not in (None, length):
-            longer = (item for item in vectors.items() if item[1].shape[-1:] not in ((), (1,)))
-            shapes = ", ".join(f"{name} has shape {vector.shape}" for name, vector in longer)
-            raise ValueError(f"the lengths differ: {shapes}")
-        if length == 0:
-            raise ValueError(f"{name} is empty")
-        size = length
-    return size
-
-
 def verify_bounds(lower: Array, upper: Array) -> None:
     raise_for(core.check_bounds(lower, upper))
 
@@ -57,7 +41,7 @@ class Box(ConvexSet):
         self._lower = low = as_data("lower", lower, 1)
         self._upper = high = as_data("upper", upper, 1)
         self._arguments = {"lower": low, "upper": high}
-        self._size = common_size(lower=low, upper=high)
+        self._size = core.common_size(self._arguments)
         verify_bounds(low, high)
 
     def _spec(self, layout: Layout) -> Spec:
@@ -80,7 +64,7 @@ class _Centred(ConvexSet):
         self._radius = shaped_data("radius", radius, 0)
         self._center = as_data("center", center, 1)
         self._arguments = {"radius": self._radius, "center": self._center}
-        self._size = common_size(center=self._center)
+        self._size = core.common_size({"center": self._center})
         radius, center = shared_or(self._radius, 0, 1), shared_or(self._center, 1, 0)
         verify(Spec(self._KIND, len(center), {"radius": radius, "center": center}))
 

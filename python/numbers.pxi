@@ -1,48 +1,45 @@
-"""Checks on scalar arguments."""
+# Checks on scalar arguments.
 
-import math
-import numbers
-from typing import Any
-
-import numpy as np
-
-UNLIMITED = 2**62  # a count that no solve reaches, with room to add to it in 64 bits
+cdef int64_t UNLIMITED = 2**62  # a count that no solve reaches, with room to add to it in 64 bits
 
 
-def real(name: str, value: Any) -> float:
+cdef double real(str name, object value) except? -1:
     if type(value) is float:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     return float(value)
 
 
-def positive(name: str, value: object) -> float:
-    number = real(name, value)
-    if not 0 < number < math.inf:
+cpdef double positive(str name, object value) except? -1:
+    cdef double number = real(name, value)
+    if not 0 < number < INFINITY:
         raise ValueError(f"{name} must be positive and finite, not {value!r}")
     return number
 
 
-def non_negative(name: str, value: object) -> float:
-    number = real(name, value)
+cpdef double non_negative(str name, object value) except? -1:
+    cdef double number = real(name, value)
     if not number >= 0:
         raise ValueError(f"{name} must be zero or more, not {value!r}")
     return number
 
 
-def fraction(name: str, value: object) -> float:
-    number = real(name, value)
+def fraction(str name, value):
+    cdef double number = real(name, value)
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}")
     return number
 
 
-def whole(name: str, value: Any, least: int) -> int:
-    """Return a count that fits the core's integers. Floats such as 1e6 are welcome."""
-    if type(value) is not int and not real(name, value).is_integer() and value != math.inf:
+cdef bint is_whole(double number) noexcept:
+    return number == floor(number) and number > -INFINITY
+
+
+cpdef int64_t whole(str name, object value, int64_t least) except? -1:
+    if type(value) is not int and not is_whole(real(name, value)):
         raise ValueError(f"{name} must be a whole number, not {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least}, not {value!r}")
