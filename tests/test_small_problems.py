@@ -132,3 +132,64 @@ def test_an_exact_fit_passes_with_a_trace_below_rounding(rng, trace):
         result = pg.minimize(pg.LeastSquares(matrix, matrix @ x))
         assert result.success
         assert_allclose(result.x, x, rtol=0, atol=1e-13)
+
+
+def regions(n):
+    upper = np.r_[0, np.full(n - 1, 0.6)] if n > 2 else 0.6
+    return [
+        pg.Simplex(),
+        pg.Box(lower=0),
+        pg.Box(0, upper),
+        pg.Hyperplane(np.arange(1.0, n + 1), 2),
+        None,
+    ]
+
+
+@pytest.mark.parametrize("own_starts", [False, True])
+@pytest.mark.parametrize("kind", ["least squares", "quadratic"])
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 7, 8, 10, 12, 13])
+def test_a_problem_in_a_group_ends_as_it_does_alone(rng, n, kind, own_starts):
+    A = rng.random((49 + n, n))
+    noise = rng.choice([0, 1e-9, 0.01, 0.3, 1e9], (70, 1))
+    B = rng.dirichlet(np.full(n, 0.3), 70) @ A.T + noise * rng.normal(size=(70, len(A)))
+    B[[9, 33]] = 0
+    spoiled = [0, 17, 18, 69]
+    B[spoiled, 3] = np.nan
+    data = B if kind == "least squares" else -B @ A
+
+    def objective(data):
+        return pg.LeastSquares(A, data) if kind == "least squares" else pg.Quadratic(A.T @ A, data)
+
+    for region in regions(n):
+        starts = rng.normal(size=(70, n)) if own_starts else None
+        if own_starts:
+            starts[::5] = pg.minimize_batch(objective(data), None, region).x[::5]
+            starts[40] = np.inf
+        results = pg.minimize_batch(objective(data), starts, region, workers=1)
+        invalid = np.flatnonzero(results.status == Status.INVALID_DATA)
+        assert set(invalid) == {*spoiled, *[40] * own_starts}
+        for k in rng.choice(np.delete(np.arange(70), invalid), 20, replace=False):
+            start = starts[k] if own_starts else None
+            assert_same(results[k], pg.minimize(objective(data[k]), start, region))
+
+
+@pytest.mark.parametrize(
+    "limit", [{"maxiter": 0}, {"maxfev": 1}, {"maxtime": 0}, {"maxiter": 1, "maxfev": 2}]
+)
+def test_a_group_keeps_the_limits(rng, limit):
+    A, B = rng.random((60, 6)), rng.random((50, 60))
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex(), workers=1, **limit)
+    for row, b in zip(results, B, strict=True):
+        assert_same(row, pg.minimize(pg.LeastSquares(A, b), None, pg.Simplex(), **limit))
+
+
+@pytest.mark.parametrize("n", [3, 10, 20])
+def test_results_do_not_depend_on_the_place_in_a_batch(rng, n):
+    A = rng.random((198, n))
+    B = (rng.dirichlet(np.full(n, 0.3), 700) @ A.T + rng.normal(0, 0.01, (700, 198))).astype("f4")
+    expected = pg.minimize_batch(pg.LeastSquares(A, B.astype(float)), None, pg.Simplex(), workers=1)
+    for workers, count in [(1, 700), (3, 699), (1, 11)]:  # converted by windows; and few slots
+        order = rng.permutation(700)[:count]
+        found = pg.minimize_batch(pg.LeastSquares(A, B[order]), None, pg.Simplex(), workers=workers)
+        for name in ("x", "fun", "jac", "gap", "residual", "nfev"):
+            assert_array_equal(getattr(found, name), getattr(expected, name)[order])

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "model/model.h"
+#include "problem/group.h"
 #include "searches/search.h"
 
 /* Where the solve stands. */
@@ -67,6 +68,12 @@ bool pg_round_newton_applies(const pg_problem *problem);
 bool pg_exact_newton_leaps(const void *self);
 pg_reason pg_exact_newton_leap(void *self, const pg_point *start, pg_point *landing,
                                pg_proposal *proposal);
+/* The same for a group that has started, if it `leaps_in_groups`. The step of each member that is
+ * still live is then proposed from the point that resumes it. */
+bool pg_exact_newton_leaps_in_groups(const void *self);
+void pg_exact_newton_leap_group(void *self, pg_group *group);
+void pg_exact_newton_leap_member(void *self, const pg_tiny_model *model, const pg_point *landing,
+                                 pg_proposal *proposal);
 
 /* For a direction that keeps nothing. */
 static inline void pg_reset_nothing(void *self) {

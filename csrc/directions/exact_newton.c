@@ -3,8 +3,8 @@
  * by a table or pivots where they apply, and otherwise by active sets. */
 #include "directions/direction.h"
 #include "directions/pivoted.h"
+#include "face/tableaus.h"
 #include "kernels/dense.h"
-#include "model/face_table.h"
 #include "quadratic/active_set.h"
 #include "quadratic/tiny_face.h"
 #include "sets/section.h"
@@ -26,7 +26,7 @@ typedef struct {
     const pg_problem *problem;
     const pg_section *section;
     pg_active_set qp;
-    pg_face_table *table;     /* NULL unless the Hessian is tiny and shared */
+    pg_tableaus *table;       /* NULL unless the Hessian is tiny and shared */
     pg_pivoted pivoted_model; /* without pivots unless it is constant */
     bool pivoted;             /* they solved the last model, and so hold its factors */
     double tol;
@@ -59,7 +59,7 @@ static void *create(const pg_resources *resources) {
     if (problem->objective->shares_hessian && problem->n <= PG_TABLE_VARIABLES &&
         !section->varies && (section->equality || !section->normal))
         self->table =
-            pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
+            pg_tableaus_create(problem->n, problem->objective->workspace->problems, arena);
     else if (pg_has_whole_hessian(problem->objective) && !problem->is_local &&
              (problem->quadratic || problem->objective->type->cone_quadratic))
         self->pivoted_model = (pg_pivoted){problem, pg_pivots_create(problem->n, arena),
@@ -128,11 +128,13 @@ static bool face_is_small(const pg_section *section, const double *x) {
 }
 
 static bool solve_from_table(exact_newton *self, const pg_point *here, model_outcome *outcome) {
-    pg_table_solution solution;
-    if (!pg_face_table_solve(self->table, pg_hessian(self->problem, here->x), self->section,
-                             here->x, here->g, !self->state.cold, self->target, &solution))
+    const pg_tiny_model *model =
+        pg_tableaus_solve_one(self->table, pg_hessian(self->problem, here->x), self->section,
+                              !self->state.cold, here->x, here->g);
+    if (!model)
         return false;
-    *outcome = (model_outcome){true, solution.multiplier, solution.softness};
+    pg_copy(self->problem->n, model->target, self->target);
+    *outcome = (model_outcome){true, model->multiplier, model->softness};
     return true;
 }
 
@@ -335,6 +337,30 @@ pg_reason pg_exact_newton_leap(void *context, const pg_point *start, pg_point *l
         return PG_DECLINED;
     describe_step(self, landing, outcome, proposal);
     return PG_OK;
+}
+
+bool pg_exact_newton_leaps_in_groups(const void *context) {
+    const exact_newton *self = context;
+    return self && self->table;
+}
+
+void pg_exact_newton_leap_group(void *context, pg_group *group) {
+    exact_newton *self = context;
+    const double *hessian = pg_hessian(self->problem, self->problem->origin);
+    pg_tiny_model *models = group->models;
+    pg_tableaus_solve(self->table, hessian, self->section, false, group->count, models);
+    for (int k = 0; k < group->count; k++)
+        models[k].live &= !is_long_step(self->section, models[k].x, models[k].target);
+    pg_group_advance(group, self->tol);
+    pg_tableaus_solve(self->table, hessian, self->section, true, group->count, models);
+}
+
+void pg_exact_newton_leap_member(void *context, const pg_tiny_model *model, const pg_point *landing,
+                                 pg_proposal *proposal) {
+    exact_newton *self = context;
+    pg_copy(self->problem->n, model->target, self->target);
+    describe_step(self, landing, (model_outcome){true, model->multiplier, model->softness},
+                  proposal);
 }
 
 const pg_direction pg_exact_newton = {PG_STEP_NEWTON,  false,   create,

@@ -3,6 +3,9 @@
 /* As many sums as the registers hold, and the rows of a panel that they cover. */
 enum { MOST_SUMS = 12, PANEL = MOST_SUMS * PG_LANES, LINE = 2 * PG_LANES };
 
+/* The columns of one pass, which with a sum for each target fill the registers. */
+enum { BLOCK = MOST_SUMS / PG_THIN_TARGETS };
+
 /* Beyond the second level of the cache, the layout no longer matters. */
 enum { MOST_COLUMNS = 64, MOST_ENTRIES = 1 << 14 };
 
@@ -19,49 +22,78 @@ pg_thin pg_thin_create(int64_t rows, int64_t columns, const double *matrix, pg_a
     return thin;
 }
 
-PG_INLINE void add_products(int count, const double *entries, pg_vec factor, pg_vec *sums) {
-    for (int k = 0; k < count; k++)
-        sums[k] = v_fma(v_load(entries + k * PANEL), factor, sums[k]);
+/* A constant shape, so that the sums stay in registers. One that is not full of columns has the
+ * squares after them. */
+typedef struct {
+    int targets, columns;
+} block;
+
+PG_INLINE void add_products(block shape, const double *entries, const double *b, int64_t stride,
+                            int64_t lanes, pg_vec sums[PG_THIN_TARGETS][PG_LANES]) {
+    pg_vec columns[BLOCK];
+    for (int j = 0; j < shape.columns; j++)
+        columns[j] = v_load(entries + j * PANEL);
+    for (int k = 0; k < shape.targets; k++) {
+        pg_vec factor = v_load_some(b + k * stride, lanes);
+        for (int j = 0; j < shape.columns; j++)
+            sums[k][j] = v_fma(columns[j], factor, sums[k][j]);
+        if (shape.columns < BLOCK)
+            sums[k][shape.columns] = v_fma(factor, factor, sums[k][shape.columns]);
+    }
 }
 
-/* `count` is a constant, so that the sums stay in registers. A few columns get two sums each, to
- * keep the multiplier busy. */
-PG_INLINE void slopes_of(const pg_thin *thin, int count, const double *panel, const double *b,
-                         uintptr_t ahead, double *out) {
-    pg_vec sums[MOST_SUMS];
-    int second = 2 * count <= MOST_SUMS ? count : 0;
-    for (int k = 0; k < MOST_SUMS; k++)
-        sums[k] = v_zero();
-    for (int64_t first = 0; first < thin->rows; first += PANEL) {
-        const double *entries = panel + first * thin->columns;
-        const double *end = entries + pg_min_count(thin->rows - first, PANEL);
-        for (; end - entries >= LINE; entries += LINE, b += LINE, ahead += LINE * sizeof *b) {
+/* Returns how far the requests to the cache have got, each `pace` bytes after the last. */
+PG_INLINE uintptr_t multiply(const pg_thin *thin, block shape, int64_t column, const double *b,
+                             int64_t stride, uintptr_t ahead, uintptr_t pace, double *out) {
+    pg_vec sums[PG_THIN_TARGETS][PG_LANES];
+    for (int k = 0; k < shape.targets; k++)
+        for (int j = 0; j < PG_LANES; j++)
+            sums[k][j] = v_zero();
+    const double *panel = thin->panels + column * PANEL;
+    int64_t left = thin->rows, done = 0;
+    for (; left >= PG_LANES; left -= done, b += done, panel += PANEL * thin->columns) {
+        int64_t whole = pg_min_count(left, PANEL) / PG_LANES * PG_LANES;
+        for (done = 0; done < whole; done += PG_LANES, ahead += pace) {
             PG_PREFETCH((const void *)ahead);
-            add_products(count, entries, v_load(b), sums);
-            add_products(count, entries + PG_LANES, v_load(b + PG_LANES), sums + second);
+            add_products(shape, panel + done, b + done, stride, PG_LANES, sums);
         }
-        PG_EACH(end - entries, add_products(count, entries + i, V_GET(b), sums););
     }
-    for (int k = 0; k < second; k++)
-        sums[k] = v_add(sums[k], sums[second + k]);
-    for (int k = 0; k < count; k += PG_LANES)
-        v_store_some(out + k, count - k, v_sub(v_zero(), v_sums(sums + k)));
+    if (left > 0) {
+        int64_t row = thin->rows - left;
+        add_products(shape,
+                     thin->panels + row / PANEL * PANEL * thin->columns + column * PANEL +
+                         row % PANEL,
+                     b, stride, left, sums);
+    }
+    for (int k = 0; k < shape.targets; k++)
+        v_store(out + k * pg_thin_width(thin) + column, v_sub(v_zero(), v_sums(sums[k])));
+    return ahead;
 }
 
-void pg_thin_slopes(const pg_thin *thin, const double *b, uintptr_t ahead, double *out) {
-    for (int64_t first = 0, count; first < thin->columns; first += count) {
-        count = thin->columns - first <= MOST_SUMS ? thin->columns - first : 2 * PG_LANES;
-        switch (count) {
-#define SIZE(size)                                                                                 \
-    case size:                                                                                     \
-        slopes_of(thin, size, thin->panels + first * PANEL, b, ahead, out + first);                \
-        break;
-            SIZE(1)
-            SIZE(2)
-            SIZE(3) SIZE(4) SIZE(5) SIZE(6) SIZE(7) SIZE(8) SIZE(9) SIZE(10) SIZE(11) SIZE(12)
-#undef SIZE
-        }
-    }
+PG_INLINE void slopes_of(const pg_thin *thin, int targets, const double *b, int64_t stride,
+                         double *out) {
+    /* The passes share the requests for as many targets again, since a burst would stall. */
+    uintptr_t bytes = (uintptr_t)targets * PG_LANES * sizeof *b;
+    uintptr_t passes = (uintptr_t)(thin->columns / BLOCK + 1);
+    uintptr_t pace = (bytes + passes - 1) / passes;
+    uintptr_t ahead = (uintptr_t)b + (uintptr_t)(targets * stride) * sizeof *b;
+    int64_t j = 0;
+    for (; j + BLOCK <= thin->columns; j += BLOCK)
+        ahead = multiply(thin, (block){targets, BLOCK}, j, b, stride, ahead, pace, out);
+    if (thin->columns - j == 2)
+        multiply(thin, (block){targets, 2}, j, b, stride, ahead, pace, out);
+    else if (thin->columns - j == 1)
+        multiply(thin, (block){targets, 1}, j, b, stride, ahead, pace, out);
+    else
+        multiply(thin, (block){targets, 0}, j, b, stride, ahead, pace, out);
+}
+
+void pg_thin_slopes(const pg_thin *thin, int64_t count, const double *b, int64_t stride,
+                    double *out) {
+    if (count == 1)
+        slopes_of(thin, 1, b, stride, out);
+    else
+        slopes_of(thin, PG_THIN_TARGETS, b, stride, out);
 }
 
 /* The squares of the residual in a constant number of vectors, the last with `lanes` entries.

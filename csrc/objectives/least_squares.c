@@ -34,6 +34,8 @@ typedef struct {
     pg_objective objective;
     pg_matrix matrix;
     pg_thin thin;
+    double *slopes; /* from it, for the problems from `first` to `end` */
+    int64_t first, end;
     const double *target, *gram;
     bool through_gram;
     double *residual, *image, *linear, *negated, *own_gram;
@@ -55,12 +57,15 @@ static void create(pg_objective *objective) {
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
     if (self->through_gram && self->matrix.layout == PG_BY_COLUMNS)
         self->thin = pg_thin_create(self->matrix.rows, n, self->matrix.values, arena);
+    if (self->thin.panels)
+        self->slopes = pg_doubles(arena, PG_THIN_TARGETS * pg_thin_width(&self->thin));
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
     self->negated = pg_doubles(arena, n);
     bool omits = spec->integers[OMITS];
     objective->shares_hessian = objective->has_columns = self->gram && !omits;
+    objective->varies_linearly = objective->shares_hessian && self->through_gram;
     if (objective->shares_hessian && !self->through_gram && objective->workspace->solving &&
         self->matrix.layout == PG_BY_COLUMNS)
         self->start = pg_shared_start_create(&self->matrix, self->gram, arena);
@@ -116,16 +121,23 @@ static pg_reason omit_rows(least_squares *self, bool shares_matrix) {
 }
 
 static void find_linear(least_squares *self, int64_t row) {
-    const pg_matrix *matrix = &self->matrix;
-    const pg_spec *spec = self->objective.spec;
-    if (self->thin.panels) {
-        pg_thin_slopes(&self->thin, self->target, pg_next_span(spec, TARGET, row).first,
-                       self->linear);
+    pg_objective *objective = &self->objective;
+    const pg_spec *spec = objective->spec;
+    if (!self->thin.panels) {
+        pg_matrix_apply_transposed(&self->matrix, self->target, self->linear);
+        pg_scale(spec->n, -1, self->linear, self->linear);
+        pg_prefetch_next(spec, TARGET, row);
         return;
     }
-    pg_matrix_apply_transposed(matrix, self->target, self->linear);
-    pg_scale(spec->n, -1, self->linear, self->linear);
-    pg_prefetch_next(spec, TARGET, row);
+    if (row < self->first || row >= self->end) {
+        int64_t count =
+            row + PG_THIN_TARGETS <= objective->workspace->readable_end ? PG_THIN_TARGETS : 1;
+        pg_thin_slopes(&self->thin, count, self->target, spec->arrays[TARGET].stride, self->slopes);
+        self->first = row;
+        self->end = row + count;
+    }
+    objective->linear = self->slopes + (row - self->first) * pg_thin_width(&self->thin);
+    objective->constant = -0.5 * objective->linear[spec->n];
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
@@ -150,10 +162,14 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (self->through_gram) {
         find_linear(self, row);
         /* A dense product spreads any NaN or infinity in b, which saves a pass over it. */
-        if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, self->linear))
+        if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, objective->linear))
             return PG_OK;
     }
     return pg_all_finite(self->matrix.rows, self->target) ? PG_OK : PG_BAD_B;
+}
+
+static void resume(pg_objective *objective, int64_t row) {
+    ((least_squares *)objective)->target = pg_row(objective->spec, TARGET, row);
 }
 
 /* Leaves b - Ax in `residual`. */
@@ -184,7 +200,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     int64_t n = objective->n;
     if (self->through_gram) {
         pg_symmetric_product(n, self->gram, x, gradient);
-        *value = pg_finish_quadratic(n, x, self->linear, gradient);
+        *value = pg_finish_quadratic(n, x, objective->linear, gradient);
         if (objective->sharp) /* the value keeps its form, without the constant */
             evaluate_by_residual(self, x, gradient);
     } else if (self->starting >= 0) {
@@ -277,6 +293,7 @@ const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .size = sizeof(least_squares),
                                             .create = create,
                                             .load = load,
+                                            .resume = resume,
                                             .evaluate = evaluate,
                                             .exact_value = exact_value,
                                             .fits_exactly = fits_exactly,

@@ -35,6 +35,9 @@ typedef struct {
     void (*create)(pg_objective *objective);
     /* Check one problem's data and make it current. */
     pg_reason (*load)(pg_objective *objective, int64_t row);
+    /* Optional, with objective->varies_linearly: makes current again a problem that loaded well,
+     * once the caller has put back its `linear` and `constant`. */
+    void (*resume)(pg_objective *objective, int64_t row);
     /* The value may be infinite or NaN. PG_VALUE_ONLY asks for finite differences. */
     pg_reason (*evaluate)(pg_objective *objective, const double *x, double *value,
                           double *gradient);
@@ -106,8 +109,9 @@ struct pg_objective {
     int64_t n;
     bool loaded; /* an earlier load succeeded */
     bool has_hessian;
-    bool shares_hessian; /* it is constant, and the same for every problem */
-    bool forms_hessian;  /* `hessian` gives it whole, though it is large and not shared */
+    bool shares_hessian;  /* it is constant, and the same for every problem */
+    bool forms_hessian;   /* `hessian` gives it whole, though it is large and not shared */
+    bool varies_linearly; /* it evaluates by that shared Hessian and `linear`, until it is sharp */
     bool has_columns;
     bool sharpens, sharp; /* it can take gradients with far less rounding, at a cost; it must */
     bool foreign;         /* the user's code, whose cost is unknown */
@@ -118,6 +122,7 @@ struct pg_objective {
     const pg_matrix *matrix;
     bool is_ratio;
     const double *linear; /* optional: a quadratic's gradient at zero */
+    double constant;      /* optional: its value there, if `evaluate` leaves that out */
     pg_span upcoming;     /* optional: the next problem's matrix, for the solver to prefetch */
 
     bool has_curvature, curves_by_products;

@@ -30,6 +30,7 @@ static void create(pg_objective *objective) {
     objective->has_hessian = matrix->layout == PG_BY_COLUMNS;
     objective->sharpens = objective->has_hessian;
     objective->shares_hessian = objective->has_hessian && !pg_symmetric_varies(&self->q);
+    objective->varies_linearly = objective->shares_hessian;
     objective->has_columns = matrix->layout != PG_LOW_RANK;
     objective->cost += (double)matrix->stored;
 }

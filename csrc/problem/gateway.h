@@ -21,6 +21,8 @@ struct pg_gateway {
     pg_differences *differences; /* NULL unless the objective is the user's */
 };
 
+/* Loads a problem's objective and set, and writes its feasible start. */
+pg_reason pg_load(pg_gateway *gateway, int64_t row, double *x);
 /* PG_VALUE_ONLY leaves the gradient unwritten. */
 pg_reason pg_call_objective(pg_gateway *gateway, const double *x, double *value, double *gradient);
 /* An objective's `count`, with the gateway as its keeper. */

@@ -203,7 +203,7 @@ static pg_reason find_feasible_start(pg_gateway *gateway, int64_t row, double *x
     return reason == PG_INEXACT_PROJECTION ? PG_START_NOT_PROJECTED : reason;
 }
 
-static pg_reason load(pg_gateway *gateway, int64_t row, double *x) {
+pg_reason pg_load(pg_gateway *gateway, int64_t row, double *x) {
     if (gateway->centre) {
         pg_copy(gateway->problem.n, gateway->centre, x);
         return PG_OK;
@@ -226,7 +226,7 @@ pg_reason pg_start(const pg_problem *problem, int64_t row, pg_haste haste, pg_po
     facts->nfev = facts->njev = facts->nproj = 0;
     facts->differenced = gateway->objective->sharp = gateway->late = false;
     point->f = point->g_norm = NAN;
-    pg_reason reason = load(gateway, row, point->x);
+    pg_reason reason = pg_load(gateway, row, point->x);
     if (reason != PG_OK) {
         pg_fill(problem->n, NAN, point->x);
         return reason;

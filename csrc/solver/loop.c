@@ -35,6 +35,8 @@ struct pg_loop {
     pg_schedule schedule;
     pg_point here, landing;
     bool leaps;
+    pg_group *group;  /* NULL unless problems leap together */
+    int64_t next_row; /* in that group */
     pg_face face;
     double *reach;
     int64_t nit;
@@ -77,6 +79,8 @@ pg_loop *pg_loop_create(const pg_problem *problem, const pg_options *options, pg
                   options->maxiter > 0;
     if (loop->leaps)
         pg_point_create(&loop->landing, problem, arena);
+    if (loop->leaps && pg_exact_newton_leaps_in_groups(loop->memories[PG_FROM_HESSIAN]))
+        loop->group = pg_group_create(problem, arena);
     return arena->failed ? NULL : loop;
 }
 
@@ -332,30 +336,56 @@ static pg_reason iterate(pg_loop *loop) {
     }
 }
 
+static pg_reason judge_leap(pg_loop *loop, const pg_point *landing, const pg_proposal *next) {
+    pg_outlook outlook = {next->course.direction, next->exact, .whole = true, .blur = next->blur};
+    loop->residual = next->residual;
+    return pg_stopping_judge(loop->stopping, landing, &outlook);
+}
+
 /* Most small problems end after one whole Newton step, which costs less than the searches and
  * memories that stand by for the others. So it is first tried without them. PG_OK if that settles
  * nothing, and the loop must begin from the same start. */
 static pg_reason leap(pg_loop *loop) {
     const pg_problem *problem = loop->problem;
-    pg_proposal next = {0};
+    pg_proposal next;
     pg_reason reason =
         pg_exact_newton_leap(loop->memories[PG_FROM_HESSIAN], &loop->here, &loop->landing, &next);
-    if (reason == PG_OK) {
-        pg_outlook outlook = {next.course.direction, next.exact, .whole = true, .blur = next.blur};
-        loop->residual = next.residual;
-        reason = pg_stopping_judge(loop->stopping, &loop->landing, &outlook);
-    }
+    if (reason == PG_OK)
+        reason = judge_leap(loop, &loop->landing, &next);
     if (reason == PG_CONVERGED || reason == PG_RAISED)
         return reason;
     pg_rewind(problem);
     return PG_OK;
 }
 
+/* The same leap, made for this problem and the next few at once. PG_OK if it must go alone. */
+static pg_reason leap_in_group(pg_loop *loop, int64_t row, const pg_point **landing) {
+    pg_group *group = loop->group;
+    void *newton = loop->memories[PG_FROM_HESSIAN];
+    if (row != loop->next_row || row >= group->first + group->count) {
+        if (!pg_group_start(group, row))
+            return PG_OK;
+        pg_exact_newton_leap_group(newton, group);
+    }
+    loop->next_row = row + 1;
+    int index = (int)(row - group->first);
+    if (!group->models[index].live)
+        return PG_OK;
+    pg_proposal next;
+    *landing = pg_group_resume(group, index);
+    pg_exact_newton_leap_member(newton, &group->models[index], *landing, &next);
+    return judge_leap(loop, *landing, &next);
+}
+
 pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
+    const pg_point *landing;
+    pg_reason reason =
+        loop->group && !loop->options->observe ? leap_in_group(loop, row, &landing) : PG_OK;
+    if (reason != PG_OK)
+        return (pg_outcome){reason, landing, true, 1, loop->residual};
     loop->nit = 0;
     bool rough = is_default(loop) && loop->problem->inexact;
-    pg_reason reason =
-        pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
+    reason = pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
     if (loop->leaps && !loop->options->observe && (reason = leap(loop)) != PG_OK)
