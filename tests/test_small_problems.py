@@ -193,3 +193,16 @@ def test_results_do_not_depend_on_the_place_in_a_batch(rng, n):
         found = pg.minimize_batch(pg.LeastSquares(A, B[order]), None, pg.Simplex(), workers=workers)
         for name in ("x", "fun", "jac", "gap", "residual", "nfev"):
             assert_array_equal(getattr(found, name), getattr(expected, name)[order])
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1, 1e140])
+@pytest.mark.parametrize("cancels", [False, True])
+@pytest.mark.parametrize("rows", [48, 200, 2000])
+def test_the_value_keeps_its_digits_however_close_the_fit(rng, rows, cancels, scale):
+    A = scale * (1 + 0.01 * rng.normal(size=(rows, 4)))
+    x = np.array([300, -300, 200, -199] if cancels else [0.1, 0.2, 0.3, 0.4])
+    noise = scale * np.geomspace(3, 1e-4, 60)[:, None]
+    B = A @ x + noise * rng.normal(size=(60, rows))
+    results = pg.minimize_batch(pg.LeastSquares(A, B))
+    residuals = (results.x.astype(np.longdouble) @ A.T - B) / scale
+    assert_allclose(results.fun / scale**2, 0.5 * (residuals**2).sum(axis=1), rtol=3e-10)

@@ -11,6 +11,13 @@ enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM, OMITS };
 /* In an entry of b and of Ax, for a sum of up to some hundred terms of one sign. */
 enum { FIT_ROUNDINGS = 16 };
 
+/* Adding |b|^2 / 2 to the Gram form saves a pass over A, which pays from this many rows on. It
+ * must keep this share of its terms, which as a rule leaves 11 digits, and even the worst case of
+ * rounding must stay within this share of it. */
+enum { LEAST_ROWS_SAVED = 48 };
+#define LEAST_UNCANCELLED 1e-5
+#define WORST_ERROR 1e-8
+
 static const char *conflict(const pg_spec *spec) {
     bool has_gram = spec->arrays[GRAM].data != NULL;
     if (spec->integers[THROUGH_GRAM] && !has_gram)
@@ -39,6 +46,7 @@ typedef struct {
     const double *target, *gram;
     bool through_gram;
     double *residual, *image, *linear, *negated, *own_gram;
+    double *lengths; /* of A's columns; NULL if the value must always come from the residual */
     pg_shared_start *start; /* NULL where gradients are cheap, or A is not shared and dense */
     int64_t starting;       /* the problem whose first evaluation is still to come, or -1 */
 
@@ -46,6 +54,17 @@ typedef struct {
     double *kept_values, *kept_target, *kept;
     bool has_kept, has_kept_gram; /* for that pattern and this A */
 } least_squares;
+
+static double *column_lengths(const least_squares *self, pg_arena *arena) {
+    int64_t n = self->objective.n;
+    double *lengths = pg_doubles(arena, n);
+    for (int64_t j = 0; lengths && j < n; j++) {
+        if (pg_is_extreme(self->gram[j * n + j]))
+            return NULL;
+        lengths[j] = sqrt(self->gram[j * n + j]);
+    }
+    return lengths;
+}
 
 static void create(pg_objective *objective) {
     least_squares *self = (least_squares *)objective;
@@ -59,6 +78,8 @@ static void create(pg_objective *objective) {
         self->thin = pg_thin_create(self->matrix.rows, n, self->matrix.values, arena);
     if (self->thin.panels)
         self->slopes = pg_doubles(arena, PG_THIN_TARGETS * pg_thin_width(&self->thin));
+    if (self->thin.panels && self->matrix.rows >= LEAST_ROWS_SAVED)
+        self->lengths = column_lengths(self, arena);
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
@@ -215,11 +236,24 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
-/* Adding |b|^2 / 2 to the Gram form would cancel every digit of a close fit. */
+/* Whether this value, the Gram form plus |b|^2 / 2, has digits enough. A close fit cancels all.
+ * With s = |b| + sum |x_j| |a_j|, the sizes of its terms add up to at most s^2 / 2, and each
+ * has been rounded fewer than rows + 2n + 8 times by half of epsilon. */
+static bool keeps_digits(const least_squares *self, const double *x, double value) {
+    int64_t n = self->objective.n;
+    double fit = pg_dot_magnitude(n, x, self->lengths), constant = self->objective.constant;
+    double terms = 2 * constant + fit * fit; /* at least s^2 / 2 */
+    double worst = (double)(self->thin.rows + 2 * n + 8) * (0.5 * PG_EPSILON / WORST_ERROR);
+    return !pg_is_extreme(constant) && value > pg_max(LEAST_UNCANCELLED, worst) * terms &&
+           value < INFINITY;
+}
+
 static double exact_value(pg_objective *objective, const double *x, double evaluated) {
     least_squares *self = (least_squares *)objective;
     if (!self->through_gram)
         return evaluated;
+    if (self->lengths && keeps_digits(self, x, evaluated + objective->constant))
+        return evaluated + objective->constant;
     return self->thin.panels ? 0.5 * pg_thin_misfit(&self->thin, self->target, x)
                              : residual_value(self, x);
 }

@@ -85,7 +85,7 @@ def _is_well_conditioned(gram: Array) -> bool:
 class LeastSquares(Objective):
     """½‖Ax − b‖², with A dense or SciPy sparse.
 
-    A shared tall A is reduced to its Gram matrix once, but `fun` always comes from the residual.
+    A shared tall A is reduced to its Gram matrix once, but a close fit's `fun` is the residual's.
     With `nan_policy="omit"`, the rows for which b is NaN or masked are left out.
 
     >>> A = [[1, 0], [0, 1], [1, 1]]
