@@ -11,6 +11,13 @@ enum { TARGET = PG_MATRIX_END, GRAM, THROUGH_GRAM, OMITS };
 /* In an entry of b and of Ax, for a sum of up to some hundred terms of one sign. */
 enum { FIT_ROUNDINGS = 16 };
 
+/* Adding |b|^2 / 2 to the Gram form saves a pass over A, which pays from this many rows on. It
+ * must keep this share of its terms, which as a rule leaves 11 digits, and even the worst case of
+ * rounding must stay within this share of it. */
+enum { LEAST_ROWS_SAVED = 48 };
+#define LEAST_UNCANCELLED 1e-5
+#define WORST_ERROR 1e-8
+
 static const char *conflict(const pg_spec *spec) {
     bool has_gram = spec->arrays[GRAM].data != NULL;
     if (spec->integers[THROUGH_GRAM] && !has_gram)
@@ -34,9 +41,12 @@ typedef struct {
     pg_objective objective;
     pg_matrix matrix;
     pg_thin thin;
+    double *slopes; /* from it, for the problems from `first` to `end` */
+    int64_t first, end;
     const double *target, *gram;
     bool through_gram;
     double *residual, *image, *linear, *negated, *own_gram;
+    double *lengths; /* of A's columns; NULL if the value must always come from the residual */
     pg_shared_start *start; /* NULL where gradients are cheap, or A is not shared and dense */
     int64_t starting;       /* the problem whose first evaluation is still to come, or -1 */
 
@@ -44,6 +54,17 @@ typedef struct {
     double *kept_values, *kept_target, *kept;
     bool has_kept, has_kept_gram; /* for that pattern and this A */
 } least_squares;
+
+static double *column_lengths(const least_squares *self, pg_arena *arena) {
+    int64_t n = self->objective.n;
+    double *lengths = pg_doubles(arena, n);
+    for (int64_t j = 0; lengths && j < n; j++) {
+        if (pg_is_extreme(self->gram[j * n + j]))
+            return NULL;
+        lengths[j] = sqrt(self->gram[j * n + j]);
+    }
+    return lengths;
+}
 
 static void create(pg_objective *objective) {
     least_squares *self = (least_squares *)objective;
@@ -55,12 +76,17 @@ static void create(pg_objective *objective) {
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
     if (self->through_gram && self->matrix.layout == PG_BY_COLUMNS)
         self->thin = pg_thin_create(self->matrix.rows, n, self->matrix.values, arena);
+    if (self->thin.panels)
+        self->slopes = pg_doubles(arena, PG_THIN_TARGETS * pg_thin_width(&self->thin));
+    if (self->thin.panels && self->matrix.rows >= LEAST_ROWS_SAVED)
+        self->lengths = column_lengths(self, arena);
     self->residual = pg_doubles(arena, self->matrix.rows);
     self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
     self->negated = pg_doubles(arena, n);
     bool omits = spec->integers[OMITS];
     objective->shares_hessian = objective->has_columns = self->gram && !omits;
+    objective->varies_linearly = objective->shares_hessian && self->through_gram;
     if (objective->shares_hessian && !self->through_gram && objective->workspace->solving &&
         self->matrix.layout == PG_BY_COLUMNS)
         self->start = pg_shared_start_create(&self->matrix, self->gram, arena);
@@ -116,16 +142,23 @@ static pg_reason omit_rows(least_squares *self, bool shares_matrix) {
 }
 
 static void find_linear(least_squares *self, int64_t row) {
-    const pg_matrix *matrix = &self->matrix;
-    const pg_spec *spec = self->objective.spec;
-    if (self->thin.panels) {
-        pg_thin_slopes(&self->thin, self->target, pg_next_span(spec, TARGET, row).first,
-                       self->linear);
+    pg_objective *objective = &self->objective;
+    const pg_spec *spec = objective->spec;
+    if (!self->thin.panels) {
+        pg_matrix_apply_transposed(&self->matrix, self->target, self->linear);
+        pg_scale(spec->n, -1, self->linear, self->linear);
+        pg_prefetch_next(spec, TARGET, row);
         return;
     }
-    pg_matrix_apply_transposed(matrix, self->target, self->linear);
-    pg_scale(spec->n, -1, self->linear, self->linear);
-    pg_prefetch_next(spec, TARGET, row);
+    if (row < self->first || row >= self->end) {
+        int64_t count =
+            row + PG_THIN_TARGETS <= objective->workspace->readable_end ? PG_THIN_TARGETS : 1;
+        pg_thin_slopes(&self->thin, count, self->target, spec->arrays[TARGET].stride, self->slopes);
+        self->first = row;
+        self->end = row + count;
+    }
+    objective->linear = self->slopes + (row - self->first) * pg_thin_width(&self->thin);
+    objective->constant = -0.5 * objective->linear[spec->n];
 }
 
 static pg_reason load(pg_objective *objective, int64_t row) {
@@ -150,10 +183,14 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     if (self->through_gram) {
         find_linear(self, row);
         /* A dense product spreads any NaN or infinity in b, which saves a pass over it. */
-        if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, self->linear))
+        if (self->matrix.layout == PG_BY_COLUMNS && pg_all_finite(spec->n, objective->linear))
             return PG_OK;
     }
     return pg_all_finite(self->matrix.rows, self->target) ? PG_OK : PG_BAD_B;
+}
+
+static void resume(pg_objective *objective, int64_t row) {
+    ((least_squares *)objective)->target = pg_row(objective->spec, TARGET, row);
 }
 
 /* Leaves b - Ax in `residual`. */
@@ -184,7 +221,7 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     int64_t n = objective->n;
     if (self->through_gram) {
         pg_symmetric_product(n, self->gram, x, gradient);
-        *value = pg_finish_quadratic(n, x, self->linear, gradient);
+        *value = pg_finish_quadratic(n, x, objective->linear, gradient);
         if (objective->sharp) /* the value keeps its form, without the constant */
             evaluate_by_residual(self, x, gradient);
     } else if (self->starting >= 0) {
@@ -199,11 +236,24 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
     return PG_OK;
 }
 
-/* Adding |b|^2 / 2 to the Gram form would cancel every digit of a close fit. */
+/* Whether this value, the Gram form plus |b|^2 / 2, has digits enough. A close fit cancels all.
+ * With s = |b| + sum |x_j| |a_j|, the sizes of its terms add up to at most s^2 / 2, and each
+ * has been rounded fewer than rows + 2n + 8 times by half of epsilon. */
+static bool keeps_digits(const least_squares *self, const double *x, double value) {
+    int64_t n = self->objective.n;
+    double fit = pg_dot_magnitude(n, x, self->lengths), constant = self->objective.constant;
+    double terms = 2 * constant + fit * fit; /* at least s^2 / 2 */
+    double worst = (double)(self->thin.rows + 2 * n + 8) * (0.5 * PG_EPSILON / WORST_ERROR);
+    return !pg_is_extreme(constant) && value > pg_max(LEAST_UNCANCELLED, worst) * terms &&
+           value < INFINITY;
+}
+
 static double exact_value(pg_objective *objective, const double *x, double evaluated) {
     least_squares *self = (least_squares *)objective;
     if (!self->through_gram)
         return evaluated;
+    if (self->lengths && keeps_digits(self, x, evaluated + objective->constant))
+        return evaluated + objective->constant;
     return self->thin.panels ? 0.5 * pg_thin_misfit(&self->thin, self->target, x)
                              : residual_value(self, x);
 }
@@ -280,6 +330,7 @@ const pg_objective_type pg_least_squares = {.kind = &kind,
                                             .size = sizeof(least_squares),
                                             .create = create,
                                             .load = load,
+                                            .resume = resume,
                                             .evaluate = evaluate,
                                             .exact_value = exact_value,
                                             .fits_exactly = fits_exactly,
