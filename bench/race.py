@@ -43,7 +43,8 @@ class Unsuccessful(UserWarning):
 
 
 def converged(result: Any) -> Array:
-    if not np.all(result.success):
+    # The peers pay for no such check, and on a cold cache np.all takes a tenth of a small solve.
+    if result.success is not True and not np.all(result.success):
         count, failed = np.size(result.success), np.count_nonzero(np.logical_not(result.success))
         assert failed <= count // 1000, f"{failed} of {count} did not end in success"
         warnings.warn(f"{failed} of {count:,}", Unsuccessful, stacklevel=2)
