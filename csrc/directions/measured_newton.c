@@ -24,11 +24,17 @@ static void *create(const pg_resources *resources) {
     return self;
 }
 
-static bool heads_for_zero(const pg_site *site, int64_t i) {
+/* The blur is that of an ordinary gradient. A sharpened one's step is real, and would be spoilt. */
+static bool may_be_noise(const pg_objective *objective, const pg_estimate *estimate, int64_t i) {
+    bool sharpened = objective->sharp && !objective->by_residual;
+    return !sharpened && fabs(estimate->step[i]) <= 2 * estimate->blur[i];
+}
+
+static bool heads_for_zero(const measured_newton *self, const pg_site *site, int64_t i) {
     const pg_estimate *estimate = site->estimate;
     double x = site->here->x[i], step = estimate->step[i];
     if (x == 0)
-        return fabs(step) <= 2 * estimate->blur[i];
+        return may_be_noise(self->problem->objective, estimate, i);
     return fabs(x + step) <=
                NEARLY_ZERO * fabs(step) + pg_min(estimate->uncertainty[i], fabs(step)) ||
            (fabs(x) <= NEARLY_ZERO * site->reach[i] && step / x <= -1.0 / PG_STEPS_TO_ZERO &&
@@ -50,7 +56,7 @@ static bool step_onto_zero(measured_newton *self, const pg_site *site) {
     bool stretched = false;
     for (int64_t i = 0; i < self->problem->n; i++) {
         double x = site->here->x[i];
-        if (!heads_for_zero(site, i) || walls->lower[i] > 0 || walls->upper[i] < 0 ||
+        if (!heads_for_zero(self, site, i) || walls->lower[i] > 0 || walls->upper[i] < 0 ||
             is_tied(walls, i))
             continue;
         stretched |= fabs(x + self->direction[i]) > PG_LOCAL * fabs(x);
