@@ -29,7 +29,7 @@ FREE = {
 LONG = {
     (region, kind): f"{region}, 10⁶ {kind} values"
     for region in ("Simplex", "L1Ball", "BoxSection")
-    for kind in ("normal", "uniform", "narrow", "near-simplex")
+    for kind in ("normal", "uniform", "narrow", "near-simplex", "spiked")
 }
 SHORT = "Simplex, rows of 16 values"
 PSD = {side: f"PSDCone, {side}×{side} matrices" for side in (3, 10)}

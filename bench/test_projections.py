@@ -16,6 +16,7 @@ VALUES = {
     "uniform": lambda rng: rng.random(N),
     "narrow": lambda rng: rng.normal(0, 1e-4, N),
     "near-simplex": lambda rng: rng.dirichlet(np.ones(N)) + rng.normal(0, 0.1 / N, N),
+    "spiked": lambda rng: rng.normal(0, 3 / N, N) + 0.05 * (rng.random(N) < 10 / N),
 }
 REGIONS = {
     "Simplex": (pg.Simplex(), exact.capped_simplex),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import pgcore as pg
 
 EPSILON = np.finfo(float).eps
-SIZES = [65, 257, 2051, 20_000]
+SIZES = [65, 257, 2051, 20_003]
 SHARES = [0.001, 0.1, 0.5, 1]  # of the entries that survive
 
 
@@ -34,6 +34,8 @@ POINTS = {
     "offset": lambda rng, n: 1e9 + rng.random(n),
     "minus_offset": lambda rng, n: rng.random(n) - 1e12,
     "half_zeros": nearly_feasible,
+    "crowded_at_zero": lambda rng, n: nearly_feasible(rng, n) + rng.normal(0, 1e-6 / n, n),
+    "spikes": lambda rng, n: rng.normal(0, 3 / n, n) + 0.05 * (rng.random(n) < 10 / n),
 }
 every_point = pytest.mark.parametrize("kind", POINTS)
 
@@ -142,15 +144,48 @@ def test_points_of_the_set_are_returned_untouched(rng, n):
 
 @pytest.mark.parametrize("scale", [2.0**-900, 2.0**900, 2.0**1012])
 def test_extreme_magnitudes(rng, scale):
-    z = rng.uniform(-1, 1, 5000)
+    z = rng.uniform(-1, 1, 10_000)
     for make in (pg.Simplex, pg.L1Ball, lambda total: pg.BoxSection(0, total / 2000, b=total)):
         expected = make(1000).project(z)
         assert_allclose(make(1000 * scale).project(z * scale) / scale, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("scale", [1e8, 1e20, 1e300])
+@pytest.mark.parametrize("n", [1025, 20_003])
+def test_a_far_point_fills_the_caps_in_order(rng, scale, n):
+    for a in (np.ones(n), np.full(n, 0.3), rng.lognormal(size=n)):
+        z, cap, b = scale * rng.normal(size=n), 1e-3, rng.random() * 1e-3 * a.sum()
+        order = np.argsort(-z / a)
+        before = np.cumsum(a[order].astype(np.longdouble)) - a[order]
+        expected = np.clip((b - cap * before) / a[order], 0, cap).astype(float)
+        x = pg.BoxSection(0, cap, a if np.ptp(a) else a[0], b).project(z)
+        assert_allclose(x[order], expected, rtol=0, atol=16 * EPSILON * b / a.min())
+
+
+@pytest.mark.parametrize("gap", [1, 1e17, 1e300])
+@pytest.mark.parametrize("a", [1, 0.3, -7])
+def test_ties_share_alike_however_far_apart(rng, gap, a):
+    n = 5003
+    group, cap = rng.integers(4, size=n), 1e-3
+    for split in range(4):
+        expected = cap * np.select([group > split, group == split], [1, 0.3])
+        x = pg.BoxSection(0, cap, a, a * math.fsum(expected)).project(gap * group)
+        assert_allclose(x, expected, rtol=0, atol=64 * EPSILON * cap)
+
+
+@pytest.mark.parametrize("offset", [1e9, -1e12, 1e15])
+def test_an_offset_along_the_normal_changes_nothing(rng, offset):
+    n = 20_003
+    z = offset + rng.normal(size=n)
+    for cap, b in ((2 / n, 1), (1, 1), (1, n / 10)):
+        expected, _ = by_bisection(z.astype(np.longdouble) - offset, 0, cap, 1, b, True)
+        x = pg.BoxSection(0, cap, b=b).project(z)
+        assert_allclose(x, expected.astype(float), rtol=0, atol=8 * EPSILON)
+
+
 @pytest.mark.parametrize("total", [0, 5e-324, 1e-320])
 def test_totals_too_small_to_share(rng, total):
-    for z in (np.zeros(5000), rng.integers(9, size=5000) * 5e-324):
+    for z in (np.zeros(10_000), rng.integers(9, size=10_000) * 5e-324):
         x = pg.Simplex(total).project(z)
         assert 0 <= x.min() <= x.max() <= total
 

@@ -1,4 +1,4 @@
-/* What the projections of long points share: passes a block at a time, and a sample. */
+/* What the projections of long points share: passes a block at a time. */
 #pragma once
 
 #include "kernels/vector.h"
@@ -6,17 +6,12 @@
 /* A bit for each entry fits in a word, and a plain sum of so few is good to a rounding or two. */
 enum { PG_BLOCK = 64 };
 
-/* Runs the body on the `length` entries from each `first`. As with PG_EACH, it is expanded twice.
- */
+/* Runs the body on the `length` entries from each `first`. Given a constant length, GCC would
+ * unroll a whole block and spill its terms. */
 #define PG_EACH_BLOCK(n, ...)                                                                      \
     do {                                                                                           \
-        int64_t first = 0;                                                                         \
-        for (; first + PG_BLOCK <= (n); first += PG_BLOCK) {                                       \
-            const int64_t length = PG_BLOCK;                                                       \
-            __VA_ARGS__                                                                            \
-        }                                                                                          \
-        for (; first < (n); first = (n)) {                                                         \
-            const int64_t length = (n) - first;                                                    \
+        for (int64_t first = 0; first < (n); first += PG_BLOCK) {                                  \
+            const int64_t length = pg_min_count((n) - first, PG_BLOCK);                            \
             __VA_ARGS__                                                                            \
         }                                                                                          \
     } while (0)
@@ -62,22 +57,3 @@ PG_INLINE void pg_tally_add(pg_tally *tally, pg_vec terms) {
 typedef struct {
     double low, high;
 } pg_bracket;
-
-/* A guess from a sample is trusted to this many standard errors. A miss costs only a pass. */
-#define PG_SAMPLE_ERRORS 3.0
-
-/* Keeping more than one entry in this many costs more than another pass to narrow the guess. */
-enum { PG_CROWD = 8 };
-
-/* Between 1/2 and 1 times n^(2/3), which balances the work on the sample with that on the entries
- * that it leaves in doubt. */
-static inline int64_t pg_sample_size(int64_t n) {
-    return n >> (pg_exponent((double)n) + 3) / 3;
-}
-
-/* Somewhere in the k-th run of `stride` entries, so that neither order nor period misleads. */
-PG_INLINE int64_t pg_sample_index(int64_t k, int64_t stride) {
-    uint64_t bits = ((uint64_t)k + 1) * 0x9E3779B97F4A7C15u;
-    bits = (bits ^ bits >> 31) * 0xBF58476D1CE4E5B9u;
-    return k * stride + (int64_t)((bits >> 32) * (uint64_t)stride >> 32);
-}

@@ -12,8 +12,6 @@ static const pg_kind kind = {
                [IS_EQUALITY] = PG_FLAG_FIELD("is_equality")},
 };
 
-enum { ROUNDS = 48 }; /* enough to come down from the largest double to the smallest */
-
 typedef struct {
     pg_set set;
     pg_long_section given;
@@ -219,7 +217,7 @@ static pg_reason project_far(box_section *self, const double *z, double *out) {
     section.lower = self->own_lower;
     section.upper = self->own_upper;
     section.offset *= shrink;
-    pg_section_project(&section, out, ROUNDS, out);
+    pg_section_project(&section, out, PG_SECTION_ROUNDS, out);
     pg_scale(n, 1 / shrink, out, out);
     pg_clamp_all(n, out, self->section.lower, self->section.upper, out);
     return pg_all_finite(n, out) ? PG_OK : PG_BAD_POINT;
@@ -227,13 +225,18 @@ static pg_reason project_far(box_section *self, const double *z, double *out) {
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
     box_section *self = (box_section *)set;
-    if (set->n >= PG_LONG_SECTION && pg_long_section_project(&self->given, z, out))
-        return PG_OK;
+    if (set->n >= PG_LONG_SECTION) {
+        enum { GENERAL_PASSES = 100 }; /* about what the search below takes on such a point */
+        double *work = &set->workspace->watch.work;
+        if (pg_long_section_project(&self->given, z, out, work))
+            return PG_OK;
+        *work += GENERAL_PASSES * (double)set->n;
+    }
     if (!self->spelt)
         spell_out(self);
     if (checked_norm_max(set->n, z) >= LARGEST_ENTRY)
         return project_far(self, z, out);
-    pg_section_project(&self->section, z, ROUNDS, out);
+    pg_section_project(&self->section, z, PG_SECTION_ROUNDS, out);
     return PG_OK;
 }
 
@@ -244,7 +247,7 @@ static pg_reason extreme(pg_set *set, const double *g, double *out) {
         return PG_DECLINED;
     pg_scale(set->n, -pg_unit_scale(pg_norm_max(set->n, g)), g, out);
     pg_scale(set->n, 0x1p50 / pg_unit_scale(set->size), out, out);
-    pg_section_project(&self->section, out, ROUNDS, out);
+    pg_section_project(&self->section, out, PG_SECTION_ROUNDS, out);
     return PG_OK;
 }
 

@@ -29,7 +29,8 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     int64_t n = set->n;
     if (n > PG_SHORT_SIMPLEX) {
         pg_strand strand = {center, !self->centred.spare_center};
-        return pg_l1_ball_project_long(n, self->centred.radius, strand, z, self->scratch, out);
+        return pg_l1_ball_project_long(n, self->centred.radius, strand, z, self->scratch, out,
+                                       &set->workspace->watch.work);
     }
     PG_EACH(n, V_PUT(out, v_abs(v_sub(V_GET(z), V_GET(center)))););
     if (pg_sum(n, out) <= self->centred.radius) {

@@ -27,10 +27,17 @@ typedef struct {
 
 pg_row_state pg_section_evaluate(const pg_section *section, const double *z, double lambda);
 
+/* Rounds that may stop once the excess is within lambda's rounding. From far enough out that can
+ * be on the wrong piece, and the next round would leap back. */
+enum { PG_HASTY_ROUNDS = 2 };
+
+/* Enough to come down from the largest double to the smallest. */
+enum { PG_SECTION_ROUNDS = 48 };
+
 /* The root of the excess between `low` and `high`, sought from `lambda`; `state` is there, and
- * moves with it. The search stops once the excess is within the root's rounding. */
+ * moves with it. `*work` grows by the entries that are read. */
 double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
-                             double high, pg_row_state *state);
+                             double high, bool hasty, pg_row_state *state, double *work);
 
 /* For a non-empty section with a row, and a finite z. Each round gains sixteen digits on a far
  * point. `out` may be `z`. */

@@ -1,230 +1,179 @@
 /* A sample gives a likely bracket for the multiplier. One pass sums the entries that are linear
  * across it, and keeps the few that are not as a short section, for section_project.c. A second
- * writes the result and checks it.
- *
- * Each pass that misses leaves the true excess at one multiplier. The sample then has only to
- * estimate the change from there, which outliers do not disturb. */
+ * writes the result and checks it. A pass that misses leaves the true excess for the next guess. */
 #include "sets/section_long.h"
 
+#include "sets/sample.h"
+
 enum {
-    ARRAYS = 6,       /* of an excerpt: z, the bounds, the normal, and two for breakpoints */
-    MOST_GUESSES = 8, /* nearly all points need one or two */
-    MOST_SHIFTS = 3,
+    ARRAYS = 6,        /* of an excerpt: z, the bounds, the normal, and two for breakpoints */
+    MOST_GUESSES = 12, /* nearly all points need one or two */
+    USUAL_SHIFTS = 3,  /* the bracket's end, the root, and its rounding */
 };
 
-/* An open end of a bracket. It is finite, so that a zero in the normal cancels it. */
-#define FAR PG_HUGE
-
-/* Some of the entries, written out. */
+/* The point, less the normal times each of `shifts` in turn. Each frees digits for the next. */
 typedef struct {
-    pg_section section;
-    double *z, *lower, *upper, *normal;
-} excerpt;
+    pg_long_section whole;
+    const double *z;
+    double *out; /* until the result is written, its memory holds the excerpts */
+    double *work;
+    int shift_count;
+    double shifts[MOST_GUESSES + PG_SECTION_ROUNDS + USUAL_SHIFTS];
+} point;
 
-/* A multiplier in parts that are taken from z in turn, each freeing digits for the next. */
+/* A section that has the whole one's excess across `span`. */
 typedef struct {
-    double parts[MOST_SHIFTS];
-} shifts;
+    pg_excerpt entries;
+    double offset;
+    pg_bracket span;
+} reduction;
 
 /* Each pass is compiled for all of these. */
 typedef enum { ALL_ALIKE, UNBOUNDED, GENERAL } form;
-
-typedef struct {
-    pg_vec normal, lower, upper;
-} entry_data;
-
-/* The root is within `sure`. If `measured`, the excess at `at` is known. */
-typedef struct {
-    pg_bracket sure;
-    bool measured;
-    double at, excess;
-} knowledge;
-
-static excerpt empty_excerpt(double *memory, int64_t room) {
-    excerpt part = {.z = memory,
-                    .lower = memory + room,
-                    .upper = memory + 2 * room,
-                    .normal = memory + 3 * room};
-    part.section = (pg_section){.lower = part.lower,
-                                .upper = part.upper,
-                                .normal = part.normal,
-                                .breakpoints = memory + 4 * room};
-    return part;
-}
-
-PG_INLINE void add_entry(excerpt *part, double z, double lower, double upper, double normal) {
-    int64_t k = part->section.n++;
-    part->z[k] = z;
-    part->lower[k] = lower;
-    part->upper[k] = upper;
-    part->normal[k] = normal;
-}
-
-PG_INLINE void copy_entry(excerpt *part, const pg_long_section *whole, const double *z, int64_t i) {
-    add_entry(part, z[i], *pg_strand_at(whole->lower, i), *pg_strand_at(whole->upper, i),
-              whole->scale * *pg_strand_at(whole->normal, i));
-}
-
-static excerpt draw_sample(const pg_long_section *whole, const double *z, double *memory) {
-    int64_t count = pg_sample_size(whole->n), stride = whole->n / count;
-    excerpt sample = empty_excerpt(memory, count + 1);
-    for (int64_t k = 0; k < count; k++)
-        copy_entry(&sample, whole, z, pg_sample_index(k, stride));
-    return sample;
-}
-
-/* Inside PG_EACH: z - lambda * normal, and its nearest point within the bounds. */
-#define V_MOVED(part, lambda) v_fma(v_splat(-(lambda)), V_GET((part)->normal), V_GET((part)->z))
-#define V_NEAREST(part, moved) v_clamp(moved, V_GET((part)->lower), V_GET((part)->upper))
-
-/* The entries that, between these two values, are neither always free nor always on one bound.
- * `*held` becomes those that are not always free. */
-PG_INLINE pg_vec bends(pg_vec least, pg_vec most, pg_vec lower, pg_vec upper, pg_vec *held) {
-    *held = v_either(v_less(least, lower), v_less(upper, most));
-    return v_both(*held, v_both(v_less(lower, most), v_less(least, upper)));
-}
-
-static bool is_crowded(const excerpt *sample, pg_bracket span) {
-    int64_t count = 0;
-    PG_EACH(sample->section.n, {
-        pg_vec one = V_MOVED(sample, span.low), other = V_MOVED(sample, span.high), held;
-        pg_vec bent = bends(v_min(one, other), v_max(one, other), V_GET(sample->lower),
-                            V_GET(sample->upper), &held);
-        count += pg_lane_count(v_bits(bent));
-    });
-    return PG_CROWD * count > sample->section.n;
-}
-
-/* The search in section_project.c knows an open end by its being infinite. */
-static double seek_root(const excerpt *part, double start, pg_bracket span, pg_row_state *state) {
-    return pg_section_multiplier(&part->section, part->z, start,
-                                 span.low > -FAR / 2 ? span.low : -INFINITY,
-                                 span.high < FAR / 2 ? span.high : INFINITY, state);
-}
-
-/* Where the sample's row equals `target`, or the end of `span` that comes nearest. */
-static double sample_root(excerpt *sample, double target, pg_bracket span, double start) {
-    pg_section *section = &sample->section;
-    section->offset = target;
-    pg_row_state state = pg_section_evaluate(section, sample->z, start);
-    double end = state.excess > 0 ? span.high : span.low;
-    double there = pg_section_evaluate(section, sample->z, end).excess;
-    if (state.excess > 0 ? there >= 0 : state.excess < 0 && there <= 0)
-        return end;
-    return pg_clamp(seek_root(sample, start, span, &state), span.low, span.high);
-}
-
-/* The standard error of the sample's row at `lambda`, or of its change from a measured point. */
-static double standard_error(const excerpt *sample, const knowledge *known, double lambda) {
-    double *terms = sample->section.breakpoints;
-    int64_t count = sample->section.n;
-    PG_EACH(count, {
-        pg_vec x = V_NEAREST(sample, V_MOVED(sample, lambda));
-        if (known->measured)
-            x = v_sub(x, V_NEAREST(sample, V_MOVED(sample, known->at)));
-        V_PUT(terms, v_mul(V_GET(sample->normal), x));
-    });
-    return pg_norm(count, terms);
-}
-
-/* A likely bracket, and the best `*guess` within it. */
-static pg_bracket guess_bracket(const pg_long_section *whole, excerpt *sample,
-                                const knowledge *known, double *guess) {
-    double share = (double)sample->section.n / (double)whole->n, target = share * whole->offset;
-    sample->section.offset = share * known->excess;
-    if (known->measured)
-        target = pg_section_evaluate(&sample->section, sample->z, known->at).excess;
-    pg_bracket sure = known->sure;
-    *guess = sample_root(sample, target, sure, known->at);
-    double start = fabs(*guess) < FAR ? *guess : known->at;
-    double margin = PG_SAMPLE_ERRORS * standard_error(sample, known, *guess);
-    pg_bracket span = {sample_root(sample, target + margin, sure, start),
-                       sample_root(sample, target - margin, sure, start)};
-    /* Far out, the search has only a few ulps to tell the three apart. */
-    span.low = pg_max(span.low - 4 * PG_EPSILON * fabs(span.low), sure.low);
-    span.high = pg_min(span.high + 4 * PG_EPSILON * fabs(span.high), sure.high);
-    return span.low < span.high ? span : sure;
-}
 
 static form form_of(const pg_long_section *whole) {
     return !whole->any_bound ? UNBOUNDED : pg_is_alike(whole) ? ALL_ALIKE : GENERAL;
 }
 
-/* Inside PG_EACH. `common` is that of the first entries. */
-PG_INLINE entry_data data_at(const pg_long_section *whole, form kind, entry_data common,
-                             int64_t first, int64_t i, int64_t lanes) {
-    if (kind == ALL_ALIKE && lanes == PG_LANES)
-        return common;
-    return (entry_data){v_mul(V_GET(pg_strand_at(whole->normal, first)), v_splat(whole->scale)),
-                        V_GET(pg_strand_at(whole->lower, first)),
-                        V_GET(pg_strand_at(whole->upper, first))};
+static pg_excerpt empty_excerpt(double *memory, int64_t room) {
+    return (pg_excerpt){0, memory, memory + room, memory + 2 * room, memory + 3 * room, false};
 }
 
-PG_INLINE bool sift_as(form kind, const pg_long_section whole, const double *z, double anchor,
-                       pg_bracket span, excerpt *rest, double *magnitude) {
-    entry_data common = data_at(&whole, GENERAL, (entry_data){0}, 0, 0, PG_LANES);
+PG_INLINE void set_data(pg_excerpt *part, int64_t k, const pg_long_section *whole, int64_t i) {
+    part->lower[k] = *pg_strand_at(whole->lower, i);
+    part->upper[k] = *pg_strand_at(whole->upper, i);
+    part->normal[k] = whole->scale * *pg_strand_at(whole->normal, i);
+}
+
+static void shift_excerpt(pg_excerpt part, double lambda) {
+    PG_EACH(part.n, V_PUT(part.z, v_moved(V_GET(part.z), pg_excerpt_at(&part, i, lanes), lambda)););
+}
+
+static pg_excerpt draw_sample(const point *p) {
+    int64_t count = pg_sample_size(p->whole.n), stride = p->whole.n / count;
+    pg_excerpt sample = empty_excerpt(p->out, count + 1);
+    sample.alike = pg_is_alike(&p->whole);
+    for (; sample.n < count; sample.n++) {
+        int64_t i = pg_sample_index(sample.n, stride);
+        sample.z[sample.n] = p->z[i];
+        if (!sample.alike || sample.n == 0)
+            set_data(&sample, sample.n, &p->whole, i);
+    }
+    for (int k = 0; k < p->shift_count; k++)
+        shift_excerpt(sample, p->shifts[k]);
+    return sample;
+}
+
+/* Inside PG_EACH. `common` is that of the first entries. */
+PG_INLINE pg_entry_data data_at(const pg_long_section *whole, form kind, pg_entry_data common,
+                                int64_t first, int64_t i, int64_t lanes) {
+    if (kind == ALL_ALIKE && lanes == PG_LANES)
+        return common;
+    return (pg_entry_data){v_mul(V_GET(pg_strand_at(whole->normal, first)), v_splat(whole->scale)),
+                           V_GET(pg_strand_at(whole->lower, first)),
+                           V_GET(pg_strand_at(whole->upper, first))};
+}
+
+/* A block of z after the first `count` shifts, which takes `buffer` if there are any. */
+PG_INLINE const double *shifted_block(const point *p, int count, int64_t first, int64_t length,
+                                      double *buffer) {
+    const double *z = p->z + first, *normal = pg_strand_at(p->whole.normal, first);
+    pg_vec scale = v_splat(p->whole.scale);
+    for (int k = 0; k < count; k++, z = buffer) {
+        pg_vec lambda = v_splat(-p->shifts[k]);
+        PG_EACH(length, V_PUT(buffer, v_fma(lambda, v_mul(V_GET(normal), scale), V_GET(z))););
+    }
+    return z;
+}
+
+PG_INLINE bool sift_as(form kind, const point *p, double anchor, reduction *rest,
+                       double *magnitude) {
+    const pg_long_section whole = p->whole; /* copies, which stores to the excerpt cannot change */
+    const pg_bracket span = rest->span;
+    pg_excerpt kept = rest->entries;
+    pg_entry_data common = data_at(&whole, GENERAL, (pg_entry_data){0}, 0, 0, PG_LANES);
+    pg_vec one = v_mul(v_splat(span.low), common.normal);
+    pg_vec other = v_mul(v_splat(span.high), common.normal);
+    pg_vec least_move = v_min(one, other), most_move = v_max(one, other);
     pg_vec sizes = v_zero();
     pg_tally total = {v_zero(), v_zero()}, slope = total;
+    double buffer[PG_BLOCK];
     PG_EACH_BLOCK(whole.n, {
+        const double *z = shifted_block(p, p->shift_count, first, length, buffer);
         pg_vec sum = v_zero(), squares = v_zero(), size = v_zero();
-        uint64_t kept = 0;
+        uint64_t places = 0;
         PG_EACH(length, {
-            entry_data data = data_at(&whole, kind, common, first, i, lanes);
-            pg_vec x = v_fma(v_splat(-anchor), data.normal, V_GET(z + first));
-            pg_vec free_normal = data.normal;
-            if (kind != UNBOUNDED) {
-                pg_vec one = v_mul(v_splat(span.low), data.normal), held;
-                pg_vec other = v_mul(v_splat(span.high), data.normal);
-                pg_vec bent = bends(v_sub(x, v_max(one, other)), v_sub(x, v_min(one, other)),
-                                    data.lower, data.upper, &held);
-                x = v_drop(bent, v_clamp(x, data.lower, data.upper));
-                free_normal = v_drop(held, data.normal);
-                kept |= (uint64_t)v_bits(bent) << i;
+            pg_entry_data data = data_at(&whole, kind, common, first, i, lanes);
+            pg_vec x = v_moved(V_GET(z), data, anchor), held = v_zero(), bent = held;
+            if (kind == ALL_ALIKE) {
+                bent = V_PADDED(v_bends(v_sub(x, most_move), v_sub(x, least_move), data, &held), 0);
+                kept.n = pg_append(kept.z, kept.n, lanes, bent, x);
+            } else if (kind == GENERAL) {
+                bent = v_bends_within(x, data, span, &held);
+                places |= (uint64_t)v_bits(bent) << i;
             }
+            if (kind != UNBOUNDED)
+                x = v_drop(bent, v_clamp(x, data.lower, data.upper));
             pg_vec term = v_mul(data.normal, x);
             sum = v_add(term, sum);
             size = v_add(v_abs(term), size);
-            squares = v_fma(free_normal, free_normal, squares);
+            squares = v_add(v_drop(held, v_mul(data.normal, data.normal)), squares);
         });
         pg_tally_add(&total, sum);
         pg_tally_add(&slope, squares);
         sizes = v_add(size, sizes);
-        for (; kept; kept &= kept - 1) {
-            if (rest->section.n + 2 >= whole.n / ARRAYS)
-                return false;
-            copy_entry(rest, &whole, z, first + pg_lowest_bit(kept));
+        for (; places && kept.n + 2 < whole.n / ARRAYS; places &= places - 1, kept.n++) {
+            kept.z[kept.n] = z[pg_lowest_bit(places)];
+            set_data(&kept, kept.n, &whole, first + pg_lowest_bit(places));
         }
+        if (kept.n + 2 >= whole.n / ARRAYS)
+            return false;
     });
-    pg_add_scaled(rest->section.n, rest->z, -anchor, rest->normal, rest->z);
+    if (kind == ALL_ALIKE) {
+        pg_fill(kept.n, *whole.lower.values, kept.lower);
+        pg_fill(kept.n, *whole.upper.values, kept.upper);
+        pg_fill(kept.n, whole.scale * *whole.normal.values, kept.normal);
+    } else {
+        shift_excerpt(kept, anchor);
+    }
     /* One unbounded variable stands for all those that stay free. */
-    add_entry(rest, 0, -INFINITY, INFINITY, sqrt(v_sum(slope.sum)));
-    rest->section.offset = whole.offset - v_sum(total.sum);
+    kept.z[kept.n] = 0;
+    kept.lower[kept.n] = -INFINITY;
+    kept.upper[kept.n] = INFINITY;
+    kept.normal[kept.n++] = sqrt(v_sum(slope.sum));
+    rest->entries = kept;
+    rest->offset = whole.offset - v_sum(total.sum);
     *magnitude = v_sum(sizes) + fabs(whole.offset);
     return true;
 }
 
-/* Fills `rest` with a section that has the same excess across `span`, if n doubles can hold it. Its
- * multiplier and `span` are measured from `anchor`. `*magnitude` is that of the terms left out. */
-static bool sift(const pg_long_section *whole, const double *z, double anchor, pg_bracket span,
-                 excerpt *rest, double *magnitude) {
-    form kind = form_of(whole);
-    return kind == ALL_ALIKE   ? sift_as(ALL_ALIKE, *whole, z, anchor, span, rest, magnitude)
-           : kind == UNBOUNDED ? sift_as(UNBOUNDED, *whole, z, anchor, span, rest, magnitude)
-                               : sift_as(GENERAL, *whole, z, anchor, span, rest, magnitude);
+/* Fills `rest` for its span, if n doubles can hold it. Its multiplier is measured from `anchor`.
+ * `*magnitude` is that of the terms left out. */
+static bool sift(const point *p, double anchor, reduction *rest, double *magnitude) {
+    form kind = form_of(&p->whole);
+    *p->work += (double)p->whole.n;
+    return kind == ALL_ALIKE   ? sift_as(ALL_ALIKE, p, anchor, rest, magnitude)
+           : kind == UNBOUNDED ? sift_as(UNBOUNDED, p, anchor, rest, magnitude)
+                               : sift_as(GENERAL, p, anchor, rest, magnitude);
 }
 
-PG_INLINE pg_row_state write_as(form kind, const pg_long_section whole, const double *z,
-                                shifts lambda, double *out) {
-    entry_data common = data_at(&whole, GENERAL, (entry_data){0}, 0, 0, PG_LANES);
+PG_INLINE pg_row_state write_as(form kind, const point *p) {
+    const pg_long_section whole = p->whole;
+    pg_entry_data common = data_at(&whole, GENERAL, (pg_entry_data){0}, 0, 0, PG_LANES);
+    int early = p->shift_count > USUAL_SHIFTS ? p->shift_count - USUAL_SHIFTS : 0;
+    double late[USUAL_SHIFTS], buffer[PG_BLOCK], *out = p->out;
+    for (int k = 0; k < USUAL_SHIFTS; k++)
+        late[k] = early + k < p->shift_count ? p->shifts[early + k] : 0;
     pg_vec magnitude = v_zero();
     pg_tally total = {v_zero(), v_zero()};
     PG_EACH_BLOCK(whole.n, {
+        const double *z = shifted_block(p, early, first, length, buffer);
         pg_vec sum = v_zero(), size = v_zero();
         PG_EACH(length, {
-            entry_data data = data_at(&whole, kind, common, first, i, lanes);
-            pg_vec x = V_GET(z + first);
-            for (int k = 0; k < MOST_SHIFTS; k++)
-                x = v_fma(v_splat(-lambda.parts[k]), data.normal, x);
+            pg_entry_data data = data_at(&whole, kind, common, first, i, lanes);
+            pg_vec x = V_GET(z);
+            for (int k = 0; k < USUAL_SHIFTS; k++)
+                x = v_moved(x, data, late[k]);
             if (kind != UNBOUNDED)
                 x = v_clamp(x, data.lower, data.upper);
             V_PUT(out + first, x);
@@ -239,97 +188,183 @@ PG_INLINE pg_row_state write_as(form kind, const pg_long_section whole, const do
                           .magnitude = v_sum(magnitude) + fabs(whole.offset)};
 }
 
-static pg_row_state write_result(const pg_long_section *whole, const double *z, shifts lambda,
-                                 double *out) {
-    form kind = form_of(whole);
-    return kind == ALL_ALIKE   ? write_as(ALL_ALIKE, *whole, z, lambda, out)
-           : kind == UNBOUNDED ? write_as(UNBOUNDED, *whole, z, lambda, out)
-                               : write_as(GENERAL, *whole, z, lambda, out);
+/* The nearest point within the bounds, after one more shift by `lambda` that is not kept. */
+static pg_row_state write_result(point *p, double lambda) {
+    form kind = form_of(&p->whole);
+    *p->work += (double)p->whole.n;
+    p->shifts[p->shift_count++] = lambda;
+    pg_row_state state = kind == ALL_ALIKE   ? write_as(ALL_ALIKE, p)
+                         : kind == UNBOUNDED ? write_as(UNBOUNDED, p)
+                                             : write_as(GENERAL, p);
+    p->shift_count--;
+    return state;
 }
 
-/* Whether the point with this multiplier and state is the projection. */
-static bool is_met(const pg_long_section *whole, double lambda, pg_row_state state) {
-    bool inside = !whole->equality && lambda == 0 && state.excess <= 0;
+/* Whether the point with this further shift and state is the projection. */
+static bool is_met(const point *p, double lambda, pg_row_state state) {
+    bool inside = !p->whole.equality && p->shift_count == 0 && lambda == 0 && state.excess <= 0;
     return state.magnitude < INFINITY &&
            (inside || fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude);
 }
 
-static void learn(knowledge *known, double lambda, double excess) {
-    *(excess > 0 ? &known->sure.low : &known->sure.high) = known->at = lambda;
-    known->excess = excess;
-    known->measured = true;
+static pg_section section_of(const point *p, const reduction *rest) {
+    return (pg_section){.n = rest->entries.n,
+                        .lower = rest->entries.lower,
+                        .upper = rest->entries.upper,
+                        .normal = rest->entries.normal,
+                        .offset = rest->offset,
+                        .breakpoints = p->out + 4 * (p->whole.n / ARRAYS)};
 }
 
-/* Finds the root of `rest`, which lies in `span`, and writes the result over it. */
-static bool finish(const pg_long_section *whole, const double *z, excerpt *rest, double anchor,
-                   pg_bracket span, pg_row_state state, double *out) {
-    shifts lambda = {{anchor, seek_root(rest, 0, span, &state)}};
-    pg_add_scaled(rest->section.n, rest->z, -lambda.parts[1], rest->normal, rest->z);
-    state = pg_section_evaluate(&rest->section, rest->z, 0);
-    lambda.parts[2] = seek_root(rest, 0, (pg_bracket){-FAR, FAR}, &state);
+static pg_row_state evaluate(const point *p, const reduction *rest, double lambda) {
+    pg_section section = section_of(p, rest);
+    *p->work += (double)section.n;
+    return pg_section_evaluate(&section, rest->entries.z, lambda);
+}
+
+/* Moves the entries that are constant across the span into the offset, and counts those that bend.
+ */
+static int64_t prune(reduction *rest) {
+    const pg_excerpt part = rest->entries;
+    const pg_bracket span = rest->span;
+    pg_tally total = {v_zero(), v_zero()};
+    int64_t count = 0, bent = 0;
+    PG_EACH_BLOCK(part.n, {
+        pg_vec sum = v_zero();
+        PG_EACH(length, {
+            pg_entry_data data = pg_excerpt_at(&part, first + i, lanes);
+            pg_vec z = V_GET(part.z + first), x = v_nearest(z, data, span.low), held;
+            pg_vec stays = v_differ(x, v_nearest(z, data, span.high));
+            sum = v_add(v_drop(stays, v_mul(data.normal, x)), sum);
+            bent += pg_lane_count(v_bits(v_bends_within(z, data, span, &held)));
+            pg_append(part.lower, count, lanes, stays, data.lower);
+            pg_append(part.upper, count, lanes, stays, data.upper);
+            pg_append(part.normal, count, lanes, stays, data.normal);
+            count = pg_append(part.z, count, lanes, stays, z);
+        });
+        pg_tally_add(&total, sum);
+    });
+    rest->entries.n = count;
+    rest->offset -= v_sum(total.sum);
+    return bent;
+}
+
+/* With few free entries the excess is a staircase, on which Newton's method is blind. This halves
+ * the steps until few are left, and returns the multiplier to which it has moved `state`. */
+static double descend_stairs(const point *p, reduction *rest, pg_row_state *state) {
+    enum {
+        FEW_STEPS = 32,    /* are quicker to search than to prune */
+        SMOOTH_SLOPE = 64, /* takes at least 16 free entries, so that no single one decides it */
+    };
+    double lambda = 0;
+    for (bool halving = rest->entries.n > FEW_STEPS; halving && state->slope < SMOOTH_SLOPE;) {
+        *(state->excess > 0 ? &rest->span.low : &rest->span.high) = lambda;
+        *p->work += (double)rest->entries.n;
+        int64_t steps = prune(rest);
+        double middle = steps > FEW_STEPS && 2 * steps > rest->entries.n
+                            ? pg_middle_breakpoint(&rest->entries, rest->span, p->work)
+                            : NAN;
+        halving = pg_is_inside(middle, rest->span);
+        lambda = halving ? middle : lambda;
+        *state = evaluate(p, rest, lambda);
+    }
+    return lambda;
+}
+
+/* Finds the root of `rest`, whose `state` is at zero, and writes the result over it. */
+static bool finish(point *p, reduction *rest, pg_row_state state) {
+    double lambda = descend_stairs(p, rest, &state);
+    for (int round = 0; round < PG_SECTION_ROUNDS; round++) {
+        if (round > 0) {
+            p->shifts[p->shift_count++] = lambda;
+            shift_excerpt(rest->entries, lambda);
+            rest->span = (pg_bracket){rest->span.low - lambda, rest->span.high - lambda};
+            state = evaluate(p, rest, lambda = 0);
+        }
+        pg_section section = section_of(p, rest);
+        /* That search knows an open end by its being infinite. */
+        lambda = pg_section_multiplier(&section, rest->entries.z, lambda,
+                                       rest->span.low > -PG_FAR / 2 ? rest->span.low : -INFINITY,
+                                       rest->span.high < PG_FAR / 2 ? rest->span.high : INFINITY,
+                                       round < PG_HASTY_ROUNDS, &state, p->work);
+        if (round > 0 && (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||
+                          !(fabs(lambda) > PG_EPSILON * state.magnitude)))
+            break;
+    }
     /* Sums from the anchor may have cancelled. Newton's step then makes up for what they lost. */
     for (int attempt = 0; attempt < 2; attempt++) {
-        pg_row_state written = write_result(whole, z, lambda, out);
-        if (is_met(whole, anchor + lambda.parts[1] + lambda.parts[2], written))
+        pg_row_state written = write_result(p, lambda);
+        if (is_met(p, lambda, written))
             return true;
-        lambda.parts[2] += written.excess / state.slope;
+        lambda += written.excess / state.slope;
     }
     return false;
 }
 
-/* Where to measure the excess, when too many entries bend within `span`. */
-static double next_probe(const knowledge *known, pg_bracket span, double guess, int guesses) {
-    enum { FREE_GUESSES = 2 }; /* a sample that has missed so often is blind to what matters */
-    double anchor = pg_clamp(0, span.low, span.high);
-    /* Points near the set crowd their breakpoints around zero. */
-    if ((anchor == 0 && !known->measured) || fabs(guess) == FAR)
-        return anchor;
-    bool closed = span.low > -FAR && span.high < FAR;
-    return closed && guesses >= FREE_GUESSES ? 0.5 * span.low + 0.5 * span.high : guess;
+/* Measures from `lambda` henceforth. */
+static void move_origin(point *p, pg_knowledge *known, double lambda) {
+    p->shifts[p->shift_count++] = lambda;
+    known->sure = (pg_bracket){known->sure.low - lambda, known->sure.high - lambda};
+    known->at -= lambda;
 }
 
-bool pg_long_section_project(const pg_long_section *whole, const double *z, double *out) {
-    knowledge known = {.sure = {whole->equality ? -FAR : 0, FAR}};
+bool pg_long_section_project(const pg_long_section *whole, const double *z, double *out,
+                             double *work) {
+    point p = {.whole = *whole, .z = z, .out = out, .work = work};
+    pg_knowledge known = {.sure = {whole->equality ? -PG_FAR : 0, PG_FAR}};
 
     for (int guesses = 0; guesses < MOST_GUESSES; guesses++) {
-        double guess = 0, magnitude = 0;
-        pg_bracket span = known.sure;
-        bool worth_sifting = true;
+        pg_guess guess = {known.sure, .seems_over = true};
+        pg_excerpt sample = {0};
         if (whole->any_bound) {
-            /* Until the result is written, its memory holds the excerpts. */
-            excerpt sample = draw_sample(whole, z, out);
-            span = guess_bracket(whole, &sample, &known, &guess);
-            bool seems_inside = !whole->equality && !known.measured && guess == 0;
-            worth_sifting = !seems_inside && !is_crowded(&sample, span);
+            sample = draw_sample(&p);
+            guess = pg_guess_root(&sample, whole->n, whole->offset, &known, work);
         }
+        pg_bracket span = guess.span;
         /* No further out than the root, so that z loses no more digits than it must. */
-        double anchor = pg_clamp(0, span.low, span.high);
-        pg_bracket around = {span.low - anchor, span.high - anchor};
-        excerpt rest = empty_excerpt(out, whole->n / ARRAYS);
-        if (!worth_sifting || !sift(whole, z, anchor, around, &rest, &magnitude)) {
-            double lambda = next_probe(&known, span, guess, guesses);
-            pg_row_state state = write_result(whole, z, (shifts){{lambda}}, out);
-            if (is_met(whole, lambda, state))
+        double anchor = pg_clamp(0, span.low, span.high), magnitude = 0;
+        reduction rest = {empty_excerpt(out, whole->n / ARRAYS),
+                          .span = {span.low - anchor, span.high - anchor}};
+        bool seems_inside = !whole->equality && !known.measured && !guess.seems_over;
+        if (seems_inside || guess.crowded || !sift(&p, anchor, &rest, &magnitude)) {
+            /* Points near the set crowd their breakpoints around zero. */
+            double lambda = 0;
+            if (known.measured || anchor != 0) {
+                if (!guess.crowded) /* the sift has overwritten it */
+                    sample = draw_sample(&p);
+                double middle = pg_middle_breakpoint(&sample, span, work);
+                if (isnan(middle)) /* ties on the span's end, which the sift rounded inwards */
+                    middle = anchor;
+                lambda = pg_inside(middle, known.sure);
+                if (!pg_is_inside(lambda, known.sure)) { /* the digits have run out */
+                    move_origin(&p, &known, middle);
+                    continue;
+                }
+            }
+            pg_row_state state = write_result(&p, lambda);
+            if (is_met(&p, lambda, state))
                 return true;
-            if (!isfinite(state.excess) || (known.measured && lambda == known.at))
+            if (isnan(state.excess))
                 return false;
-            learn(&known, lambda, state.excess);
+            pg_learn(&known, lambda, state.excess);
             continue;
         }
 
-        pg_row_state state = pg_section_evaluate(&rest.section, rest.z, 0), all = state;
+        pg_row_state state = evaluate(&p, &rest, 0), all = state;
         if (!isfinite(state.excess))
             return false;
         /* Halved, so that the check of the result, which rounds differently, agrees. */
-        all.magnitude = 0.5 * (magnitude + state.magnitude - fabs(rest.section.offset));
-        if (is_met(whole, anchor, all))
-            return is_met(whole, anchor, write_result(whole, z, (shifts){{anchor}}, out));
+        all.magnitude = 0.5 * (magnitude + state.magnitude - fabs(rest.offset));
+        if (is_met(&p, anchor, all))
+            return is_met(&p, anchor, write_result(&p, anchor));
         bool above = state.excess > 0;
         double end = above ? span.high : span.low;
-        double there = pg_section_evaluate(&rest.section, rest.z, end - anchor).excess;
-        if (!(above ? there > 0 && end < known.sure.high : there < 0 && end > known.sure.low))
-            return finish(whole, z, &rest, anchor, around, state, out);
-        learn(&known, end, there);
+        double there = evaluate(&p, &rest, end - anchor).excess;
+        if (!(above ? there > 0 && end < known.sure.high : there < 0 && end > known.sure.low)) {
+            p.shifts[p.shift_count++] = anchor;
+            return finish(&p, &rest, state);
+        }
+        pg_learn(&known, end, there);
     }
     return false;
 }

@@ -13,7 +13,6 @@ typedef struct {
     double scale;  /* a power of two, which brings the normal's largest entry near 1 */
     double offset; /* already scaled */
     bool equality, any_bound;
-
 } pg_long_section;
 
 static inline bool pg_is_alike(const pg_long_section *section) {
@@ -21,5 +20,7 @@ static inline bool pg_is_alike(const pg_long_section *section) {
 }
 
 /* True if `out` has become the projection, and has been checked against the row. Otherwise the
- * point is left to pg_section_project. `z` may hold anything, and does not overlap `out`. */
-bool pg_long_section_project(const pg_long_section *section, const double *z, double *out);
+ * point is left to pg_section_project. `z` may hold anything, and does not overlap `out`.
+ * `*work` grows by the entries that are read. */
+bool pg_long_section_project(const pg_long_section *section, const double *z, double *out,
+                             double *work);

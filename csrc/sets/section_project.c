@@ -4,10 +4,6 @@
 #include "sets/blocks.h"
 #include "sets/section.h"
 
-/* Rounds that may stop once the excess is within lambda's rounding. From far enough out that can
- * be on the wrong piece, and the next round would leap back. */
-enum { HASTY_ROUNDS = 2 };
-
 /* Sums of more terms are made by blocks, or their rounding would hide the root. */
 enum { PLAIN_SUM = 4 * PG_BLOCK };
 
@@ -83,7 +79,8 @@ static double solve_last_piece(const pg_section *section, const double *z, doubl
 }
 
 PG_INLINE double find_multiplier(const pg_section *section, const double *z, double lambda,
-                                 double low, double high, bool hasty, pg_row_state *state) {
+                                 double low, double high, bool hasty, pg_row_state *state,
+                                 double *work) {
     enum { PLAIN_NEWTON_STEPS = 8, MOST_STEPS = 1000 };
     double resolution = 0; /* lambda, after a Newton step: its rounding limits the excess */
     for (int step = 0; step < MOST_STEPS; step++) {
@@ -103,6 +100,8 @@ PG_INLINE double find_multiplier(const pg_section *section, const double *z, dou
         if (last)
             lambda = solve_last_piece(section, z, low, high, state->excess);
         *state = evaluate(section, z, lambda);
+        if (work)
+            *work += (double)section->n;
         if (last)
             break;
     }
@@ -110,8 +109,8 @@ PG_INLINE double find_multiplier(const pg_section *section, const double *z, dou
 }
 
 double pg_section_multiplier(const pg_section *section, const double *z, double lambda, double low,
-                             double high, pg_row_state *state) {
-    return find_multiplier(section, z, lambda, low, high, true, state);
+                             double high, bool hasty, pg_row_state *state, double *work) {
+    return find_multiplier(section, z, lambda, low, high, hasty, state, work);
 }
 
 void pg_section_project(const pg_section *section, const double *z, int rounds, double *out) {
@@ -120,8 +119,8 @@ void pg_section_project(const pg_section *section, const double *z, int rounds, 
         rounds = 0;
     /* Moving z along the normal keeps its projection, and frees digits for the next round. */
     for (int round = 0; round < rounds; round++) {
-        double lambda =
-            find_multiplier(section, z, 0, -INFINITY, INFINITY, round < HASTY_ROUNDS, &state);
+        double lambda = find_multiplier(section, z, 0, -INFINITY, INFINITY, round < PG_HASTY_ROUNDS,
+                                        &state, NULL);
         pg_add_scaled(section->n, z, -lambda, section->normal, section->shifted);
         z = section->shifted;
         if (fabs(state.excess) <= 4 * PG_EPSILON * state.magnitude ||

@@ -36,7 +36,8 @@ static pg_reason load(pg_set *set, int64_t row) {
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
-    return pg_simplex_project(set->n, set->size, z, ((simplex *)set)->scratch, out);
+    return pg_simplex_project(set->n, set->size, z, ((simplex *)set)->scratch, out,
+                              &set->workspace->watch.work);
 }
 
 static bool project_group(pg_set *set, const double *z, double *out) {

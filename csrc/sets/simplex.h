@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/reason.h"
-#include "sets/blocks.h"
+#include "sets/sample.h"
 
 /* The most entries that are handled with masks rather than compaction. */
 enum { PG_SHORT_SIMPLEX = 64 };
@@ -19,18 +19,19 @@ static inline bool pg_is_in_simplex(double least, double sum, double total) {
 bool pg_simplex_project_group(int64_t n, double total, const double *z, double *out);
 
 /* These project z onto x >= 0, sum(x) = total in O(n). Entries may be -inf. `scratch` holds
- * pg_simplex_scratch(n) doubles. Only for a short point may `out` be `z`. */
+ * pg_simplex_scratch(n) doubles. Only for a short point may `out` be `z`. A long one adds the
+ * entries that it reads to `*work`. */
 pg_reason pg_simplex_project_short(int64_t n, double total, const double *z, double *scratch,
                                    double *out);
 pg_reason pg_simplex_project_long(int64_t n, double total, const double *z, double *scratch,
-                                  double *out);
+                                  double *out, double *work);
 
 static inline pg_reason pg_simplex_project(int64_t n, double total, const double *z,
-                                           double *scratch, double *out) {
+                                           double *scratch, double *out, double *work) {
     return n <= PG_SHORT_SIMPLEX ? pg_simplex_project_short(n, total, z, scratch, out)
-                                 : pg_simplex_project_long(n, total, z, scratch, out);
+                                 : pg_simplex_project_long(n, total, z, scratch, out, work);
 }
 
 /* Likewise onto the l1 ball, by projecting the distances from its centre. */
 pg_reason pg_l1_ball_project_long(int64_t n, double radius, pg_strand center, const double *z,
-                                  double *scratch, double *out);
+                                  double *scratch, double *out, double *work);

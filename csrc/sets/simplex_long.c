@@ -1,18 +1,22 @@
-/* The threshold of a long point, in three passes whatever its distribution.
+/* The threshold of a long point, mostly in three passes.
  *
- * The first finds each block's peak, and so a level below the threshold. A sample narrows that to a
- * likely bracket. The second pass sums the entries above the bracket, and keeps the few within it
- * for Michelot's iteration, as in simplex_project.c. The third writes the result.
+ * The first finds each block's peak, and sums the tail of large entries. If the threshold is in the
+ * tail, the peaks give a level just below it; if not, a sample gives a likely bracket. The second
+ * pass sums the entries above the bracket, and keeps the few within it for Michelot's iteration, as
+ * in simplex_project.c. The third writes the result.
  *
  * Levels are measured from the largest entry, so they lie between -total and 0. */
+#include "kernels/prefetch.h"
 #include "sets/simplex.h"
 
 enum {
+    LOOK_AHEAD = 2048, /* bytes; the first pass is too busy to keep enough loads in flight */
     WORTH_THE_PEAKS = 4 * PG_BLOCK, /* entries; the level of fewer peaks is hardly a gain */
-    WORTH_A_SAMPLE = 2048, /* entries; fewer are quicker to iterate on than to guess about */
-    FEW_SURVIVORS = 16,    /* of a sample: too few to say how high the threshold can be */
-    MOST_GUESSES = 2,      /* so that a misleading sample wastes no more passes than this */
+    WORTH_A_SAMPLE = 8192, /* entries; fewer are quicker to iterate on than to guess about */
 };
+
+/* Far more than the rounding in a plain sum of positive terms. */
+#define TAIL_DOUBT 1e-6
 
 typedef struct {
     int64_t n;
@@ -21,6 +25,8 @@ typedef struct {
     double *peaks;     /* the largest entry of each block */
     double top, least; /* of all entries */
     double sum;
+    double tail, tail_excess; /* a value that few entries exceed, and by how much in all */
+    double *work;
     double scale, total; /* a power of two that keeps sums finite, and the total times it */
 } point;
 
@@ -48,18 +54,39 @@ PG_INLINE pg_vec heights(const point *p, pg_vec entry) {
     return v_fma(entry, v_splat(p->scale), v_splat(-p->top * p->scale));
 }
 
+/* A value that about one entry in 30 exceeds: the least of the peaks of a few scattered groups. */
+PG_INLINE double high_quantile(const point *p, bool ball) {
+    enum { GROUPS = 4, VECTORS = 16 };
+    int64_t stride = (p->n - PG_LANES) / (GROUPS * VECTORS);
+    double least = INFINITY;
+    for (int group = 0; group < GROUPS; group++) {
+        pg_vec peak = v_splat(-INFINITY);
+        for (int k = group; k < GROUPS * VECTORS; k += GROUPS)
+            peak = v_max(entries(p, ball, pg_sample_index(k, stride), 0, PG_LANES), peak);
+        least = pg_min(v_largest(peak), least);
+    }
+    return least;
+}
+
 /* False if an entry is NaN, or the largest is infinite. */
-PG_INLINE bool survey(point *p, bool ball) {
-    pg_vec least = v_splat(INFINITY);
+PG_INLINE bool survey(point *p, bool ball, bool with_tail) {
+    p->tail = with_tail ? high_quantile(p, ball) : INFINITY;
+    pg_vec least = v_splat(INFINITY), tail = v_splat(p->tail), tail_excess = v_zero();
     pg_tally tally = {v_zero(), v_zero()};
     double top = -INFINITY;
     PG_EACH_BLOCK(p->n, {
-        pg_vec peak = v_splat(-INFINITY), trough = v_splat(INFINITY), sum = v_zero();
+        uintptr_t ahead = (uintptr_t)(p->z + first) + LOOK_AHEAD;
+        if (with_tail)
+            for (size_t bytes = 0; bytes < PG_BLOCK * sizeof(double); bytes += PG_CACHE_LINE)
+                PG_PREFETCH((const void *)(ahead + bytes));
+        pg_vec peak = v_splat(-INFINITY), trough = v_splat(INFINITY), sum = v_zero(), over = sum;
         PG_EACH(length, {
             pg_vec entry = entries(p, ball, first, i, lanes);
             peak = v_max(V_PADDED(entry, -INFINITY), peak);
             trough = v_min(V_PADDED(entry, INFINITY), trough);
             sum = v_add(entry, sum);
+            if (with_tail)
+                over = v_add(V_PADDED(v_max(v_sub(entry, tail), v_zero()), 0), over);
         });
         if (v_bits(v_differ(sum, sum))) /* which overflow next to -inf can cause too */
             for (int64_t k = first; k < first + length; k++)
@@ -68,18 +95,21 @@ PG_INLINE bool survey(point *p, bool ball) {
         top = pg_max(p->peaks[first / PG_BLOCK] = v_largest(peak), top);
         least = v_min(trough, least);
         pg_tally_add(&tally, sum);
+        tail_excess = v_add(over, tail_excess);
     });
     p->top = top;
     p->least = v_smallest(least);
     p->sum = v_sum(tally.sum);
+    p->tail_excess = v_sum(tail_excess);
+    *p->work += (double)p->n;
     return isfinite(top);
 }
 
 /* Michelot's iteration from a level below the threshold. `list` is left with the `*count` of its
  * heights that survive. If the level was a `guess` and is too high, it stops at the first step. */
-static threshold iterate(double *list, int64_t *count, survivors sure, double total, double level,
+static threshold iterate(const point *p, double *list, int64_t *count, survivors sure, double level,
                          bool guess) {
-    double cut = level;
+    double cut = level, total = p->total;
     for (bool first_pass = true;; first_pass = false) {
         pg_vec lowest = v_splat(INFINITY), at = v_splat(level), above = v_splat(cut);
         pg_tally excess = {v_zero(), v_zero()};
@@ -96,6 +126,7 @@ static threshold iterate(double *list, int64_t *count, survivors sure, double to
             pg_tally_add(&excess, sum);
         });
         *count = kept;
+        *p->work += (double)before;
         double surplus =
             v_sum(excess.sum) + sure.excess + sure.count * (sure.level - level) - total;
         double correction = surplus / pg_max((double)kept + sure.count, 1);
@@ -110,10 +141,10 @@ static threshold iterate(double *list, int64_t *count, survivors sure, double to
 }
 
 /* The threshold of some of the entries is no higher than that of all. */
-static double level_of_peaks(const point *p, double low, double *list, int64_t *count) {
-    *count = (p->n + PG_BLOCK - 1) / PG_BLOCK;
-    PG_EACH(*count, V_PUT(list, heights(p, V_GET(p->peaks))););
-    threshold found = iterate(list, count, (survivors){0}, p->total, low, false);
+static double level_of_peaks(const point *p, double low, double *list) {
+    int64_t count = (p->n + PG_BLOCK - 1) / PG_BLOCK;
+    PG_EACH(count, V_PUT(list, heights(p, V_GET(p->peaks))););
+    threshold found = iterate(p, list, &count, (survivors){0}, low, false);
     /* Less its rounding, since a cut that is too high cannot be undone. */
     return pg_max((found.level + found.correction) * (1 + PG_FEW_ROUNDINGS * PG_EPSILON), low);
 }
@@ -125,7 +156,7 @@ PG_INLINE survivors sift(const point *given, bool ball, double low, double high,
     const point p = *given; /* a copy, which stores to the list cannot change */
     pg_tally excess = {v_zero(), v_zero()};
     pg_vec sure = v_zero();
-    int64_t kept = 0;
+    int64_t kept = 0, read = 0;
     PG_EACH_BLOCK(p.n, {
         double peak = height(&p, p.peaks[first / PG_BLOCK]);
         if (peak <= low && peak < high)
@@ -142,77 +173,23 @@ PG_INLINE survivors sift(const point *given, bool ball, double low, double high,
         });
         pg_tally_add(&excess, sum);
         sure = v_add(number, sure);
+        read += length;
     });
+    *p.work += (double)read;
     if (count)
         *count = kept;
     return (survivors){high, v_sum(sure), v_sum(excess.sum)};
 }
 
-static int64_t list_within(int64_t n, const double *sample, pg_bracket span, double *list) {
-    int64_t count = 0;
-    PG_EACH(n, {
-        pg_vec entry = V_PADDED(V_GET(sample), -INFINITY);
-        pg_vec within = v_between(span.low, entry, span.high);
-        count = pg_append(list, count, lanes, within, entry);
-    });
-    return count;
-}
-
-/* Where in `span` the threshold probably is. The sample stands for the entries below `known`. */
-static pg_bracket estimate(const point *p, const double *sample, survivors known, pg_bracket span,
-                           double *list) {
-    int64_t size = pg_sample_size(p->n);
-    pg_bracket unknown = {span.low, known.count > 0 ? known.level : INFINITY};
-    int64_t count = list_within(size, sample, unknown, list);
-    double share = (double)size / (double)p->n;
-    known.count *= share;
-    known.excess *= share;
-    threshold found = iterate(list, &count, known, share * p->total, span.low, true);
-    double level = pg_clamp(found.level + found.correction, span.low, span.high);
-    double surviving = (double)count + known.count;
-    if (surviving < FEW_SURVIVORS)
-        return span;
-    PG_EACH(count, V_PUT(list, v_sub(V_GET(list), v_splat(level))););
-    /* One more entry than was seen, so that a sample with none is not taken to be exact. */
-    list[count++] = known.count > 0 ? known.level - level : 0;
-    double margin = PG_SAMPLE_ERRORS * pg_norm(count, list) / surviving;
-    pg_bracket likely = {pg_max(level - margin, span.low), pg_min(level + margin, span.high)};
-    return likely.low < likely.high ? likely : span;
-}
-
-/* A height that about one entry in 16 reaches: the least of the peaks of four groups of 32. */
-static double high_quantile(int64_t size, const double *sample) {
-    enum { GROUP = 32 };
-    _Static_assert(WORTH_A_SAMPLE >= 2048, "a smaller point's sample is too short for the groups");
-    pg_vec peaks = v_splat(-INFINITY);
-    for (int64_t k = 0; k < GROUP; k++)
-        peaks = v_max(v_load(sample + k * (size / GROUP)), peaks);
-    return v_smallest(peaks);
-}
-
-/* A likely bracket within `*sure`, which may itself be narrowed. */
-PG_INLINE pg_bracket guess_bracket(const point *p, bool ball, pg_bracket *sure, double *sample,
-                                   double *list) {
-    int64_t size = pg_sample_size(p->n), stride = p->n / size;
-    for (int64_t k = 0; k < size; k++) {
+PG_INLINE void draw_sample(const point *p, bool ball, pg_excerpt sample) {
+    int64_t stride = p->n / sample.n;
+    for (int64_t k = 0; k < sample.n; k++) {
         int64_t i = pg_sample_index(k, stride);
-        sample[k] = height(p, ball ? fabs(p->z[i] - *pg_strand_at(p->center, i)) : p->z[i]);
+        sample.z[k] = height(p, ball ? fabs(p->z[i] - *pg_strand_at(p->center, i)) : p->z[i]);
     }
-    pg_bracket likely = estimate(p, sample, (survivors){0}, *sure, list);
-    double tail = high_quantile(size, sample);
-    if (PG_CROWD * list_within(size, sample, likely, list) <= size || !(tail > sure->low))
-        return likely;
-    /* A sample says little about the sum of a heavy tail, so that is measured. */
-    survivors known = sift(p, ball, tail, tail, NULL, NULL);
-    if (known.excess > p->total) {
-        sure->low = tail;
-        return *sure;
-    }
-    sure->high = tail;
-    return estimate(p, sample, known, *sure, list);
 }
 
-PG_INLINE threshold find_threshold(const point *p, bool ball, double *sample, double *list) {
+PG_INLINE threshold find_threshold(const point *p, bool ball, double *drawn, double *list) {
     pg_bracket sure = {-p->total, 0};
     int64_t count = 0;
     /* The level if all survive, which is otherwise too low. */
@@ -223,62 +200,72 @@ PG_INLINE threshold find_threshold(const point *p, bool ball, double *sample, do
     if (isfinite(even) && even + doubt < p->least) {
         double lowest = height(p, p->least);
         survivors all = sift(p, ball, lowest, lowest, NULL, NULL);
-        return iterate(list, &count, all, p->total, sure.low, false);
+        return iterate(p, list, &count, all, sure.low, false);
     }
 
-    if (p->n >= WORTH_THE_PEAKS)
-        sure.low = level_of_peaks(p, sure.low, list, &count);
-    pg_bracket span = sure;
-    if (p->n >= WORTH_A_SAMPLE && count * PG_BLOCK > p->n / (2 * PG_CROWD))
-        span = guess_bracket(p, ball, &sure, sample, list);
-    for (int guesses = 1;; guesses++) {
-        survivors known = sift(p, ball, span.low, span.high, list, &count);
-        if (span.high < sure.high && known.excess > p->total) {
-            /* Newton's step falls short, but seldom by half. */
-            double step = (known.excess - p->total) / known.count;
-            sure.low = span.high + step;
-            span = sure;
-            if (guesses < MOST_GUESSES && sure.low + step > sure.low)
-                span.high = pg_min(sure.low + step, sure.high);
+    /* If the threshold is in the tail, few entries are in doubt. If not, the sample starts from the
+     * tail's sum, of which it could itself say little. */
+    double tail = pg_clamp(height(p, p->tail), sure.low, 0);
+    double excess = p->scale * p->tail_excess - p->total;
+    bool in_tail = excess > TAIL_DOUBT * p->total, sampled = p->n >= WORTH_A_SAMPLE && !in_tail;
+    if (in_tail)
+        sure.low = tail;
+    if (p->n >= WORTH_THE_PEAKS && !sampled)
+        sure.low = level_of_peaks(p, sure.low, list);
+    double zero = 0, infinity = INFINITY, one = 1;
+    pg_excerpt sample = {pg_sample_size(p->n), drawn, &zero, &infinity, &one, .alike = true};
+    if (sampled)
+        draw_sample(p, ball, sample);
+    pg_knowledge known = {sure, .measured = true, .at = tail, .excess = excess};
+    for (;;) {
+        pg_guess guess = {.span = known.sure};
+        if (sampled)
+            guess = pg_guess_root(&sample, p->n, p->total, &known, p->work);
+        pg_bracket span = guess.span;
+        if (guess.crowded) {
+            double level = pg_middle_breakpoint(&sample, span, p->work);
+            pg_learn(&known, level, sift(p, ball, level, level, NULL, NULL).excess - p->total);
             continue;
         }
-        bool guessed = span.low > sure.low;
-        threshold found = iterate(list, &count, known, p->total, span.low, guessed);
+        survivors above = sift(p, ball, span.low, span.high, list, &count);
+        if (span.high < known.sure.high && above.excess > p->total) {
+            pg_learn(&known, span.high, above.excess - p->total);
+            continue;
+        }
+        bool guessed = span.low > known.sure.low;
+        threshold found = iterate(p, list, &count, above, span.low, guessed);
         if (!(guessed && found.level == span.low && found.correction < 0))
             return found;
-        sure.high = span.low;
-        sure.low = pg_max(nextafter(span.low + found.correction, -INFINITY), sure.low);
-        span = sure;
+        pg_learn(&known, span.low, found.correction * ((double)count + above.count));
     }
 }
 
 PG_INLINE void write_result(const point *given, bool ball, threshold found, double *out) {
     const point p = *given;
     pg_vec unscale = v_splat(1 / p.scale);
+    pg_vec zero = v_mul(unscale, v_zero()); /* a plain one would become a slow memset per block */
     PG_EACH_BLOCK(p.n, {
         const double *center = ball ? pg_strand_at(p.center, first) : NULL;
         if (height(&p, p.peaks[first / PG_BLOCK]) <= found.cut) {
-            PG_EACH(length, V_PUT(out + first, ball ? V_GET(center) : v_zero()););
+            PG_EACH(length, V_PUT(out + first, ball ? V_GET(center) : zero););
             continue;
         }
         PG_EACH(length, {
             pg_vec entry = heights(&p, entries(&p, ball, first, i, lanes));
             pg_vec x = v_sub(v_sub(entry, v_splat(found.level)), v_splat(found.correction));
             x = v_keep(v_less(v_splat(found.cut), entry), v_max(x, v_zero()));
-            x = v_mul(x, unscale);
             if (ball) {
-                pg_vec middle = V_GET(center);
-                x = v_select(v_less(V_GET(p.z + first), middle), v_sub(middle, x),
-                             v_add(middle, x));
+                pg_vec middle = V_GET(center), under = v_less(V_GET(p.z + first), middle);
+                x = v_fma(x, v_select(under, v_sub(zero, unscale), unscale), middle);
             }
-            V_PUT(out + first, x);
+            V_PUT(out + first, ball ? x : v_mul(x, unscale));
         });
     });
 }
 
 PG_INLINE pg_reason project(point p, bool ball, double total, double *scratch, double *out) {
     p.peaks = scratch;
-    if (!survey(&p, ball))
+    if (!(p.n >= WORTH_A_SAMPLE ? survey(&p, ball, true) : survey(&p, ball, false)))
         return PG_BAD_POINT;
     if (ball ? p.sum <= total : pg_is_in_simplex(p.least, p.sum, total)) {
         memcpy(out, p.z, (size_t)p.n * sizeof *out);
@@ -292,15 +279,17 @@ PG_INLINE pg_reason project(point p, bool ball, double total, double *scratch, d
     if (ball) /* rounding may leave the threshold below zero, which would lift the zeros */
         found.cut = pg_max(found.cut, height(&p, 0));
     write_result(&p, ball, found, out);
+    *p.work += (double)p.n;
     return PG_OK;
 }
 
 pg_reason pg_simplex_project_long(int64_t n, double total, const double *z, double *scratch,
-                                  double *out) {
-    return project((point){.n = n, .z = z}, false, total, scratch, out);
+                                  double *out, double *work) {
+    return project((point){.n = n, .z = z, .work = work}, false, total, scratch, out);
 }
 
 pg_reason pg_l1_ball_project_long(int64_t n, double radius, pg_strand center, const double *z,
-                                  double *scratch, double *out) {
-    return project((point){.n = n, .z = z, .center = center}, true, radius, scratch, out);
+                                  double *scratch, double *out, double *work) {
+    return project((point){.n = n, .z = z, .center = center, .work = work}, true, radius, scratch,
+                   out);
 }

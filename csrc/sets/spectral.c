@@ -46,7 +46,8 @@ pg_reason pg_spectral_share_bound(pg_set *set, double *out) {
     int64_t count = self->spectrum.count;
     double *values = self->spectrum.values, scale = pg_unit_scale(set->size);
     pg_scale(count, pg_min(scale / self->spectrum.scale, LARGEST_RATIO), values, self->scaled);
-    PG_TRY(pg_simplex_project(count, scale * set->size, self->scaled, self->scratch, values));
+    PG_TRY(pg_simplex_project(count, scale * set->size, self->scaled, self->scratch, values,
+                              &set->workspace->watch.work));
     return pg_spectral_rebuild(set, scale, out);
 }
 
