@@ -33,6 +33,12 @@ def exact_minimiser(Q, c, bounds):
     raise AssertionError("no face is optimal")
 
 
+def nearly_singular(rng, n, condition):
+    axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    Q = (axes * np.r_[rng.uniform(0.1, 1, n - 1), 1 / condition]) @ axes.T
+    return (Q + Q.T) / 2
+
+
 def floors(bounds, n, kind):
     lower = np.r_[bounds, np.full(n - len(bounds), -100)]
     if kind == "box":
@@ -48,15 +54,33 @@ def test_a_bound_that_only_rounding_presses_on_holds_nothing(n, condition, kind)
     bounds = np.ones(1 if kind == "halfspace" else 2)
     for seed in range(200 // n):
         rng = np.random.default_rng(seed)
-        axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
-        Q = (axes * np.r_[rng.uniform(0.1, 1, n - 1), 1 / condition]) @ axes.T
-        Q = (Q + Q.T) / 2
+        Q = nearly_singular(rng, n, condition)
         x = np.r_[bounds + 10 ** rng.uniform(-7, -4), rng.uniform(1, 2, n - len(bounds))]
         start = np.r_[bounds, x[len(bounds) :]]
         result = pg.minimize(pg.Quadratic(Q, -Q @ x), start, floors(bounds, n, kind))
         expected = exact_minimiser(rational(Q), rational(-Q @ x), bounds)
         assert result.success, seed
         assert_allclose(result.x, expected, rtol=1e-6, err_msg=str(seed))
+
+
+def test_a_trace_that_the_flattest_direction_lifts_off_its_bound_is_found():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        Q, x = nearly_singular(rng, 5, 1e9), np.r_[0, 1e-3, rng.uniform(0.1, 1, 3)]
+        result = pg.minimize(pg.Quadratic(Q, -Q @ x), x, floors([0], 5, "polyhedron"))
+        expected = exact_minimiser(rational(Q), rational(-Q @ x), np.zeros(1))
+        assert result.success, seed
+        assert_allclose(result.x[1:], expected[1:], rtol=1e-6, err_msg=str(seed))
+
+
+@pytest.mark.parametrize("condition", [1e9, 1e11, 1e12])
+def test_a_gradient_that_is_zero_by_the_chance_of_its_rounding_proves_nothing(condition):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        Q, x = nearly_singular(rng, 5, condition), rng.uniform(1, 2, 5)
+        result = pg.minimize(pg.Quadratic(Q, -Q @ x).__call__, np.ones(5), jac=True)
+        assert result.success or condition > 1e9, seed
+        assert not result.success or np.allclose(result.x, x, rtol=1e-6, atol=0), seed
 
 
 @pytest.mark.parametrize("noise", [0, 1e-9, 1e-3])

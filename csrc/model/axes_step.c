@@ -36,6 +36,9 @@
 /* In multiples of their rounding: the slopes across a valley, at its floor. */
 #define ON_THE_FLOOR 16
 
+/* The scatter is the largest of a few differences, each of two samples of the noise. */
+#define SCATTER_PER_NOISE 1.5
+
 typedef struct {
     pg_axes_solver *solver;
     const pg_axes *axes;
@@ -148,6 +151,15 @@ static double error_of(const pg_probe *probe, const pg_axis *axis) {
     return probe->problem->differenced ? axis->slope_error : pg_slope_error(probe, axis->step);
 }
 
+/* Noise that probes have shown is certain to be there, though it may leave a short step by chance.
+ */
+static double shown_noise(const pg_probe *probe, const pg_axis *axis) {
+    if (probe->problem->quadratic || !(axis->scatter < INFINITY))
+        return 0;
+    return pg_max(axis->scatter - PG_LAST_DIGITS * pg_axis_grain(probe, axis), 0) /
+           SCATTER_PER_NOISE;
+}
+
 /* The slope that remains because the variables that an axis moves can only be rounded. Values do
  * not show it, and it is all that keeps a variable beside them from zero. */
 static double placement_noise(const pg_axes *axes, const pg_probe *probe, const pg_axis *axis) {
@@ -176,7 +188,7 @@ static totals describe_curved_axes(const pg_axes *axes, const pg_probe *probe,
         double size = fabs(axis->curvature), error = error_of(probe, axis);
         double noise = probe->problem->differenced ? error + placement_noise(axes, probe, axis)
                                                    : pg_axis_noise(probe, axis);
-        add_square(probe, error / size, axis, estimate->uncertainty);
+        add_square(probe, (error + shown_noise(probe, axis)) / size, axis, estimate->uncertainty);
         add_square(probe, noise / size, axis, estimate->blur);
         pg_vec scale = v_splat(1 / sqrt(size));
         PG_EACH(n, {

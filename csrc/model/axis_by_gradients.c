@@ -22,7 +22,8 @@
 #define AGREEMENT 0.3
 #define CLOSE_AGREEMENT 0.02
 
-enum { MOST_RESIZINGS = 40, RUNGS = 4, RUNG_RATIO = 5 };
+/* The last two rungs are long enough to show a curvature of ten times PG_SINGULAR. */
+enum { MOST_RESIZINGS = 40, RUNGS = 4, RUNG_RATIO = 20 };
 
 /* A variable with a large offset, such as a time, can have features far finer than itself. */
 static pg_reason misses_parabola(pg_axes *axes, pg_probe *probe, const pg_axis *axis, double side,
