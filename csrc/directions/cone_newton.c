@@ -5,6 +5,8 @@
  * the cone before that, or outside it afterwards. The measured model confirms the result. */
 #include "directions/direction.h"
 #include "kernels/cholesky.h"
+#include "kernels/dense.h"
+#include "kernels/upper_factor.h"
 
 /* Beside the largest entry of the diagonal: the multipliers that rounding leaves an effect. */
 #define SMALLEST 1e-17
@@ -47,17 +49,20 @@ static pg_reason try_multiplier(cone_newton *self, guess *at) {
     int64_t n = self->problem->n, m = n - 1;
     const double *coupling = self->hessian + 1;
     for (int64_t i = 0; i < m; i++) {
-        pg_copy(i + 1, self->hessian + (i + 1) * n + 1, self->factor + i * m);
+        pg_copy(m - i, self->hessian + (i + 1) * (n + 1), self->factor + i * (m + 1));
         self->factor[i * m + i] += at->multiplier;
     }
     at->excess = -INFINITY;
     PG_TRY(pg_work(self->problem, (double)(m * m) * (double)m / 6));
-    if (!pg_cholesky(m, self->factor))
+    if (!pg_cholesky(m, m, self->factor))
         return PG_OK;
     pg_scale(m, -1, self->linear + 1, self->base);
     pg_copy(m, coupling, self->rate);
-    pg_cholesky_solve(m, self->factor, self->base);
-    pg_cholesky_solve(m, self->factor, self->rate);
+    pg_upper_factor factor = {m, m, self->factor};
+    pg_solve_forward(&factor, self->base);
+    pg_solve_backward(&factor, self->base);
+    pg_solve_forward(&factor, self->rate);
+    pg_solve_backward(&factor, self->rate);
     double pivot = self->hessian[0] - at->multiplier - pg_dot(m, coupling, self->rate);
     double lift = -self->linear[0] - pg_dot(m, coupling, self->base);
     pg_scale(m, pivot, self->base, self->point);

@@ -12,21 +12,81 @@ PG_INLINE double dot(int64_t n, const double *x, const double *y) {
     return sum;
 }
 
-bool pg_cholesky(int64_t n, double *matrix) {
-    for (int64_t j = 0; j < n; j++) {
-        double *row = matrix + j * n, pivot = row[j] - dot(j, row, row);
-        if (!(pivot > 0))
-            return false;
-        double inverse = 1 / (row[j] = sqrt(pivot)), sums[PG_LANES];
-        for (int64_t i = j + 1; i < n && j < SHORT; i++)
-            matrix[i * n + j] = (matrix[i * n + j] - dot(j, matrix + i * n, row)) * inverse;
-        for (int64_t first = j + 1; first < n && j >= SHORT; first += PG_LANES) {
-            int64_t count = pg_min_count(PG_LANES, n - first);
-            double *below = matrix + first * n;
-            pg_row_dots(count, j, n, below, row, sums);
-            for (int64_t k = 0; k < count; k++)
-                below[k * n + j] = (below[k * n + j] - sums[k]) * inverse;
+/* The rows are found ROWS at a time, in tiles whose sums stay in registers. */
+enum { ROWS = PG_LANES, VECTORS = 3, TILE = VECTORS * PG_LANES };
+
+/* What the rows before `first` account for in the tile at that row and `column`. */
+PG_INLINE void sum_earlier(int64_t stride, const double *matrix, int64_t first, int64_t column,
+                           int vectors, pg_vec sums[ROWS][VECTORS]) {
+    for (int r = 0; r < ROWS; r++)
+        for (int v = 0; v < vectors; v++)
+            sums[r][v] = v_zero();
+    for (const double *row = matrix; row < matrix + first * stride; row += stride) {
+        pg_vec entries[VECTORS];
+        for (int v = 0; v < vectors; v++)
+            entries[v] = v_load(row + column + v * PG_LANES);
+        for (int r = 0; r < ROWS; r++)
+            for (int v = 0; v < vectors; v++)
+                sums[r][v] = v_fma(v_splat(row[first + r]), entries[v], sums[r][v]);
+    }
+}
+
+PG_INLINE void solve_tile(int64_t stride, double *matrix, int64_t first, int64_t column,
+                          int vectors, const double *inverses) {
+    pg_vec sums[ROWS][VECTORS];
+    sum_earlier(stride, matrix, first, column, vectors, sums);
+    double *rows = matrix + first * stride;
+    for (int r = 0; r < ROWS; r++)
+        for (int v = 0; v < vectors; v++) {
+            double *entries = rows + r * stride + column + v * PG_LANES;
+            pg_vec solved = v_mul(v_sub(v_load(entries), sums[r][v]), v_splat(inverses[r]));
+            v_store(entries, solved);
+            for (int below = r + 1; below < ROWS; below++)
+                sums[below][v] =
+                    v_fma(v_splat(rows[r * stride + first + below]), solved, sums[below][v]);
         }
+}
+
+/* Factors `count` rows as far as `columns`, and keeps the inverses of their diagonal. */
+PG_INLINE bool factor_corner(int64_t count, int64_t columns, int64_t stride, double *corner,
+                             double *inverses) {
+    for (int64_t r = 0; r < count; r++) {
+        double *row = corner + r * stride;
+        for (int64_t j = r; j < columns; j++)
+            for (int64_t above = 0; above < r; above++)
+                row[j] -= corner[above * stride + r] * corner[above * stride + j];
+        if (!(row[r] > 0))
+            return false;
+        inverses[r] = 1 / (row[r] = sqrt(row[r]));
+        for (int64_t j = r + 1; j < columns; j++)
+            row[j] *= inverses[r];
+    }
+    return true;
+}
+
+bool pg_cholesky(int64_t n, int64_t stride, double *matrix) {
+    double inverses[ROWS];
+    int64_t first = n % ROWS; /* the odd rows go first, which leaves whole vectors to the rest */
+    if (!factor_corner(first, n, stride, matrix, inverses))
+        return false;
+    for (; first < n; first += ROWS) {
+        double *corner = matrix + first * stride + first, taken[PG_LANES];
+        pg_vec sums[ROWS][VECTORS];
+        sum_earlier(stride, matrix, first, first, 1, sums);
+        for (int r = 0; r < ROWS; r++) {
+            v_store(taken, sums[r][0]);
+            for (int j = r; j < ROWS; j++)
+                corner[r * stride + j] -= taken[j];
+        }
+        if (!factor_corner(ROWS, ROWS, stride, corner, inverses))
+            return false;
+        int64_t column = first + ROWS;
+        for (; column + TILE <= n; column += TILE)
+            solve_tile(stride, matrix, first, column, VECTORS, inverses);
+        if (n - column == 2 * PG_LANES)
+            solve_tile(stride, matrix, first, column, 2, inverses);
+        else if (column < n)
+            solve_tile(stride, matrix, first, column, 1, inverses);
     }
     return true;
 }
@@ -39,14 +99,5 @@ void pg_invert_factor(int64_t n, double *factor) {
         for (int64_t i = j + 1; i < n; i++)
             row[i] = -dot(i - j, factor + i * n + j, row + j) * factor[i * n + i];
         pg_fill(j, 0, row);
-    }
-}
-
-void pg_cholesky_solve(int64_t n, const double *factor, double *v) {
-    for (int64_t k = 0; k < n; k++)
-        v[k] = (v[k] - pg_dot(k, factor + k * n, v)) / factor[k * n + k];
-    for (int64_t k = n - 1; k >= 0; k--) {
-        v[k] /= factor[k * n + k];
-        pg_add_scaled(k, v, -v[k], factor + k * n, v);
     }
 }

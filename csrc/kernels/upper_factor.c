@@ -1,27 +1,17 @@
 #include "kernels/upper_factor.h"
 
 #include "base/lapack.h"
+#include "kernels/cholesky.h"
 #include "kernels/dense.h"
 
 /* LAPACK gets this many rows at a time, so that a limit or an interrupt is soon noticed. */
 enum { PANEL = 1024 };
 
-/* Rows that are solved together, so that each pass over the vector serves them all. */
-enum { BLOCK = 4 };
+/* Up to this order, pg_cholesky is quicker than LAPACK. */
+enum { MOST_BY_OWN_KERNEL = 2 * PG_MOST_WITHOUT_LAPACK };
 
-static bool factor_by_rows(pg_upper_factor *factor, double *weights) {
-    for (int64_t i = 0; i < factor->size; i++) {
-        double *row = pg_factor_row(factor, i) + i;
-        for (int64_t j = 0; j < i; j++)
-            weights[j] = -pg_factor_row(factor, j)[i];
-        pg_row_combination(i, factor->size - i, factor->stride, factor->entries + i, weights, row,
-                           row);
-        if (!(row[0] > 0))
-            return false;
-        pg_scale(factor->size - i, 1 / sqrt(row[0]), row, row);
-    }
-    return true;
-}
+/* Rows that are solved together, so that each pass over the vector serves them all. */
+enum { BLOCK = PG_LANES };
 
 /* Factors `width` rows from `first`, and takes them from the rest. */
 static bool factor_panel(const pg_routines *lapack, pg_upper_factor *factor, int64_t first,
@@ -42,10 +32,9 @@ static bool factor_panel(const pg_routines *lapack, pg_upper_factor *factor, int
 
 pg_reason pg_factor_upper(pg_upper_factor *factor, pg_watch *watch) {
     int64_t size = factor->size;
-    if (size <= PG_MOST_WITHOUT_LAPACK) {
-        double weights[PG_MOST_WITHOUT_LAPACK];
+    if (size <= MOST_BY_OWN_KERNEL) {
         watch->work += (double)(size * size * size) / 6;
-        return factor_by_rows(factor, weights) ? PG_OK : PG_DECLINED;
+        return pg_cholesky(size, factor->stride, factor->entries) ? PG_OK : PG_DECLINED;
     }
     for (int64_t first = 0; first < size; first += PANEL) {
         int64_t width = pg_min_count(PANEL, size - first), rest = size - first - width;
@@ -66,11 +55,13 @@ void pg_solve_forward(const pg_upper_factor *factor, double *v) {
     for (; first + BLOCK <= size; first += BLOCK) {
         const double *rows[BLOCK];
         pg_vec shares[BLOCK];
+        double left[BLOCK];
+        memcpy(left, v + first, sizeof left);
         for (int k = 0; k < BLOCK; k++) {
             rows[k] = pg_factor_row(factor, first + k) + first;
-            double share = v[first + k] /= rows[k][k];
+            double share = v[first + k] = left[k] * (1 / rows[k][k]); /* which need not wait */
             for (int j = k + 1; j < BLOCK; j++)
-                v[first + j] -= share * rows[k][j];
+                left[j] -= share * rows[k][j];
             shares[k] = v_splat(-share);
         }
         double *rest = v + first + BLOCK;
@@ -110,18 +101,30 @@ pg_reason pg_solve_rows_forward(const pg_upper_factor *factor, int64_t count, do
 }
 
 void pg_solve_backward(const pg_upper_factor *factor, double *v) {
-    for (int64_t end = factor->size, first; end > 0; end = first) {
-        double sums[BLOCK];
-        first = end > BLOCK ? end - BLOCK : 0;
-        pg_row_dots(end - first, factor->size - end, factor->stride,
-                    pg_factor_row(factor, first) + end, v + end, sums);
-        for (int64_t i = end - 1; i >= first; i--) {
-            const double *row = pg_factor_row(factor, i);
-            double left = v[i] - sums[i - first], inverse = 1 / row[i];
-            for (int64_t j = end - 1; j > i; j--)
-                left -= row[j] * v[j];
-            v[i] = left * inverse;
+    int64_t size = factor->size, end = size;
+    for (; end >= BLOCK; end -= BLOCK) {
+        const double *rows[BLOCK];
+        pg_vec sums[BLOCK];
+        for (int k = 0; k < BLOCK; k++) {
+            rows[k] = pg_factor_row(factor, end - BLOCK + k);
+            sums[k] = v_zero();
         }
+        /* From the far end, so that the entries just found are needed last. */
+        for (int64_t i = size - PG_LANES; i >= end; i -= PG_LANES)
+            for (int k = 0; k < BLOCK; k++)
+                sums[k] = v_fma(v_load(rows[k] + i), v_load(v + i), sums[k]);
+        int64_t first = end - BLOCK;
+        double left[BLOCK];
+        v_store(left, v_sub(v_load(v + first), v_sums(sums)));
+        for (int k = BLOCK - 1; k >= 0; k--) {
+            v[first + k] = left[k] *= 1 / rows[k][first + k];
+            for (int j = 0; j < k; j++)
+                left[j] -= left[k] * rows[j][first + k];
+        }
+    }
+    for (int64_t i = end - 1; i >= 0; i--) {
+        const double *row = pg_factor_row(factor, i);
+        v[i] = (v[i] - pg_dot(size - i - 1, row + i + 1, v + i + 1)) / row[i];
     }
 }
 

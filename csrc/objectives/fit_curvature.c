@@ -130,8 +130,11 @@ static double magnification(pg_fit *self, const double *matrix) {
     for (int64_t i = 0; i < n; i++)
         for (int64_t j = 0; j < n && differences->steps[i] == 0; j++)
             self->factor[i * n + j] = self->factor[j * n + i] = i == j;
-    if (!pg_cholesky(n, self->factor))
+    if (!pg_cholesky(n, n, self->factor))
         return INFINITY;
+    for (int64_t i = 0; i < n; i++)
+        for (int64_t j = 0; j < i; j++)
+            self->factor[i * n + j] = self->factor[j * n + i];
     pg_invert_factor(n, self->factor);
     double spread = 0, error = 0, rounding = PG_EPSILON * differences->size / sqrt((double)self->m);
     for (int64_t i = 0; i < n; i++) {

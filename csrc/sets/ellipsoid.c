@@ -68,7 +68,7 @@ static bool is_semidefinite(ellipsoid *self) {
     pg_copy(n * n, shape->values, self->factor);
     for (int64_t i = 0; i < n; i++)
         self->factor[i * n + i] += INDEFINITE * self->factor[i * n + i] + PG_TINY;
-    return pg_cholesky(n, self->factor);
+    return pg_cholesky(n, n, self->factor);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {

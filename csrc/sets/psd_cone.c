@@ -40,7 +40,7 @@ static void symmetrise(int64_t side, const double *z, double *out) {
 /* A tenth of the work of the eigenvalues, and far less where it fails early. */
 static bool is_definite(int64_t side, const double *z, double *scratch) {
     symmetrise(side, z, scratch);
-    return pg_cholesky(side, scratch);
+    return pg_cholesky(side, side, scratch);
 }
 
 static pg_reason project(pg_set *set, const double *z, double *out) {
