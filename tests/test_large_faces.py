@@ -203,3 +203,29 @@ def test_a_ratio_succeeds_only_if_its_best_direction_can_meet_the_budget(seed, b
     assert result.success == (budget > 0)
     if result.success:
         assert_allclose(result.x, best / best.sum(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n", [*range(41, 54), 96, 127, 128, 255, 256, 257])
+def test_an_unbounded_quadratic_is_factored_at_once(rng, n):
+    root, x = spectrum(rng, n, 1e4), rng.normal(size=n)
+    objective = pg.Quadratic(root.T @ root, -root.T @ root @ x)
+    result = pg.minimize(objective)
+    assert result.success
+    assert result.nfev < 8
+    assert_allclose(result.x, x, atol=1e-10)
+    if n >= 96:
+        assert work_to_solve(objective, None) / n**3 < 0.5
+
+
+def test_so_is_a_face_of_over_96_variables_within_wide_bounds(rng):
+    root = spectrum(rng, 128, 1e4)
+    objective = pg.Quadratic(root.T @ root, root.T @ root @ rng.normal(size=128))
+    assert work_to_solve(objective, pg.Box(-9, 9)) / 128**3 < 0.6
+
+
+def test_the_active_sets_take_back_a_face_that_cannot_be_factored(rng):
+    root = spectrum(rng, 120, 1e6)
+    Q = root[1:].T @ root[1:] - 1e-3 * np.outer(root[0], root[0])
+    result = pg.minimize(pg.Quadratic(Q, Q @ rng.normal(size=120)), None, pg.Box(-9, 9))
+    assert result.success
+    assert result.nfev < 30

@@ -62,6 +62,10 @@ extern const pg_direction pg_measured_newton, pg_local_newton, pg_exact_newton, 
 bool pg_large_newton_applies(const pg_problem *problem);
 bool pg_round_newton_applies(const pg_problem *problem);
 
+/* Its memory for a quadratic on a section that is too small for it to apply, or NULL. It then
+ * declines the faces on which the active sets are quicker. */
+void *pg_large_newton_as_deputy(const pg_resources *resources);
+
 /* Whether that direction, which may be NULL, has a way to solve small models outright. If so it can
  * leap: evaluate the first model's minimum, and propose the step from there; or PG_DECLINED. */
 bool pg_exact_newton_leaps(const void *self);

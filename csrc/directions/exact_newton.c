@@ -27,8 +27,9 @@ typedef struct {
     const pg_section *section;
     pg_active_set qp;
     pg_face_table *table;     /* NULL unless the Hessian is tiny and shared */
-    pg_pivoted pivoted_model; /* without pivots unless it is constant */
-    bool pivoted;             /* they solved the last model, and so hold its factors */
+    pg_pivoted pivoted_model; /* empty unless it is constant */
+    bool pivoted;             /* it solved the last model, and so holds its factors */
+    void *large;              /* of pg_large_newton, as a deputy; or NULL */
     double tol;
     double *target, *direction;
 } exact_newton;
@@ -62,8 +63,8 @@ static void *create(const pg_resources *resources) {
             pg_face_table_create(problem->n, problem->objective->workspace->problems, arena);
     else if (pg_has_whole_hessian(problem->objective) && !problem->is_local &&
              (problem->quadratic || problem->objective->type->cone_quadratic))
-        self->pivoted_model = (pg_pivoted){problem, pg_pivots_create(problem->n, arena),
-                                           self->target, self->direction};
+        self->pivoted_model = pg_pivoted_create(problem, self->target, self->direction, arena);
+    self->large = pg_large_newton_as_deputy(resources);
     return self;
 }
 
@@ -138,9 +139,8 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
 
 static bool solve_from_pivots(exact_newton *self, const pg_site *site, bool refined,
                               model_outcome *outcome) {
-    *outcome = (model_outcome){.exact = refined};
-    return pg_pivoted_solve(&self->pivoted_model, site, refined, &outcome->multiplier,
-                            &outcome->softness);
+    return pg_pivoted_solve(&self->pivoted_model, site, refined, &outcome->exact,
+                            &outcome->multiplier, &outcome->softness);
 }
 
 /* A Hessian that changes leaves no factors worth keeping for the next step. */
@@ -152,12 +152,16 @@ static bool solve_on_tiny_face(exact_newton *self, const pg_point *here) {
                               section->lower, section->upper, self->target);
 }
 
+static bool starts_from_vertex(const exact_newton *self, const pg_site *site) {
+    return site->astray && self->state.cold && self->section->simplex;
+}
+
 static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool factored,
                                   model_outcome *outcome) {
     const pg_point *here = site->here;
     pg_active_set *qp = &self->qp;
     bool warm = factored && self->problem->quadratic;
-    bool from_vertex = site->astray && self->state.cold && self->section->simplex;
+    bool from_vertex = starts_from_vertex(self, site);
     if (!warm && !from_vertex && !face_is_small(self->section, here->x))
         return PG_DECLINED;
     pose_point(self, here);
@@ -281,7 +285,7 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
 
 /* The quick ways, which may give up. */
 static bool solve_outright(exact_newton *self, const pg_site *site, model_outcome *outcome) {
-    if (!self->pivoted_model.pivots)
+    if (!self->pivoted_model.edges)
         return self->table ? solve_from_table(self, site->here, outcome)
                            : solve_on_tiny_face(self, site->here);
     bool cold = self->state.cold, holds_face = self->pivoted && self->state.arrived;
@@ -301,8 +305,17 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     model_outcome outcome = {.exact = true};
     self->state.reusable = false;
     bool solved = solve_outright(self, site, &outcome);
-    if (solved && self->pivoted_model.pivots && self->state.cold && may_be_within_tol(self, here))
+    if (solved && self->pivoted_model.edges && self->state.cold && may_be_within_tol(self, here))
         solved = self->pivoted = solve_from_pivots(self, site, true, &outcome);
+    if (self->large && self->state.cold)
+        pg_large_newton.reset(self->large);
+    if (self->large && !solved && !factored && !starts_from_vertex(self, site)) {
+        pg_reason reason = pg_large_newton.propose(self->large, site, proposal);
+        if (reason != PG_DECLINED) {
+            self->state.cold = self->state.arrived = false;
+            return reason;
+        }
+    }
     pg_reason reason = solved ? PG_OK
                        : pg_is_on_cone(self->problem)
                            ? solve_on_cone(self, here, factored, &outcome)

@@ -1,5 +1,5 @@
 /* Newton's step from the objective's own dense Hessian, to the minimum of its model over bounds and
- * a few rows. It takes the faces that are too large for the active sets. */
+ * a few rows. It takes the faces that are too large for the active sets, or slow for them. */
 #include "directions/direction.h"
 #include "quadratic/large_face.h"
 #include "sets/section.h"
@@ -9,8 +9,8 @@
 enum { MOST_ROWS = 31 };
 
 /* Gradient steps find most of a face more cheaply than updates of its factor do, and may solve a
- * well-conditioned problem outright. So these few go first, and a share of a factorisation's time.
- */
+ * well-conditioned problem outright. So they go first, for a share of a factorisation's time, and
+ * for these few more if there are bounds. */
 enum { WARMING_STEPS = 8 };
 #define WARMING_SHARE 0.1
 
@@ -20,6 +20,10 @@ enum { WARMING_STEPS = 8 };
 /* Beside the start. Within wider bounds, Newton's steps can carry a ratio so far along its way to
  * infinity that it looks level, and the runaway is missed. */
 #define WIDEST 1e5
+
+/* The active sets free variables one by one. With more than these that have no bounds, or that are
+ * between theirs and may have to be fixed again, it is quicker to factor them at once. */
+enum { FEW_UNBOUNDED = 40, FEW_INSIDE = 96 };
 
 typedef struct {
     const pg_problem *problem;
@@ -43,11 +47,10 @@ static int64_t row_count(const pg_set *set) {
     return set->section ? set->section->normal != NULL : set->polytope->rows.rows;
 }
 
-static void *create(const pg_resources *resources) {
+static void *allocate(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
     pg_arena *arena = resources->arena;
-    large_newton *self =
-        pg_large_newton_applies(problem) ? pg_allocate_struct(arena, sizeof *self) : NULL;
+    large_newton *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
     self->problem = problem;
@@ -56,6 +59,17 @@ static void *create(const pg_resources *resources) {
     double **vectors[] = {&self->target, &self->direction};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     return self;
+}
+
+static void *create(const pg_resources *resources) {
+    return pg_large_newton_applies(resources->problem) ? allocate(resources) : NULL;
+}
+
+void *pg_large_newton_as_deputy(const pg_resources *resources) {
+    const pg_problem *problem = resources->problem;
+    bool helps = problem->n > FEW_UNBOUNDED && problem->n <= PG_SMALL_FACE && problem->quadratic &&
+                 !problem->is_local;
+    return helps ? allocate(resources) : NULL;
 }
 
 static void reset(void *context) {
@@ -75,12 +89,23 @@ static pg_polytope polytope_of(const pg_set *set) {
                          .equality = &section->equality};
 }
 
-static bool is_warm(const pg_polytope *polytope, const pg_site *site) {
-    double free = 0;
-    for (int64_t i = 0; i < polytope->n; i++)
-        free += polytope->lower[i] < site->here->x[i] && site->here->x[i] < polytope->upper[i];
-    double share = free / (double)polytope->n;
-    return (double)site->nit >= WARMING_STEPS + WARMING_SHARE * FACTORING * share * share * free;
+typedef struct {
+    int64_t inside, unbounded;
+} census;
+
+static census count_variables(const pg_polytope *polytope, const double *x) {
+    census counts = {0};
+    for (int64_t i = 0; i < polytope->n; i++) {
+        counts.inside += polytope->lower[i] < x[i] && x[i] < polytope->upper[i];
+        counts.unbounded += polytope->lower[i] == -INFINITY && polytope->upper[i] == INFINITY;
+    }
+    return counts;
+}
+
+static bool is_warm(int64_t n, census counts, int64_t nit) {
+    double free = (double)counts.inside, share = free / (double)n;
+    int64_t steps = (int64_t)(WARMING_SHARE * FACTORING * share * share * free);
+    return nit >= steps + (counts.unbounded < n ? WARMING_STEPS : 0);
 }
 
 static bool is_confined(const pg_problem *problem, const pg_polytope *polytope) {
@@ -124,7 +149,11 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_polytope polytope = polytope_of(problem->set);
     if (self->hopeless || !(problem->quadratic || is_confined(problem, &polytope)))
         return PG_DECLINED;
-    if (!self->factored && site->may_wait && !is_warm(&polytope, site))
+    census counts = count_variables(&polytope, site->here->x);
+    if (!self->factored && problem->n <= PG_SMALL_FACE && counts.inside <= FEW_INSIDE &&
+        counts.unbounded <= FEW_UNBOUNDED)
+        return PG_DECLINED;
+    if (!self->factored && site->may_wait && !is_warm(problem->n, counts, site->nit))
         return PG_NOT_YET;
     pg_reason reason = solve(self, &polytope, site->here);
     self->factored = reason == PG_OK;

@@ -78,8 +78,12 @@ static void gather(const pg_large_face *qp, const double *hessian, int64_t place
                    int64_t end, double *out) {
     const double *row = hessian + qp->free[place] * qp->n;
     double unit = qp->unit[qp->free[place]];
-    for (int64_t k = first; k < end; k++)
-        out[k] = unit * row[qp->free[k]] * qp->unit[qp->free[k]];
+    if (qp->factor.size == qp->n) /* at a restart with all of them free, and so in order */
+        PG_EACH(end - first, V_PUT(out + first, v_mul(v_mul(v_splat(unit), V_GET(row + first)),
+                                                      V_GET(qp->unit + first))););
+    else
+        for (int64_t k = first; k < end; k++)
+            out[k] = unit * row[qp->free[k]] * qp->unit[qp->free[k]];
     out[place] += FLAT;
 }
 

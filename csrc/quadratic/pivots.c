@@ -4,9 +4,8 @@
 
 enum { MOST_VECTORS = 8, BLOCK = MOST_VECTORS * PG_LANES };
 
-/* Few variables are swept twice, so more sweeps than this are likely to be a cycle. The cap bounds
- * the work that is lost on a face which turns out to be large. */
-enum { SWEEPS_PER_VARIABLE = 2, SWEEPS_ANYWAY = 4, MOST_SWEEPS = 96 };
+/* Few variables are swept twice, so more sweeps than this are likely to be a cycle. */
+enum { SWEEPS_PER_VARIABLE = 2 };
 
 /* The next matrix is fetched in this many parts, one with each sweep, if it fits in the cache. */
 enum { FETCHES = 8, MOST_FETCHED = 1 << 17 };
@@ -32,9 +31,7 @@ pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena) {
     pg_pivots *self = pg_allocate_struct(arena, sizeof *self);
     if (!self)
         return NULL;
-    *self =
-        (pg_pivots){n, pg_padded(n),
-                    .capacity = pg_min_count(SWEEPS_PER_VARIABLE * n + SWEEPS_ANYWAY, MOST_SWEEPS)};
+    *self = (pg_pivots){n, pg_padded(n), .capacity = SWEEPS_PER_VARIABLE * n};
     self->swept = pg_allocate(arena, self->capacity, sizeof(int64_t));
     self->sweeps = pg_doubles(arena, self->capacity * self->stride);
     self->inverses = pg_doubles(arena, self->capacity);
@@ -188,6 +185,7 @@ static bool find_face(pg_pivots *self, const double *hessian, double total) {
 
 bool pg_pivots_solve(pg_pivots *self, const double *hessian, const double *linear, double total,
                      pg_span upcoming, double *x) {
+    self->count = 0;
     if (!read_diagonal(self, hessian))
         return false;
     PG_EACH(self->n, {
@@ -196,24 +194,20 @@ bool pg_pivots_solve(pg_pivots *self, const double *hessian, const double *linea
         v_store(self->signs + i, v_splat(1));
     });
     self->upcoming = upcoming.end - upcoming.first <= MOST_FETCHED ? upcoming : (pg_span){0};
-    self->count = 0;
     self->vertex = -1;
     if (total > 0)
         start_at_best_vertex(self, hessian, total);
     if (!find_face(self, hessian, total))
         return false;
 
-    /* A free variable's curvature is D squared over the pivot that it would have if freed last. */
-    pg_vec doubtful = v_zero();
+    pg_vec not_finite = v_zero();
     PG_EACH(self->n, {
         pg_vec is_free = v_less(v_load(self->signs + i), v_zero());
         pg_vec diagonal = v_load(self->diagonal + i), value = v_load(self->values + i);
-        pg_vec softness = v_mul(v_splat(-PG_CLEAR_PIVOT), v_load(self->curvatures + i));
-        doubtful = v_either(doubtful, v_keep(is_free, v_less(diagonal, softness)));
-        doubtful = v_either(doubtful, v_differ(v_sub(value, value), v_zero()));
+        not_finite = v_either(not_finite, v_differ(v_sub(value, value), v_zero()));
         V_PUT(x, v_keep(is_free, v_max(v_div(v_sub(v_zero(), value), diagonal), v_zero())));
     });
-    return !v_bits(doubtful);
+    return !v_bits(not_finite);
 }
 
 bool pg_pivots_refine(pg_pivots *self, const double *x, const double *g, double level, double scale,
@@ -243,6 +237,7 @@ bool pg_pivots_refine(pg_pivots *self, const double *x, const double *g, double 
     return !v_bits(wrong);
 }
 
+/* A free variable's curvature is D squared over the pivot that it would have if freed last. */
 double pg_pivots_softness(const pg_pivots *self) {
     pg_vec sum = v_zero();
     for (int64_t i = 0; i < self->stride; i += PG_LANES) {
@@ -251,4 +246,8 @@ double pg_pivots_softness(const pg_pivots *self) {
         sum = v_add(v_keep(v_less(v_load(self->signs + i), v_zero()), inverse), sum);
     }
     return v_sum(sum);
+}
+
+double pg_pivots_work(const pg_pivots *self) {
+    return 0.5 * (double)(self->count * self->count * self->stride);
 }

@@ -4,7 +4,7 @@
  * Freeing a variable and fixing it are the same step, a symmetric sweep, and each changes the
  * tableau by one outer product. Only those vectors are kept, so a solution of few variables reads
  * few rows of the Hessian. The points on the way are not feasible, and nothing rules out a cycle:
- * whatever is not clearly regular is given up, for the active sets to solve. */
+ * whatever is not clearly regular is given up, for a surer method to solve. */
 #pragma once
 
 #include "base/arena.h"
@@ -27,3 +27,6 @@ bool pg_pivots_refine(pg_pivots *pivots, const double *x, const double *g, doubl
 
 /* A bound on how far an error of 1 in the gradient moves that solution. */
 double pg_pivots_softness(const pg_pivots *pivots);
+
+/* The multiply-adds of the last solve, whether or not it gave up. */
+double pg_pivots_work(const pg_pivots *pivots);
