@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import pgcore as pg
@@ -66,8 +67,9 @@ def test_a_bound_that_only_rounding_presses_on_holds_nothing(n, condition, kind)
 def test_a_trace_that_the_flattest_direction_lifts_off_its_bound_is_found():
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        Q, x = nearly_singular(rng, 5, 1e9), np.r_[0, 1e-3, rng.uniform(0.1, 1, 3)]
-        result = pg.minimize(pg.Quadratic(Q, -Q @ x), x, floors([0], 5, "polyhedron"))
+        Q, x = nearly_singular(rng, 5, 1e9), np.r_[0, 1e-5, rng.uniform(0.1, 1, 3)]
+        region = pg.Polyhedron(rng.normal(size=(2, 5)), [50, 50], lower=0)
+        result = pg.minimize(pg.Quadratic(Q, -Q @ x), None, region)
         expected = exact_minimiser(rational(Q), rational(-Q @ x), np.zeros(1))
         assert result.success, seed
         assert_allclose(result.x[1:], expected[1:], rtol=1e-6, err_msg=str(seed))
@@ -111,6 +113,35 @@ def test_columns_that_differ_in_single_precision_are_fitted_as_lstsq_fits_them(s
 
 def by_callable(A, b):
     return lambda x: (0.5 * np.sum((A @ x - b) ** 2), A.T @ (A @ x - b))
+
+
+def test_a_stiff_variable_of_a_simplex_does_not_drown_the_others():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        A, x = rng.normal(size=(30, 5)) * [1e8, 1, 1, 1, 1], rng.dirichlet([90, 9, 9, 9, 9])
+        result = pg.minimize(by_callable(A, A @ x), np.full(5, 0.2), pg.Simplex(), jac=True)
+        assert result.success, seed
+        assert_allclose(result.x, x, rtol=1e-6, err_msg=str(seed))
+
+
+def test_a_pixel_of_the_library_is_an_exact_fit_though_one_of_its_bands_is_zero(rng):
+    A = rng.dirichlet(np.ones(6), 200) @ rng.random((6, 60)) + 0.01 * rng.random((200, 60))
+    A[np.arange(60), np.arange(60)] = 0
+    A = A.T
+    results = pg.minimize_batch(pg.LeastSquares(A, A.T[:60]), None, pg.Simplex())
+    assert results.success.all()
+    assert_allclose(results.x, np.eye(200)[:60], atol=1e-12)
+    assert results.nfev.max() < 10
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, sp.csr_array])
+def test_terms_that_cancel_in_a_row_leave_an_exact_fit_exact(rng, form):
+    A = rng.normal(size=(60, 200))
+    X = rng.permuted(np.c_[rng.dirichlet(np.ones(6), 20), np.zeros((20, 194))], axis=1)
+    results = pg.minimize_batch(pg.LeastSquares(form(A), X @ A.T), None, pg.Simplex())
+    assert results.success.all()
+    assert_allclose(results.x, X, atol=1e-12)
+    assert results.nfev.max() < 10
 
 
 OBJECTIVES = {

@@ -34,8 +34,8 @@ enum { PG_TABLE_VARIABLES = 12, PG_TABLE_WIDTH = 16, PG_GROUP = 32 };
         PG_TABLE_SIZE(6, call)                                                                     \
         PG_TABLE_SIZE(7, call)                                                                     \
         PG_TABLE_SIZE(8, call)                                                                     \
-        PG_TABLE_SIZE(9, call) PG_TABLE_SIZE(10, call) PG_TABLE_SIZE(11, call)                     \
-            PG_TABLE_SIZE(12, call)                                                                \
+        PG_TABLE_SIZE(9, call)                                                                     \
+        PG_TABLE_SIZE(10, call) PG_TABLE_SIZE(11, call) PG_TABLE_SIZE(12, call)                    \
     }
 #endif
 

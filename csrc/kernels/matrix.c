@@ -79,6 +79,25 @@ void pg_matrix_apply_transposed(const pg_matrix *matrix, const double *y, double
     }
 }
 
+void pg_matrix_apply_magnitudes(const pg_matrix *matrix, const double *x, double *out) {
+    int64_t rows = matrix->rows, columns = matrix->columns;
+    pg_fill(rows, 0, out);
+    if (matrix->layout == PG_BY_COLUMNS) {
+        for (int64_t j = 0; j < columns; j++) {
+            const double *column = matrix->values + j * rows;
+            PG_EACH(x[j] != 0 ? rows : 0,
+                    V_PUT(out, v_fma(v_splat(fabs(x[j])), v_abs(V_GET(column)), V_GET(out))););
+        }
+    } else if (matrix->layout == PG_BY_ROWS) {
+        for (int64_t i = 0; i < rows; i++)
+            out[i] = pg_dot_magnitude(columns, matrix->values + i * columns, x);
+    } else {
+        for (int64_t i = 0; i < rows; i++)
+            for (int64_t k = matrix->starts[i]; k < matrix->starts[i + 1]; k++)
+                out[i] += fabs(matrix->values[k] * x[matrix->indices[k]]);
+    }
+}
+
 static double weighted_squares(int64_t n, const double *values, const double *weights) {
     if (!weights)
         return pg_dot(n, values, values);

@@ -37,6 +37,8 @@ static inline bool pg_is_worth_compressing(int64_t stored, int64_t entries) {
 void pg_matrix_apply(const pg_matrix *matrix, const double *x, double *out);
 /* out = A' y; not for the symmetric layouts. */
 void pg_matrix_apply_transposed(const pg_matrix *matrix, const double *y, double *out);
+/* out = |A| |x|; not for the symmetric layouts. */
+void pg_matrix_apply_magnitudes(const pg_matrix *matrix, const double *x, double *out);
 /* The diagonal of A' diag(weights) A; NULL weights are ones. Not for the symmetric layouts. */
 void pg_matrix_column_squares(const pg_matrix *matrix, const double *weights, double *out);
 

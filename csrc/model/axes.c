@@ -7,6 +7,9 @@
 /* Squaring may change an axis's curvature by this share. */
 #define SQUARING_ERROR 1e-6
 
+/* Beside the stiffest variable: an anchor gains nothing by being softer than this. */
+#define SOFTEST_ANCHOR 1e-6
+
 /* Passes over a vector, to conjugate an axis to one other. */
 enum { PASSES = 6 };
 
@@ -104,6 +107,26 @@ static void square_to_flat_axes(pg_axes *axes, const pg_probe *probe) {
     }
 }
 
+/* An anchor needs room. It must not be stiff either, since its curvature is in every edge and would
+ * round away their own. So its room counts over the root of what it changes f by. */
+static const double *fitness_to_anchor(pg_axes *axes, const pg_probe *probe) {
+    const pg_problem *problem = probe->problem;
+    double *fitness = axes->other, largest = 0;
+    bool has_units = problem->quadratic || problem->differenced;
+    for (int64_t i = 0; i < axes->n; i++) {
+        double size = probe->span[i] / PG_PROBE;
+        fitness[i] = has_units ? size / probe->face->unit[i] : sqrt(size) * sqrt(probe->terms[i]);
+        largest = pg_max(fitness[i], largest);
+    }
+    if (!(largest > 0 && largest < INFINITY))
+        return axes->play;
+    for (int64_t i = 0; i < axes->n; i++) {
+        bool cramped = axes->play[i] < probe->span[i];
+        fitness[i] = axes->play[i] / (cramped ? 1 : pg_max(fitness[i] / largest, SOFTEST_ANCHOR));
+    }
+    return fitness;
+}
+
 /* An edge's effect may be cancelled by its anchor's, as a duplicate's is. Its own curvature is then
  * only rounding, and no measure of its girth. */
 static void set_anchor_roots(pg_axes *axes, const pg_probe *probe) {
@@ -122,7 +145,7 @@ pg_reason pg_axes_measure(pg_axes *axes, pg_probe *probe, const double *loose, c
         double room = pg_min(x[i] - walls->lower[i], walls->upper[i] - x[i]), span = probe->span[i];
         axes->play[i] = loose[i] * pg_clamp(room, PG_PROBE * span, span / PG_PROBE);
     }
-    pg_edges_arrange(&axes->edges, walls, kept, axes->play);
+    pg_edges_arrange(&axes->edges, walls, kept, fitness_to_anchor(axes, probe));
     /* From here on, the room to spare. It is fixed now, since measuring changes the spans. */
     pg_subtract(n, axes->play, probe->span, axes->play);
     set_anchor_roots(axes, probe);

@@ -45,7 +45,7 @@ typedef struct {
     int64_t first, end;
     const double *target, *gram;
     bool through_gram;
-    double *residual, *image, *linear, *negated, *own_gram;
+    double *residual, *image, *linear, *negated, *dusted, *own_gram;
     double *lengths; /* of A's columns; NULL if the value must always come from the residual */
     pg_shared_start *start; /* NULL where gradients are cheap, or A is not shared and dense */
     int64_t starting;       /* the problem whose first evaluation is still to come, or -1 */
@@ -84,6 +84,7 @@ static void create(pg_objective *objective) {
     self->image = pg_doubles(arena, self->matrix.rows);
     self->linear = pg_doubles(arena, n);
     self->negated = pg_doubles(arena, n);
+    self->dusted = pg_doubles(arena, n);
     bool omits = spec->integers[OMITS];
     objective->shares_hessian = objective->has_columns = self->gram && !omits;
     objective->varies_linearly = objective->shares_hessian && self->through_gram;
@@ -258,15 +259,29 @@ static double exact_value(pg_objective *objective, const double *x, double evalu
                              : residual_value(self, x);
 }
 
-/* Each row is judged alone, since one of small weight may be all that fixes some variable. */
+/* Each row is judged alone, since one of small weight may be all that fixes some variable. Terms
+ * that cancel in it count only up to the size of b, or an x that has run off would pass. */
+static bool each_row_fits(least_squares *self, const double *x) {
+    int64_t rows = self->matrix.rows;
+    double *terms = self->image, largest = pg_norm_max(rows, self->target);
+    pg_vec missed = v_zero(), rounding = v_splat(FIT_ROUNDINGS * PG_EPSILON);
+    if (!isfinite(residual_value(self, x)) ||
+        pg_norm_max(rows, self->residual) > FIT_ROUNDINGS * PG_EPSILON * largest)
+        return false;
+    pg_matrix_apply_magnitudes(&self->matrix, x, terms);
+    PG_EACH(rows, missed = v_either(missed, v_less(v_mul(rounding, V_GET(terms)),
+                                                   v_abs(V_GET(self->residual)))););
+    return !v_bits(missed);
+}
+
+/* Where b is zero, even weights that are only the rounding of the largest would spoil the fit. */
 static bool fits_exactly(pg_objective *objective, const double *x) {
     least_squares *self = (least_squares *)objective;
-    pg_vec missed = v_zero(), rounding = v_splat(FIT_ROUNDINGS * PG_EPSILON);
-    bool finite = isfinite(residual_value(self, x));
-    PG_EACH(self->matrix.rows,
-            missed = v_either(missed, v_less(v_mul(rounding, v_abs(V_GET(self->target))),
-                                             v_abs(V_GET(self->residual)))););
-    return finite && !v_bits(missed);
+    if (each_row_fits(self, x))
+        return true;
+    pg_vec dust = v_splat(FIT_ROUNDINGS * PG_EPSILON * pg_norm_max(objective->n, x));
+    PG_EACH(objective->n, V_PUT(self->dusted, v_keep(v_less(dust, v_abs(V_GET(x))), V_GET(x))););
+    return pg_distance_max(objective->n, x, self->dusted) > 0 && each_row_fits(self, self->dusted);
 }
 
 static void factored_product(pg_objective *objective, const double *v, double *out) {

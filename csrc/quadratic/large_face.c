@@ -5,12 +5,12 @@
 
 #include "base/kind.h"
 #include "kernels/dense.h"
+#include "quadratic/active_set.h"
 
 /* Well above the rounding of a semidefinite matrix's eigenvalues. */
 #define FLAT 1e-12
 
-/* Below these shares of their terms, a slope and a gap to the row are rounding. */
-#define LEAST_SLOPE (4 * PG_EPSILON)
+/* Below this share of its terms, a gap to the row is rounding. */
 #define LEAST_GAP (8 * PG_EPSILON)
 
 /* A bound is left only for a slope this many times those that remain on the face. */
@@ -281,7 +281,7 @@ static residuals find_pull(pg_large_face *qp, const pg_large_problem *problem) {
         left = pg_max(left, qp->is_free[i] ? fabs(qp->pull[i]) * qp->unit[i] : 0);
         largest = pg_max(largest, qp->is_free[i] ? fabs(qp->g[i]) * qp->unit[i] : 0);
     }
-    return (residuals){left, LEAST_SLOPE * (terms + largest)};
+    return (residuals){left, PG_LEAST_SLOPE * (terms + largest)};
 }
 
 /* Returns whether it let go of a row: the one that pulls hardest. */

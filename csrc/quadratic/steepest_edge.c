@@ -11,8 +11,7 @@ enum { MOST_FREE = 2 * PG_SMALL_FACE };
 /* Ends the cycles that rounding may cause. */
 enum { STEPS_PER_VARIABLE = 8, STEPS_ANYWAY = 32 };
 
-/* Below these shares of their terms, a slope and a curvature are rounding. */
-#define LEAST_SLOPE (4 * PG_EPSILON)
+/* Below this share of its terms, a curvature is rounding. */
 #define LEAST_CURVATURE (256 * PG_EPSILON)
 
 enum { VECTORS = 8, BLOCK = VECTORS * PG_LANES };
@@ -149,7 +148,7 @@ PG_INLINE void move_minimum(pg_steepest_edge *self, double step, double bend, do
     pg_add_scaled(self->size, self->target, step, image + self->stride, self->target);
     self->pushed += step * shared;
     double terms = pg_dot_magnitude(self->size, self->target, self->free_roots);
-    pg_vec rounding = v_splat(LEAST_SLOPE * terms), largest = v_zero();
+    pg_vec rounding = v_splat(PG_LEAST_SLOPE * terms), largest = v_zero();
     PG_EACH(n, {
         pg_vec change = v_load(image + i);
         if (own) {
