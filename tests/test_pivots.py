@@ -131,12 +131,15 @@ def test_edges_do_not_chase_rounding(rng, region):
 
 
 @both_sets
-def test_copies_in_a_library_seldom_cost_a_measurement(rng, region):
+def test_copies_in_a_library_cost_one_measurement_of_a_small_face(rng, region):
     A = library(rng, 100, 200)
     A[:, :60] = A[:, -60:]
     B = mixtures(rng, A, 60, 8, 1e-2)
     results = pg.minimize_batch(pg.LeastSquares(A, B), None, region, maxiter=20)
-    assert np.mean(results.nfev <= 5) > 0.4
+    assert results.success.all()
+    assert results.nfev.max() < 100
+    for x, b in zip(results.x, B, strict=True):
+        assert_allclose(A @ x, A @ by_nnls(A, b, region), atol=1e-8)
 
 
 @both_sets

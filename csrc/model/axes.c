@@ -112,10 +112,12 @@ static void square_to_flat_axes(pg_axes *axes, const pg_probe *probe) {
 static const double *fitness_to_anchor(pg_axes *axes, const pg_probe *probe) {
     const pg_problem *problem = probe->problem;
     double *fitness = axes->other, largest = 0;
-    bool has_units = problem->quadratic || problem->differenced;
+    if (problem->differenced) /* values resolve so little that room matters most */
+        return axes->play;
     for (int64_t i = 0; i < axes->n; i++) {
         double size = probe->span[i] / PG_PROBE;
-        fitness[i] = has_units ? size / probe->face->unit[i] : sqrt(size) * sqrt(probe->terms[i]);
+        fitness[i] =
+            problem->quadratic ? size / probe->face->unit[i] : sqrt(size) * sqrt(probe->terms[i]);
         largest = pg_max(fitness[i], largest);
     }
     if (!(largest > 0 && largest < INFINITY))

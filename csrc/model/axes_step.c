@@ -36,9 +36,6 @@
 /* In multiples of their rounding: the slopes across a valley, at its floor. */
 #define ON_THE_FLOOR 16
 
-/* The scatter is the largest of a few differences, each of two samples of the noise. */
-#define SCATTER_PER_NOISE 1.5
-
 typedef struct {
     pg_axes_solver *solver;
     const pg_axes *axes;
@@ -152,12 +149,11 @@ static double error_of(const pg_probe *probe, const pg_axis *axis) {
 }
 
 /* Noise that probes have shown is certain to be there, though it may leave a short step by chance.
- */
+ * Without known walls they show the projection's too, which is counted already. */
 static double shown_noise(const pg_probe *probe, const pg_axis *axis) {
-    if (probe->problem->quadratic || !(axis->scatter < INFINITY))
+    if (probe->problem->quadratic || !probe->face->walls.known || !(axis->scatter < INFINITY))
         return 0;
-    return pg_max(axis->scatter - PG_LAST_DIGITS * pg_axis_grain(probe, axis), 0) /
-           SCATTER_PER_NOISE;
+    return pg_max(axis->scatter - PG_LAST_DIGITS * pg_axis_grain(probe, axis), 0);
 }
 
 /* The slope that remains because the variables that an axis moves can only be rounded. Values do

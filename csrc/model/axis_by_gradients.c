@@ -22,8 +22,9 @@
 #define AGREEMENT 0.3
 #define CLOSE_AGREEMENT 0.02
 
-/* The last two rungs are long enough to show a curvature of ten times PG_SINGULAR. */
-enum { MOST_RESIZINGS = 40, RUNGS = 4, RUNG_RATIO = 20 };
+/* The last two rungs are long enough to show a curvature of ten times PG_SINGULAR. A boundary known
+ * only by its projection would bend too much over those. */
+enum { MOST_RESIZINGS = 40, RUNGS = 4, RUNG_RATIO = 20, RUNG_RATIO_WITHOUT_WALLS = 5 };
 
 /* A variable with a large offset, such as a time, can have features far finer than itself. */
 static pg_reason misses_parabola(pg_axes *axes, pg_probe *probe, const pg_axis *axis, double side,
@@ -96,8 +97,9 @@ static pg_reason probe_axis(pg_axes *axes, pg_probe *probe, int64_t variable, pg
  * and the terms beyond the quadratic grow. Below the expected rounding they must agree closely. */
 static pg_reason settle_small_curvature(pg_axes *axes, pg_probe *probe, pg_axis *axis) {
     double length = 1, previous = NAN;
+    double ratio = probe->face->walls.known ? RUNG_RATIO : RUNG_RATIO_WITHOUT_WALLS;
     axis->flat = true;
-    for (int rung = 0; rung < RUNGS && axis->flat; rung++, length *= RUNG_RATIO) {
+    for (int rung = 0; rung < RUNGS && axis->flat; rung++, length *= ratio) {
         bool measured;
         PG_TRY(pg_probe_both_sides(axes, probe, axis, length, &measured));
         if (!measured)

@@ -346,7 +346,7 @@ bool pg_steepest_edge_refine(pg_steepest_edge *self, const double *x, const doub
     return solved;
 }
 
-/* The copy of a free variable has the same slope as it does, which is zero but for rounding. */
+/* The slopes of the free variables are zero but for rounding, and do not count. */
 bool pg_steepest_edge_is_firm(const pg_steepest_edge *self) {
     double least = 0;
     for (int64_t place = 0; place < self->size; place++)
