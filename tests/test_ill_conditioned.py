@@ -200,3 +200,34 @@ def test_a_maximiser_of_huge_leverage_succeeds_only_if_it_is_right(total):
         result = pg.minimize(ratio, start, pg.Hyperplane(np.ones(140), 1))
         assert result.success or total < 1e-4
         assert not result.success or np.allclose(result.x, best / best.sum(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [35, 101, 103, 111, 145])
+def test_a_quadratic_that_has_run_off_until_its_slope_is_rounding_fails(seed):
+    rng = np.random.default_rng(seed)
+    B = rng.normal(size=(48, 97)) * np.logspace(0, -2.5, 48)[:, None]
+    result = pg.minimize(pg.Quadratic(B.T @ B, rng.normal(size=97)), rng.normal(size=97))
+    assert result.status in (pg.Status.DIVERGED, pg.Status.STALLED)
+
+
+def test_a_value_that_was_low_by_its_rounding_does_not_hold_back_the_last_step():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        axes = np.linalg.qr(rng.normal(size=(100, 100)))[0]
+        Q, c = (axes * np.geomspace(1, 1e8, 100)) @ axes.T, rng.normal(size=100)
+        result = pg.minimize(pg.Quadratic((Q + Q.T) / 2, c))
+        assert result.success
+        assert result.nfev < 10
+        assert_allclose(result.x, np.linalg.solve(Q, -c), atol=1e-7)
+
+
+def test_an_exact_fit_in_gram_form_is_singular_and_mostly_succeeds():
+    successes = 0
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        A, x = rng.random((32, 64)), rng.permutation(np.r_[rng.dirichlet(np.ones(7)), np.zeros(57)])
+        fit = pg.Quadratic(A.T @ A, -A.T @ (A @ x))
+        result = pg.minimize(fit, None, pg.Simplex(), maxiter=1000)
+        successes += result.success
+        assert_allclose(result.x, x, atol=1e-9)
+    assert successes > 165

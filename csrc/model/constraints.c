@@ -45,36 +45,61 @@ static bool let_all_go(pg_model *model) {
     return any;
 }
 
-/* The push on each variable that may be rounding. One probe's terms can cancel by chance, so those
- * that the diagonal allows count too, or until that is known, the other variables'. */
-static void find_least_pushes(const pg_model *model, double *least) {
-    const pg_probe *probe = &model->probe;
+/* The push, in units, that rounding might explain. One probe's terms can cancel by chance, so those
+ * that the diagonal allows count, or until that is known, all the variables'. */
+static double doubtful_push(const pg_model *model, const double *unit, bool measured) {
     int64_t n = model->face.n;
-    const double *unit = pg_units_at(model->units, probe->here);
-    bool measured = unit && pg_units_are_measured(model->units);
-    unit = measured ? unit : model->face.unit;
-    double common =
-        measured ? 0 : PG_ROUNDING * PG_EPSILON * pg_dot(n, probe->terms, unit) / (double)n;
+    double push =
+        measured ? 0 : PG_ROUNDING * PG_EPSILON * pg_dot(n, model->probe.terms, unit) / (double)n;
     for (int64_t i = 0; i < n && measured; i++)
-        common += PG_LEAST_SLOPE * fabs(probe->here->x[i]) / unit[i];
-    common *= model->problem->objective->sharp ? 1 : PG_MAGNIFIED;
-    for (int64_t i = 0; i < n; i++)
-        least[i] = pg_max(common / unit[i], PG_ROUNDING * pg_probe_noise(probe, i));
+        push += PG_LEAST_SLOPE * fabs(model->probe.here->x[i]) / unit[i];
+    return push * (model->problem->objective->sharp ? 1 : PG_MAGNIFIED);
+}
+
+/* Returns how many constraints it lets go of. */
+static int64_t loosen_below(pg_model *model, const double *least) {
+    const pg_face *face = &model->face;
+    int64_t count = 0;
+    for (int64_t i = 0; i < face->n; i++) {
+        bool weak = model->loose[i] == 0 && !bound_pushes(model, i, least[i]);
+        model->loose[i] += weak;
+        count += weak;
+    }
+    for (int64_t row = 0; row < face->walls.count; row++) {
+        if (model->kept[row] && !face->walls.rows[row].equality &&
+            !row_shows(model, row, 1, least)) {
+            let_row_go(model, row);
+            count++;
+        }
+    }
+    return count;
 }
 
 void pg_loosen_weak_constraints(pg_model *model) {
     const pg_face *face = &model->face;
     double *least = model->slope_after;
-    find_least_pushes(model, least);
-    for (int64_t i = 0; i < face->n; i++)
-        model->loose[i] = face->free[i] != 0 || !bound_pushes(model, i, least[i]);
-    for (int64_t row = 0; row < face->walls.count; row++) {
+    pg_copy(face->n, face->free, model->loose);
+    for (int64_t row = 0; row < face->walls.count; row++)
         model->kept[row] = face->held[row];
-        if (face->held[row] && !face->walls.rows[row].equality && !row_shows(model, row, 1, least))
-            let_row_go(model, row);
-    }
+    for (int64_t i = 0; i < face->n; i++)
+        least[i] = PG_ROUNDING * pg_probe_noise(&model->probe, i);
+    loosen_below(model, least);
     if (!face->settled)
         let_all_go(model);
+}
+
+bool pg_loosen_doubtful_constraints(pg_model *model) {
+    const pg_face *face = &model->face;
+    const double *unit = pg_units_at(model->units, model->probe.here);
+    bool measured = unit && pg_units_are_measured(model->units);
+    unit = measured ? unit : face->unit;
+    double *least = model->slope_after, push = doubtful_push(model, unit, measured);
+    int64_t count = 0;
+    for (int64_t i = 0; i < face->n; i++) {
+        least[i] = push / unit[i];
+        count += model->loose[i] != 0 || !bound_pushes(model, i, least[i]);
+    }
+    return count <= PG_SMALL_FACE && loosen_below(model, least) > 0;
 }
 
 bool pg_some_constraint_pulls(const pg_model *model) {

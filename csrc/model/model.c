@@ -52,7 +52,7 @@ void pg_model_reset(pg_model *model) {
     pg_face_forget(&model->face);
     pg_face_forget(&model->face_after);
     model->signature = 0;
-    model->whole = model->products_failed = false;
+    model->whole = model->products_failed = model->degenerate = false;
 }
 
 int64_t pg_model_capacity(const pg_model *model) {
@@ -131,6 +131,8 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
                                double allowance) {
     model->whole = true;
     pg_loosen_weak_constraints(model);
+    bool doubts = !model->degenerate && !pg_gradient_has_errors(model->problem) &&
+                  pg_loosen_doubtful_constraints(model);
     for (int round = 1;; round++) {
         uint64_t signature = pg_loose_signature(model);
         if (signature != model->signature || !(nearby || model->problem->quadratic) ||
@@ -153,6 +155,12 @@ static pg_reason measure_whole(pg_model *model, const pg_point *here, bool nearb
             model->estimate.complete = false;
             break;
         }
+    }
+    /* Then no one point is the answer, and there is no need to tell those pushes from none. */
+    if (doubts && model->estimate.singular) {
+        model->degenerate = true;
+        PG_TRY(pg_probe_begin(&model->probe, here, &model->face, false));
+        return measure_whole(model, here, false, allowance);
     }
     /* The edges and the face each judge which rows are independent, and rounding may part them. */
     model->estimate.complete &= model->axes.count >= model->face.dimension;

@@ -21,12 +21,16 @@ struct pg_model {
     uint64_t signature; /* of the face that the axes span; 0 if they cannot serve again */
     bool whole;         /* the last measurement was by axes */
     bool products_failed;
+    bool degenerate; /* the face was singular without the doubtful constraints */
 };
 
 /* constraints.c */
 
 /* A constraint whose push is rounding holds nothing, and may hide a saddle. */
 void pg_loosen_weak_constraints(pg_model *model);
+/* After that, also those whose push a soft face could have made from rounding, unless the face
+ * would be large. Differences have errors far above that. Returns whether there were any. */
+bool pg_loosen_doubtful_constraints(pg_model *model);
 /* As one may at a degenerate corner, where the multipliers did not settle. */
 bool pg_some_constraint_pulls(const pg_model *model);
 /* The side of a kink shows in the lower bound. */

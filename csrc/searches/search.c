@@ -38,6 +38,10 @@ void pg_search_reset(pg_search *search) {
     search->interior = false;
 }
 
+void pg_search_forget_lowest(pg_search *search) {
+    search->lowest = pg_total(search->here);
+}
+
 pg_reason pg_search_aim(pg_search *search, int64_t k, double spectral, const pg_aim **aim) {
     *aim = &search->aim;
     return search->strategy->aim(search, k, spectral);

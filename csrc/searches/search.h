@@ -57,6 +57,8 @@ pg_search *pg_search_create(const pg_problem *problem, const pg_options *options
                             const pg_point *here, pg_arena *arena);
 /* For a new problem, whose start has been evaluated. */
 void pg_search_reset(pg_search *search);
+/* f is now evaluated more sharply, so an earlier value may be lower only by its rounding. */
+void pg_search_forget_lowest(pg_search *search);
 
 /* A gradient step has two halves, since the projection also tells whether to stop. The first picks
  * beta for iteration k, for which a strategy may take the `spectral` one, and projects. */

@@ -137,6 +137,7 @@ static pg_reason find_residual(pg_loop *loop, bool may_project) {
 static pg_reason sharpen(pg_loop *loop) {
     PG_TRY(pg_sharpen(loop->problem, &loop->here));
     loop->residual = NAN;
+    pg_search_forget_lowest(loop->search);
     pg_stopping_note_jump(loop->stopping);
     return PG_OK;
 }

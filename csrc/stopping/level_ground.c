@@ -112,6 +112,19 @@ static bool valley_could_hide_f(const pg_runaway *self, const pg_model *model) {
     return grown && hidden > value && value > EXACT_FIT * hidden;
 }
 
+/* A quadratic has one slope all along a level direction. Far out that is lost in rounding, but not
+ * the fall in f that it caused on the way. */
+static pg_reason check_level_part(const pg_runaway *self, const pg_model *model) {
+    const pg_problem *problem = self->problem;
+    if (problem->penalty || !pg_has_grown(self, PG_GROWN))
+        return PG_OK;
+    double before, fall = problem->start_value - self->here->f;
+    pg_model_level_part(model, self->way);
+    pg_subtract(problem->n, self->here->x, self->way, self->work);
+    PG_TRY(pg_value(problem, self->work, &before));
+    return before - self->here->f > SWAMPED * fall ? PG_DIVERGED : PG_OK;
+}
+
 pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
                                 const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
@@ -123,7 +136,7 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     if (swamped && pg_has_grown(self, PG_GROWN))
         return PG_DIVERGED;
     if (problem->quadratic)
-        return PG_OK;
+        return check_level_part(self, model);
     /* A ratio's slopes, and so their rounding, grow without bound as x shrinks to its pole. */
     if (swamped && PG_GROWN * here->x_norm < problem->start_norm)
         return PG_NO_PROGRESS;

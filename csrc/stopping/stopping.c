@@ -117,9 +117,10 @@ static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, b
     return reason == PG_DECLINED ? PG_OK : reason;
 }
 
-/* A wall can cut off the step that the gradient's rounding causes, and leave no sign of it. */
+/* A wall can cut off the step that the gradient's rounding causes, and leave no sign of it. On a
+ * singular face, a sharper one would only show the rounding of the data. */
 static bool is_too_blunt(const pg_stopping *self) {
-    return self->estimate && pg_is_blunt(self->problem->objective) &&
+    return self->estimate && !self->estimate->singular && pg_is_blunt(self->problem->objective) &&
            pg_blur_matters(&self->certificate, self->estimate);
 }
 
