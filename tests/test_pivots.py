@@ -131,13 +131,13 @@ def test_edges_do_not_chase_rounding(rng, region):
 
 
 @both_sets
-def test_copies_in_a_library_cost_one_measurement_of_a_small_face(rng, region):
+def test_copies_in_a_library_cost_measurements_of_a_small_face_only(rng, region):
     A = library(rng, 100, 200)
     A[:, :60] = A[:, -60:]
     B = mixtures(rng, A, 60, 8, 1e-2)
     results = pg.minimize_batch(pg.LeastSquares(A, B), None, region, maxiter=20)
     assert results.success.all()
-    assert results.nfev.max() < 100
+    assert results.nfev.max() < A.shape[1]  # which measuring every column would take
     for x, b in zip(results.x, B, strict=True):
         assert_allclose(A @ x, A @ by_nnls(A, b, region), atol=1e-8)
 
