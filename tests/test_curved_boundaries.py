@@ -22,6 +22,13 @@ def test_a_trust_region_problem_reaches_its_global_minimum():
         assert result.fun - least <= 1e-8 * abs(least) + 1e-15 * radius**2
 
 
+def test_a_hard_case_of_faint_negative_curvature_is_solved_at_once():
+    objective, radius, start, least = trust_region(640, [2, 3, 5, 10, 30, 100, 200])
+    result = pg.minimize(objective, start, pg.Ball(radius), maxfev=100)
+    assert result.success
+    assert result.fun - least <= 1e-8 * abs(least)
+
+
 def test_a_callable_that_curves_down_faster_than_the_sphere_converges():
     for seed in range(200):
         rng = np.random.default_rng(seed)

@@ -212,6 +212,9 @@ pg_reason pg_round_model_solve(pg_round_model *self, const pg_round_problem *pro
             pg_reach reach = pg_round_reach(round, pencil->x, self->work, self->normal);
             bool met = false;
             inside = pg_is_within(round, reach);
+            /* Between two sides, a ray that ends inside is level: the hard case has been found. */
+            if (inside && pencil->unbounded && range.has_outer && range.high < INFINITY)
+                break;
             if (inside && pencil->unbounded)
                 return PG_DECLINED; /* the round set is open that way */
             if (inside && self->multiplier == 0)
