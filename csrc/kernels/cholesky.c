@@ -1,5 +1,7 @@
 #include "kernels/cholesky.h"
 
+#include "kernels/tile.h"
+
 /* Below this length, a vector load waits longer for the entries just stored than it saves. */
 enum { SHORT = 2 * PG_LANES };
 
@@ -12,29 +14,13 @@ PG_INLINE double dot(int64_t n, const double *x, const double *y) {
     return sum;
 }
 
-/* The rows are found ROWS at a time, in tiles whose sums stay in registers. */
-enum { ROWS = PG_LANES, VECTORS = 3, TILE = VECTORS * PG_LANES };
-
-/* What the rows before `first` account for in the tile at that row and `column`. */
-PG_INLINE void sum_earlier(int64_t stride, const double *matrix, int64_t first, int64_t column,
-                           int vectors, pg_vec sums[ROWS][VECTORS]) {
-    for (int r = 0; r < ROWS; r++)
-        for (int v = 0; v < vectors; v++)
-            sums[r][v] = v_zero();
-    for (const double *row = matrix; row < matrix + first * stride; row += stride) {
-        pg_vec entries[VECTORS];
-        for (int v = 0; v < vectors; v++)
-            entries[v] = v_load(row + column + v * PG_LANES);
-        for (int r = 0; r < ROWS; r++)
-            for (int v = 0; v < vectors; v++)
-                sums[r][v] = v_fma(v_splat(row[first + r]), entries[v], sums[r][v]);
-    }
-}
+/* The rows are found this many at a time. */
+enum { ROWS = PG_LANES };
 
 PG_INLINE void solve_tile(int64_t stride, double *matrix, int64_t first, int64_t column,
                           int vectors, const double *inverses) {
-    pg_vec sums[ROWS][VECTORS];
-    sum_earlier(stride, matrix, first, column, vectors, sums);
+    pg_vec sums[ROWS][PG_TILE_VECTORS];
+    pg_sum_tile(first, stride, matrix, first, column, vectors, sums);
     double *rows = matrix + first * stride;
     for (int r = 0; r < ROWS; r++)
         for (int v = 0; v < vectors; v++) {
@@ -71,8 +57,8 @@ bool pg_cholesky(int64_t n, int64_t stride, double *matrix) {
         return false;
     for (; first < n; first += ROWS) {
         double *corner = matrix + first * stride + first, taken[PG_LANES];
-        pg_vec sums[ROWS][VECTORS];
-        sum_earlier(stride, matrix, first, first, 1, sums);
+        pg_vec sums[ROWS][PG_TILE_VECTORS];
+        pg_sum_tile(first, stride, matrix, first, first, 1, sums);
         for (int r = 0; r < ROWS; r++) {
             v_store(taken, sums[r][0]);
             for (int j = r; j < ROWS; j++)
@@ -81,8 +67,8 @@ bool pg_cholesky(int64_t n, int64_t stride, double *matrix) {
         if (!factor_corner(ROWS, ROWS, stride, corner, inverses))
             return false;
         int64_t column = first + ROWS;
-        for (; column + TILE <= n; column += TILE)
-            solve_tile(stride, matrix, first, column, VECTORS, inverses);
+        for (; column + PG_TILE <= n; column += PG_TILE)
+            solve_tile(stride, matrix, first, column, PG_TILE_VECTORS, inverses);
         if (n - column == 2 * PG_LANES)
             solve_tile(stride, matrix, first, column, 2, inverses);
         else if (column < n)
