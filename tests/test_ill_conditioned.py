@@ -231,3 +231,22 @@ def test_an_exact_fit_in_gram_form_is_singular_and_mostly_succeeds():
         successes += result.success
         assert_allclose(result.x, x, atol=1e-9)
     assert successes > 165
+
+
+@pytest.mark.parametrize("form", ["shared", "own", "sparse"])
+def test_weights_as_small_as_single_precision_noise_are_resolved(rng, form):
+    library = rng.random((30, 3)) @ rng.dirichlet(np.ones(3), 60).T + 0.003 * rng.random((30, 60))
+    for _ in range(10):
+        b = (library[:, :4] @ rng.dirichlet(np.ones(4))).astype(np.float32).astype(float)
+        if form == "own":
+            result = pg.minimize_batch(pg.LeastSquares(library[None], b[None]), None, pg.Box(0))[0]
+        else:
+            A = np.vstack([library, np.zeros((3000, 60))]) if form == "sparse" else library
+            target = np.r_[b, np.zeros(len(A) - 30)]
+            A = sp.csr_array(A) if form == "sparse" else A
+            result = pg.minimize(pg.LeastSquares(A, target), None, pg.Box(0))
+        assert result.success
+        used, target = rational(library[:, result.x > 0]), rational(b)
+        weights = solve_exactly(used.T @ used, used.T @ target)
+        assert_allclose(result.x[result.x > 0], weights.astype(float), rtol=1e-8)
+        assert all(rational(library).T @ (used @ weights - target) >= 0)

@@ -1,6 +1,7 @@
 /* |Ax - b|^2 / 2. For a shared A the host may supply the Gram matrix A'A. It always serves as the
  * Hessian; with THROUGH_GRAM it is well enough conditioned to give the gradient too. */
 #include "kernels/outer.h"
+#include "kernels/sharp.h"
 #include "kernels/thin.h"
 #include "linear/matrix_fields.h"
 #include "objectives/objective.h"
@@ -17,6 +18,10 @@ enum { FIT_ROUNDINGS = 16 };
 enum { LEAST_ROWS_SAVED = 48 };
 #define LEAST_UNCANCELLED 1e-5
 #define WORST_ERROR 1e-8
+
+/* A fit this close, beside b, has weights as small as its residual, which the residual's ordinary
+ * rounding would move by more than the default tolerance. */
+#define CLOSE_FIT 1e-5
 
 static const char *conflict(const pg_spec *spec) {
     bool has_gram = spec->arrays[GRAM].data != NULL;
@@ -72,6 +77,7 @@ static void create(pg_objective *objective) {
     pg_arena *arena = &objective->workspace->arena;
     int64_t n = spec->n;
     self->matrix = pg_matrix_of(spec, 0);
+    objective->most_rank = pg_min_count(self->matrix.rows, n);
     self->gram = pg_row(spec, GRAM, 0);
     self->through_gram = spec->integers[THROUGH_GRAM] && objective->workspace->solving;
     if (self->through_gram && self->matrix.layout == PG_BY_COLUMNS)
@@ -209,8 +215,20 @@ static double residual_value(least_squares *self, const double *x) {
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
-static double evaluate_by_residual(least_squares *self, const double *x, double *gradient) {
+/* The same, however much of b the fit cancels. */
+static double sharp_residual_value(least_squares *self, const double *x) {
+    int64_t rows = self->matrix.rows;
     double value = residual_value(self, x);
+    if (!(2 * value < CLOSE_FIT * CLOSE_FIT * pg_dot(rows, self->target, self->target)))
+        return value;
+    pg_scale(self->objective.n, -1, x, self->negated);
+    pg_sharp_product(&self->matrix, self->negated, self->target, self->image, self->residual);
+    value = 0.5 * pg_dot(rows, self->residual, self->residual);
+    return isfinite(value) ? value : residual_value(self, x);
+}
+
+static double evaluate_by_residual(least_squares *self, const double *x, double *gradient) {
+    double value = sharp_residual_value(self, x);
     pg_matrix_apply_transposed(&self->matrix, self->residual, gradient);
     pg_scale(self->objective.n, -1, gradient, gradient);
     return value;

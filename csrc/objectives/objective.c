@@ -27,7 +27,8 @@ pg_objective *pg_objective_create(const pg_spec *spec, pg_workspace *workspace) 
                                     .spec = spec,
                                     .workspace = workspace,
                                     .n = spec->n,
-                                    .cost = 100 + 20.0 * (double)spec->n};
+                                    .cost = 100 + 20.0 * (double)spec->n,
+                                    .most_rank = spec->n};
         if (objective->type->create)
             objective->type->create(objective);
         return workspace->arena.failed ? NULL : objective;

@@ -119,6 +119,7 @@ struct pg_objective {
     bool by_residual;     /* f is |r|^2 / 2 and the gradient A'r, for one r = Ax - b as rounded */
     bool foreign;         /* the user's code, whose cost is unknown */
     double cost;          /* of an evaluation, for pg_spend */
+    int64_t most_rank;    /* that its Hessian can have */
     pg_domain domain;
     /* Optional: a quadratic's Hessian; or with `is_ratio` the M of f = -excess / sqrt(x'Mx), where
      * the excess is the domain's. */

@@ -55,7 +55,8 @@ static pg_reason evaluate(pg_objective *objective, const double *x, double *valu
                           double *gradient) {
     int64_t n = objective->n;
     if (objective->sharp) {
-        pg_sharp_product(n, objective->matrix->values, x, objective->linear, gradient);
+        pg_matrix symmetric = pg_dense_rows(n, n, objective->matrix->values);
+        pg_sharp_product(&symmetric, x, objective->linear, NULL, gradient);
         *value = 0.5 * pg_dot(n, x, gradient) + 0.5 * pg_dot(n, x, objective->linear);
         if (isfinite(*value))
             return PG_OK;
