@@ -41,7 +41,12 @@ typedef struct {
     bool exact;
     double multiplier; /* of the row */
     double softness;   /* how far an error of 1 in the gradient moves the minimiser */
+    double slack;      /* of the row there, if it is an inequality */
 } model_outcome;
+
+static bool has_inequality(const pg_section *section) {
+    return section->normal && !section->equality;
+}
 
 static void *create(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
@@ -58,9 +63,9 @@ static void *create(const pg_resources *resources) {
     double **vectors[] = {&self->target, &self->direction, &self->roots};
     pg_vectors(arena, problem->n, vectors, PG_COUNT(vectors));
     self->qp = pg_active_set_for(problem);
-    pg_active_set_create(&self->qp, problem->n, section->normal && !section->equality, arena);
+    pg_active_set_create(&self->qp, problem->n, has_inequality(section), arena);
     if (problem->objective->shares_hessian && problem->n <= PG_TABLE_VARIABLES &&
-        !section->varies && (section->equality || !section->normal))
+        !section->varies && !has_inequality(section))
         self->table =
             pg_tableaus_create(problem->n, problem->objective->workspace->problems, arena);
     else if (pg_has_whole_hessian(problem->objective) && !problem->is_local &&
@@ -90,7 +95,7 @@ static void pose_point(exact_newton *self, const pg_point *here) {
     pg_copy(n, here->g, qp->g);
     qp->far = pg_far(self->problem, here);
     qp->noise_scale = sqrt(2 * fabs(here->f));
-    if (section->normal && !section->equality) { /* the row's slack is one more variable */
+    if (has_inequality(section)) { /* the row's slack is one more variable */
         qp->normal[n] = 1;
         qp->upper[n] = INFINITY;
         qp->x[n] = pg_max(section->offset - pg_dot(n, section->normal, here->x), 0);
@@ -137,7 +142,7 @@ static bool solve_from_table(exact_newton *self, const pg_point *here, model_out
     if (!model)
         return false;
     pg_copy(self->problem->n, model->target, self->target);
-    *outcome = (model_outcome){true, model->multiplier, model->softness};
+    *outcome = (model_outcome){true, model->multiplier, .softness = model->softness};
     return true;
 }
 
@@ -181,7 +186,8 @@ static pg_reason solve_on_section(exact_newton *self, const pg_site *site, bool 
     PG_TRY(pg_active_set_solve(qp));
     pg_copy(self->problem->n, qp->x, self->target);
     double multiplier = pg_active_set_multiplier(qp);
-    *outcome = (model_outcome){qp->regular, multiplier, pg_active_set_softness(qp)};
+    double slack = has_inequality(self->section) ? qp->x[self->problem->n] : 0;
+    *outcome = (model_outcome){qp->regular, multiplier, pg_active_set_softness(qp), slack};
     self->state.reusable = qp->exact;
     return PG_OK;
 }
@@ -219,7 +225,8 @@ static pg_reason solve_on_cone(exact_newton *self, const pg_point *here, bool fa
         return PG_DECLINED;
     pg_scale(n, factor, qp->x, self->target);
     pg_clamp_all(n, self->target, section->lower, section->upper, self->target);
-    *outcome = (model_outcome){qp->regular, pg_dot(n, here->g, here->x) / section->offset, 0};
+    *outcome =
+        (model_outcome){qp->regular, pg_dot(n, here->g, here->x) / section->offset, .softness = 0};
     self->state.reusable = qp->exact;
     return PG_OK;
 }
@@ -260,14 +267,14 @@ static double least_push(exact_newton *self, const pg_point *here) {
                 V_PUT(self->roots, known ? v_sqrt(v_abs(V_GET(self->roots))) : v_zero()););
         self->has_roots = !known || problem->objective->shares_hessian;
     }
-    double share = PG_LEAST_SLOPE * (pg_is_blunt(problem->objective) ? PG_MAGNIFIED : 1);
-    return share * pg_dot_magnitude(problem->n, self->roots, here->x);
+    return pg_least_push(pg_is_blunt(problem->objective)) *
+           pg_dot_magnitude(problem->n, self->roots, here->x);
 }
 
 /* An inequality that x has reached must push some variable by more than that. */
-static bool row_is_weak(const exact_newton *self, double multiplier, double least) {
+static bool row_is_weak(const exact_newton *self, double multiplier, double slack, double least) {
     const pg_section *section = self->section;
-    bool weak = section->normal && !section->equality && !(self->qp.x[section->n] > 0);
+    bool weak = has_inequality(section) && !(slack > 0);
     for (int64_t i = 0; i < section->n && weak; i++)
         weak = -multiplier * fabs(section->normal[i]) <= least * self->roots[i];
     return weak;
@@ -301,7 +308,8 @@ static void describe_step(exact_newton *self, const pg_point *here, model_outcom
     proposal->residual = v_largest(residual);
     proposal->blur =
         PG_PUSH_ROUNDING * (fabs(multiplier) + pg_blunt_terms(self->problem)) * outcome.softness;
-    proposal->exact = outcome.exact && !v_bits(weak) && !row_is_weak(self, multiplier, least) &&
+    proposal->exact = outcome.exact && !v_bits(weak) &&
+                      !row_is_weak(self, multiplier, outcome.slack, least) &&
                       isfinite(v_sum(slope)) &&
                       (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }
@@ -393,8 +401,8 @@ void pg_exact_newton_leap_member(void *context, const pg_tiny_model *model, cons
                                  pg_proposal *proposal) {
     exact_newton *self = context;
     pg_copy(self->problem->n, model->target, self->target);
-    describe_step(self, landing, (model_outcome){true, model->multiplier, model->softness},
-                  proposal);
+    describe_step(self, landing,
+                  (model_outcome){true, model->multiplier, .softness = model->softness}, proposal);
 }
 
 const pg_direction pg_exact_newton = {PG_STEP_NEWTON,  false,   create,

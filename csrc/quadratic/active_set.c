@@ -407,8 +407,8 @@ static int64_t first_inside(const pg_active_set *qp) {
 }
 
 static bool anchors_hold_firmly(pg_active_set *qp) {
-    double share = PG_LEAST_SLOPE * (qp->blunt ? PG_MAGNIFIED : 1);
-    pg_vec rounding = v_splat(share * pg_dot_magnitude(qp->stride, qp->x, qp->root));
+    pg_vec rounding =
+        v_splat(pg_least_push(qp->blunt) * pg_dot_magnitude(qp->stride, qp->x, qp->root));
     PG_EACH(qp->stride,
             V_PUT(qp->scores, v_max(v_div(rounding, V_GET(qp->weight)), v_splat(DBL_MIN))););
     return pg_anchors_hold_firmly(qp->anchors, qp->g, qp->spare, qp->scores);

@@ -23,6 +23,11 @@ enum { PG_SMALL_FACE = 128 };
  * this, the same rounding shows in its steps. */
 #define PG_MAGNIFIED 1e4
 
+/* Beside its terms, the least push that is surely not the rounding of a gradient. */
+static inline double pg_least_push(bool blunt) {
+    return PG_LEAST_SLOPE * (blunt ? PG_MAGNIFIED : 1);
+}
+
 /* A Hessian that is not formed. */
 typedef struct {
     const void *context;
