@@ -1,6 +1,7 @@
 """Dense quadratics with more free variables than the active sets hold, around planted solutions."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -229,3 +230,80 @@ def test_the_active_sets_take_back_a_face_that_cannot_be_factored(rng):
     result = pg.minimize(pg.Quadratic(Q, Q @ rng.normal(size=120)), None, pg.Box(-9, 9))
     assert result.success
     assert result.nfev < 30
+
+
+def affine(rng, x, rows):
+    A = rng.normal(size=(rows, len(x)))
+    return pg.Affine(A, A @ x), x, A.T @ rng.normal(size=rows) / 100
+
+
+def l1_ball(rng, x):
+    x = x * (rng.random(len(x)) < 0.7)
+    return (
+        pg.L1Ball(abs(x).sum()),
+        x,
+        -np.where(x, np.sign(x), rng.uniform(-0.9, 0.9, len(x))) / 100,
+    )
+
+
+def simplices(rng, x):
+    held = rng.random(len(x)) < 0.2
+    x = abs(x) * ~held
+    blocks = [(pg.Simplex(block.sum()), len(block)) for block in np.split(x, 4)]
+    return pg.Product(blocks), x, (np.repeat(rng.normal(size=4), len(x) // 4) + held) / 100
+
+
+@pytest.mark.parametrize("n", [40, 260])
+@pytest.mark.parametrize(
+    "plant", [partial(affine, rows=2), partial(affine, rows=35), l1_ball, simplices]
+)
+def test_sets_that_project_for_themselves_take_newton_steps_too(rng, plant, n):
+    region, x, g = plant(rng, rng.uniform(1, 2, n) * rng.choice([-1, 1], n))
+    root = spectrum(rng, n, 1e8)
+    Q = root.T @ root
+    for objective in (
+        pg.Quadratic(Q, g - Q @ x),
+        pg.LeastSquares(root, root @ x - np.linalg.solve(root.T, g)),
+    ):
+        result = pg.minimize(objective, None, region)
+        assert result.success
+        assert_allclose(result.x, x, atol=1e-6)
+        assert result.nfev < 30
+        assert isinstance(region, pg.Affine) or abs(result.gap) < 1e-9
+
+
+@pytest.mark.parametrize("method", [pg.FeasibleDirection(), pg.ProjectionArc()])
+def test_that_leaves_the_iterates_of_the_papers_methods_as_they_are(rng, method):
+    region, x, g = simplices(rng, rng.normal(size=40))
+    root = spectrum(rng, 40, 100)
+    Q = root.T @ root
+    c = g - Q @ x
+    joined, apart = (
+        pg.minimize(fun, np.ones(40), region, jac=True, method=method, maxiter=10).x
+        for fun in (pg.Quadratic(Q, c), lambda x: (x @ Q @ x / 2 + c @ x, Q @ x + c))
+    )
+    assert_allclose(joined, apart, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["ball", "ellipsoid", "with a row"])
+def test_each_multiplier_of_a_round_set_costs_one_factorisation(rng, kind):
+    n = 260
+    root, x = spectrum(rng, n, 1e8), rng.normal(size=n)
+    shape = np.eye(n) if kind == "ball" else np.cov(rng.normal(size=(n, 2 * n)))
+    radius, g = np.sqrt(x @ shape @ x), -1e-3 * shape @ x
+    region = pg.Ball(radius) if kind == "ball" else pg.Ellipsoid(shape, radius)
+    if kind == "with a row":
+        region, g = pg.Intersection(region, pg.Halfspace(np.ones(n), x.sum())), g - 1e-3
+    objective = pg.Quadratic(root.T @ root, g - root.T @ (root @ x))
+    result = pg.minimize(objective, None, region)
+    assert result.success
+    assert_allclose(result.x, x, atol=1e-9)
+    assert work_to_solve(objective, region) < 4 * n**3
+
+
+def test_the_centre_of_a_simplex_is_not_factored_for_a_solution_near_a_vertex(rng):
+    n = 300
+    returns = rng.normal(size=(2 * n, n)) + rng.normal(size=(2 * n, 1))
+    region = pg.Intersection(pg.Simplex(), pg.Ellipsoid(np.cov(returns.T), 1.05))
+    objective = pg.Quadratic(np.zeros((n, n)), -rng.random(n))
+    assert work_to_solve(objective, region) < 0.2 * n**3

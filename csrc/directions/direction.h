@@ -22,6 +22,7 @@ typedef struct {
     double beta;           /* for the gradient's */
     double residual;       /* the projected gradient, if it was found on the way; else NaN */
     bool exact;            /* the course ends at the only minimum of the objective's own model */
+    bool singular;         /* a factor of that model showed a level direction on the face */
     const double *unit;    /* by which to judge the step's length, if the direction has no face */
     bool converging;       /* and its steps shrink so fast that the next is the one to judge */
     double blur;           /* of that minimum, from the rounding of the constraints' push */

@@ -4,10 +4,6 @@
 #include "quadratic/large_face.h"
 #include "sets/section.h"
 
-/* Each change of the face factors the held rows afresh, which beyond this costs more than the rest.
- */
-enum { MOST_ROWS = 31 };
-
 /* Gradient steps find most of a face more cheaply than updates of its factor do, and may solve a
  * well-conditioned problem outright. So they go first, for a share of a factorisation's time, and
  * for these few more if there are bounds. */
@@ -21,10 +17,6 @@ enum { WARMING_STEPS = 8 };
  * infinity that it looks level, and the runaway is missed. */
 #define WIDEST 1e5
 
-/* The active sets free variables one by one. With more than these that have no bounds, or that are
- * between theirs and may have to be fixed again, it is quicker to factor them at once. */
-enum { FEW_UNBOUNDED = 40, FEW_INSIDE = 96 };
-
 typedef struct {
     const pg_problem *problem;
     pg_large_face qp;
@@ -34,9 +26,7 @@ typedef struct {
 
 bool pg_large_newton_applies(const pg_problem *problem) {
     const pg_set *set = problem->set;
-    const pg_polytope *polytope = set->polytope;
-    bool few_rows = polytope && polytope->dense && polytope->term_count == 0 && !set->round &&
-                    polytope->rows.rows <= MOST_ROWS;
+    bool few_rows = set->polytope && !set->round && pg_has_few_rows(set->polytope);
     /* On a polytope, a ratio has its own search along the efficient frontier. */
     return problem->n > PG_SMALL_FACE && !problem->is_local &&
            pg_has_whole_hessian(problem->objective) &&
@@ -67,8 +57,8 @@ static void *create(const pg_resources *resources) {
 
 void *pg_large_newton_as_deputy(const pg_resources *resources) {
     const pg_problem *problem = resources->problem;
-    bool helps = problem->n > FEW_UNBOUNDED && problem->n <= PG_SMALL_FACE && problem->quadratic &&
-                 !problem->is_local;
+    bool helps = problem->n > PG_FEW_UNBOUNDED && problem->n <= PG_SMALL_FACE &&
+                 problem->quadratic && !problem->is_local;
     return helps ? allocate(resources) : NULL;
 }
 
@@ -89,20 +79,7 @@ static pg_polytope polytope_of(const pg_set *set) {
                          .equality = &section->equality};
 }
 
-typedef struct {
-    int64_t inside, unbounded;
-} census;
-
-static census count_variables(const pg_polytope *polytope, const double *x) {
-    census counts = {0};
-    for (int64_t i = 0; i < polytope->n; i++) {
-        counts.inside += polytope->lower[i] < x[i] && x[i] < polytope->upper[i];
-        counts.unbounded += polytope->lower[i] == -INFINITY && polytope->upper[i] == INFINITY;
-    }
-    return counts;
-}
-
-static bool is_warm(int64_t n, census counts, int64_t nit) {
+static bool is_warm(int64_t n, pg_census counts, int64_t nit) {
     double free = (double)counts.inside, share = free / (double)n;
     int64_t steps = (int64_t)(WARMING_SHARE * FACTORING * share * share * free);
     return nit >= steps + (counts.unbounded < n ? WARMING_STEPS : 0);
@@ -139,6 +116,7 @@ static void describe_step(large_newton *self, const pg_point *here, pg_proposal 
     proposal->course =
         (pg_course){self->direction, self->target, .slope = v_sum(slope), .bend = NAN};
     proposal->blur = PG_PUSH_ROUNDING * v_largest(largest) * qp->softness;
+    proposal->singular = qp->solved && !qp->regular;
     proposal->exact = qp->solved && qp->regular && qp->firm && isfinite(v_sum(slope)) &&
                       (self->problem->quadratic || -v_sum(slope) <= PG_POLE_GAIN * fabs(here->f));
 }
@@ -149,9 +127,8 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     pg_polytope polytope = polytope_of(problem->set);
     if (self->hopeless || !(problem->quadratic || is_confined(problem, &polytope)))
         return PG_DECLINED;
-    census counts = count_variables(&polytope, site->here->x);
-    if (!self->factored && problem->n <= PG_SMALL_FACE && counts.inside <= FEW_INSIDE &&
-        counts.unbounded <= FEW_UNBOUNDED)
+    pg_census counts = pg_count_variables(&polytope, site->here->x);
+    if (!self->factored && problem->n <= PG_SMALL_FACE && !pg_is_worth_factoring(counts))
         return PG_DECLINED;
     if (!self->factored && site->may_wait && !is_warm(problem->n, counts, site->nit))
         return PG_NOT_YET;

@@ -58,14 +58,15 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     /* A quadratic's search would only end as the last did. */
     if (problem->quadratic && !self->state.cold && !self->state.reusable)
         return PG_DECLINED;
-    model->multiplier = self->state.cold ? NAN : model->multiplier;
+    bool cold = self->state.cold;
+    model->multiplier = cold ? NAN : model->multiplier;
     self->state = (pg_newton_state){0};
     const pg_matrix *hessian = own_matrix(problem);
     if (!hessian && !(self->dense.values = pg_hessian(problem, here->x)))
         return PG_DECLINED;
     hessian = hessian ? hessian : &self->dense;
-    pg_reason reason =
-        pg_round_model_solve(model, &(pg_round_problem){hessian, here->x, here->g, .charge = 1});
+    pg_reason reason = pg_round_model_solve(
+        model, &(pg_round_problem){hessian, here->x, here->g, .charge = 1, .astray = cold});
     PG_TRY(reason == PG_DISJOINT_SETS ? PG_DECLINED : reason);
     /* Of many solutions inside, the measured model finds the nearest. */
     if (model->multiplier == 0 && !model->regular && !problem->set->polytope)

@@ -37,6 +37,15 @@ enum { INVERSIONS = 2 };
  * that share a level direction keep only the root of FLAT. */
 #define DEPENDENT 1e-9
 
+pg_census pg_count_variables(const pg_polytope *polytope, const double *x) {
+    pg_census counts = {0};
+    for (int64_t i = 0; i < polytope->n; i++) {
+        counts.inside += polytope->lower[i] < x[i] && x[i] < polytope->upper[i];
+        counts.unbounded += polytope->lower[i] == -INFINITY && polytope->upper[i] == INFINITY;
+    }
+    return counts;
+}
+
 void pg_large_face_create(pg_large_face *qp, int64_t n, int64_t rows, pg_watch *watch,
                           pg_arena *arena) {
     /* An odd number of cache lines keeps the rows from competing for the same ones. */
@@ -346,6 +355,7 @@ static void judge_curvature(pg_large_face *qp) {
         growth = root > 0 ? pg_norm(size, v) / root : 0;
     }
     qp->regular = 2 * FLAT * growth * growth < 1;
+    qp->softness_in_units = growth * growth;
     double widest = 0;
     for (int64_t k = 0; k < size; k++)
         widest = pg_max(widest, qp->unit[qp->free[k]]);
@@ -384,4 +394,32 @@ pg_reason pg_large_face_solve(pg_large_face *qp, const pg_large_problem *problem
         judge_curvature(qp);
     qp->solved &= !find_gaps(qp, problem);
     return PG_OK;
+}
+
+void pg_large_face_motion(pg_large_face *qp, const double *v, double *motion) {
+    solve_free_part(qp, v, qp->step);
+    balance(qp, qp->step);
+    pg_solve_backward(&qp->factor, qp->step);
+    pg_fill(qp->n, 0, motion);
+    for (int64_t k = 0; k < qp->factor.size; k++)
+        motion[qp->free[k]] = qp->step[k] * qp->unit[qp->free[k]];
+}
+
+bool pg_large_face_slide(pg_large_face *qp, const pg_polytope *polytope, double multiple,
+                         const double *motion) {
+    for (int64_t k = 0; k < qp->factor.size; k++)
+        qp->step[k] = multiple * motion[qp->free[k]];
+    if (find_end(qp, &(pg_large_problem){polytope, .far = INFINITY}).share < 1)
+        return false;
+    pg_add_scaled(qp->n, qp->x, multiple, motion, qp->x);
+    pg_clamp_all(qp->n, qp->x, polytope->lower, polytope->upper, qp->x);
+    return true;
+}
+
+void pg_large_face_spread(const pg_large_face *qp, const double *errors, double *out) {
+    double largest = 0;
+    for (int64_t i = 0; i < qp->n; i++)
+        largest = pg_max(largest, qp->is_free[i] ? errors[i] * qp->unit[i] : 0);
+    for (int64_t i = 0; i < qp->n; i++)
+        out[i] = qp->is_free[i] ? largest * qp->softness_in_units * qp->unit[i] : 0;
 }

@@ -25,6 +25,7 @@ typedef struct {
     bool regular;    /* its face is curved in every direction */
     bool firm;       /* every constraint that holds it pushes */
     double softness; /* about how far an error of 1 in the gradient moves it */
+    double softness_in_units;
 
     /* The factor is of the Hessian times `unit` on both sides, for the variables in `free`. */
     pg_upper_factor factor;
@@ -41,6 +42,27 @@ typedef struct {
     double *multipliers, *gaps, *weights, *coordinates; /* for each row */
 } pg_large_face;
 
+/* The active sets free variables one by one. With more than these that have no bounds, or that are
+ * between theirs and may have to be fixed again, it is quicker to factor them at once. */
+enum { PG_FEW_UNBOUNDED = 40, PG_FEW_INSIDE = 96 };
+
+typedef struct {
+    int64_t inside, unbounded;
+} pg_census;
+
+pg_census pg_count_variables(const pg_polytope *polytope, const double *x);
+
+static inline bool pg_is_worth_factoring(pg_census counts) {
+    return counts.inside > PG_FEW_INSIDE || counts.unbounded > PG_FEW_UNBOUNDED;
+}
+
+/* Whether it can take the polytope. Each change of the face factors the held rows afresh, which
+ * for many costs more than the rest. */
+static inline bool pg_has_few_rows(const pg_polytope *polytope) {
+    enum { MOST_ROWS = 31 };
+    return polytope->dense && polytope->term_count == 0 && polytope->rows.rows <= MOST_ROWS;
+}
+
 void pg_large_face_create(pg_large_face *qp, int64_t n, int64_t rows, pg_watch *watch,
                           pg_arena *arena);
 
@@ -50,3 +72,10 @@ pg_reason pg_large_face_restart(pg_large_face *qp, const pg_large_problem *probl
                                 bool same_hessian);
 /* After a restart, or from the last solution. */
 pg_reason pg_large_face_solve(pg_large_face *qp, const pg_large_problem *problem);
+/* Once `solved`: how the solution moves on its face when v is taken from the gradient. */
+void pg_large_face_motion(pg_large_face *qp, const double *v, double *motion);
+/* Moves the solution by a multiple of that, unless it would leave its face. */
+bool pg_large_face_slide(pg_large_face *qp, const pg_polytope *polytope, double multiple,
+                         const double *motion);
+/* About how far errors of these sizes in the gradient move each variable. */
+void pg_large_face_spread(const pg_large_face *qp, const double *errors, double *out);

@@ -35,6 +35,9 @@ static void create_dense(pg_pencil *self, const pg_matrix *hessian, pg_watch *wa
         return;
     *self->qp = (pg_active_set){.watch = watch, .hessian = self->values, .stops_at_ray = true};
     pg_active_set_create_on_polytope(self->qp, &self->polytope, self->n, arena);
+    if (self->n > PG_FEW_UNBOUNDED && pg_has_few_rows(&self->polytope) &&
+        (self->large = pg_allocate_struct(arena, sizeof *self->large)))
+        pg_large_face_create(self->large, self->n, self->polytope.rows.rows, watch, arena);
 }
 
 void pg_pencil_create(pg_pencil *self, const pg_polytope *polytope, const pg_round *round,
@@ -132,7 +135,29 @@ static void add_dense(pg_pencil *self, const double *matrix, double multiple) {
         self->values[i * n + i] += multiple;
 }
 
-static pg_reason solve_by_active_set(pg_pencil *self, double multiplier, const double *start) {
+/* PG_DECLINED unless the solution is on a face that is curved in every direction. */
+static pg_reason solve_on_large_face(pg_pencil *self, const double *start) {
+    pg_large_face *large = self->large;
+    pg_large_problem model = {&self->polytope, self->values, start, self->qp->g, self->qp->far};
+    if (!large)
+        return PG_DECLINED;
+    pg_census counts = pg_count_variables(&self->polytope, start);
+    counts.inside = self->problem.astray ? counts.unbounded : counts.inside;
+    self->problem.astray = false;
+    if (!pg_is_worth_factoring(counts))
+        return PG_DECLINED;
+    PG_TRY(pg_large_face_restart(large, &model, false));
+    PG_TRY(pg_large_face_solve(large, &model));
+    if (!large->solved || !large->regular)
+        return PG_DECLINED;
+    self->x = large->x;
+    self->exact = self->by_large = true;
+    self->regular = large->firm;
+    self->unbounded = false;
+    return PG_OK;
+}
+
+static pg_reason solve_dense(pg_pencil *self, double multiplier, const double *start) {
     pg_active_set *qp = self->qp;
     int64_t n = self->n;
     pg_fill(n * n, 0, self->values);
@@ -141,6 +166,10 @@ static pg_reason solve_by_active_set(pg_pencil *self, double multiplier, const d
     pg_fill(qp->stride, 0, qp->g);
     find_slope(self, multiplier, start, qp->g);
     qp->far = FAR * pg_max(pg_norm_max(n, start), self->round->radius);
+    self->by_large = false;
+    pg_reason reason = solve_on_large_face(self, start);
+    if (reason != PG_DECLINED)
+        return reason;
     pg_anchors_pose(qp->anchors, start, qp->g);
     pg_active_set_restart(qp);
     PG_TRY(pg_active_set_solve(qp));
@@ -152,18 +181,23 @@ static pg_reason solve_by_active_set(pg_pencil *self, double multiplier, const d
 }
 
 pg_reason pg_pencil_solve(pg_pencil *self, double multiplier, const double *start) {
-    return (self->qp ? solve_by_active_set : solve_by_factors)(self, multiplier, start);
+    return (self->qp ? solve_dense : solve_by_factors)(self, multiplier, start);
 }
 
 pg_reason pg_pencil_motion(pg_pencil *self, const double *v, const double **motion) {
     *motion = self->motion;
     if (!self->qp)
         return pg_factor_model_motion(self->factors, v, self->motion);
-    pg_active_set_motion(self->qp, v, self->motion);
+    if (self->by_large)
+        pg_large_face_motion(self->large, v, self->motion);
+    else
+        pg_active_set_motion(self->qp, v, self->motion);
     return PG_OK;
 }
 
 bool pg_pencil_slide(pg_pencil *self, double multiple) {
+    if (self->by_large)
+        return pg_large_face_slide(self->large, &self->polytope, multiple, self->motion);
     pg_active_set *qp = self->qp;
     double *x = qp ? qp->x : self->factors->x;
     const double *lower = qp ? qp->lower : self->lower, *upper = qp ? qp->upper : self->upper;
@@ -182,11 +216,17 @@ bool pg_pencil_slide(pg_pencil *self, double multiple) {
 void pg_pencil_blur(pg_pencil *self, const double *push, double *out) {
     const pg_active_set *qp = self->qp;
     int64_t n = self->n;
-    if (qp)
+    if (self->by_large)
+        pg_subtract(n, self->large->pull, self->large->g, self->slope);
+    else if (qp)
         pg_anchors_push_sizes(qp->anchors, self->slope);
     else
         pg_copy(n, self->problem.g, self->slope);
     PG_EACH(n, V_PUT(self->slope, v_add(v_abs(V_GET(self->slope)), v_abs(V_GET(push)))););
+    if (self->by_large) {
+        pg_large_face_spread(self->large, self->slope, out);
+        return;
+    }
     if (qp) {
         pg_active_set_spread(qp, self->slope, out);
         return;

@@ -5,6 +5,7 @@
 #include "linear/round.h"
 #include "quadratic/active_set.h"
 #include "quadratic/factor_model.h"
+#include "quadratic/large_face.h"
 
 /* g.(x - from) + (x - from)' H (x - from) / 2, plus `charge` times the polytope's penalty. */
 typedef struct {
@@ -12,6 +13,7 @@ typedef struct {
     const double *from, *g;   /* a point of the polytope, and the gradient there */
     double charge;
     const double *lower, *upper; /* NULL for the polytope's own */
+    bool astray;                 /* the face of `from` says nothing about the solution's */
 } pg_round_problem;
 
 typedef struct {
@@ -26,6 +28,8 @@ typedef struct {
     const pg_polytope *source;
     pg_polytope polytope;
     pg_active_set *qp;
+    pg_large_face *large; /* NULL, or what is tried before the active sets */
+    bool by_large;        /* it gave the last solution */
     pg_factor_model *factors;
     pg_matrix sum;
     const double *dense_hessian, *dense_shape;

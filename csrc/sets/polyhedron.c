@@ -64,12 +64,37 @@ static double sway(const pg_polyhedral *self, const double *z, double beta, cons
     return PG_EPSILON * pg_dot_magnitude(dual->count, dual->multipliers, dual->terms) / force;
 }
 
+static bool lie_side_by_side(const pg_assembly *assembly) {
+    int64_t end = 0;
+    for (int64_t k = 0; k < assembly->part_count; k++) {
+        if (assembly->starts[k] != end || !assembly->parts[k]->describes_walls)
+            return false;
+        end += assembly->parts[k]->n;
+    }
+    return end == assembly->polytope.n;
+}
+
+static pg_reason project_parts(const pg_assembly *assembly, const double *z, double *out) {
+    for (int64_t k = 0; k < assembly->part_count; k++) {
+        pg_set *part = assembly->parts[k];
+        PG_TRY(part->type->project(part, z + assembly->starts[k], out + assembly->starts[k]));
+    }
+    return PG_OK;
+}
+
+static double cost_of_parts(const pg_assembly *assembly) {
+    double cost = 0;
+    for (int64_t k = 0; k < assembly->part_count; k++)
+        cost += assembly->parts[k]->cost;
+    return cost;
+}
+
 static pg_reason solve_polytope(const void *context, const double *z, double beta, double *out) {
     const pg_polyhedral *self = context;
     int64_t n = self->set.n;
     pg_dual_forget(self->dual);
-    if (self->only_part && !self->within.lower && (beta == 0 || !self->set.penalty))
-        return self->only_part->type->project(self->only_part, z, out);
+    if (self->side_by_side && !self->within.lower && (beta == 0 || !self->set.penalty))
+        return project_parts(&self->assembly, z, out);
     if (!pg_all_finite(n, z))
         return PG_BAD_POINT;
     const double *scale = pg_norm_max(n, z) > FAR_POINT ? self->softened : NULL;
@@ -116,9 +141,7 @@ static void create(pg_set *set) {
     double **vectors[] = {&self->spare_weight, &self->spare_center, &self->softened, &self->foot,
                           &self->nearer};
     pg_vectors(arena, set->n, vectors, PG_COUNT(vectors));
-    pg_set *first = self->assembly.parts[0];
-    if (self->assembly.part_count == 1 && first->n == set->n && first->describes_walls)
-        self->only_part = first;
+    self->side_by_side = lie_side_by_side(&self->assembly);
     for (int64_t k = 0; k < spec->child_count - has_round; k++)
         self->varies |= pg_spec_varies(&spec->children[k]);
 
@@ -137,9 +160,9 @@ static void create(pg_set *set) {
     set->horizon = 1e8;
     double per_entry =
         polytope->rows.layout == PG_BY_ROWS ? (double)pg_min_count(count, set->n) : 1;
-    set->cost = self->only_part ? first->cost
-                                : USUAL_STEPS * (set->cost * (double)(1 + polytope->term_count) +
-                                                 per_entry * (double)polytope->rows.stored);
+    set->cost = self->side_by_side ? cost_of_parts(&self->assembly)
+                                   : USUAL_STEPS * (set->cost * (double)(1 + polytope->term_count) +
+                                                    per_entry * (double)polytope->rows.stored);
     if (has_round)
         create_round(self);
 }
@@ -220,8 +243,15 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
 }
 
 static pg_reason extreme(pg_set *set, const double *g, double *out) {
-    pg_set *part = set->round ? NULL : ((pg_polyhedral *)set)->only_part;
-    return part && part->type->extreme ? part->type->extreme(part, g, out) : PG_DECLINED;
+    const pg_polyhedral *self = (const pg_polyhedral *)set;
+    for (int64_t k = 0; k < self->assembly.part_count; k++) {
+        pg_set *part = self->assembly.parts[k];
+        int64_t start = self->assembly.starts[k];
+        if (set->round || !self->side_by_side || !part->type->extreme)
+            return PG_DECLINED;
+        PG_TRY(part->type->extreme(part, g + start, out + start));
+    }
+    return PG_OK;
 }
 
 const pg_set_type pg_polyhedron = {.kind = &kind,

@@ -10,7 +10,7 @@ typedef struct {
     pg_set set;
     pg_assembly assembly;
     pg_dual *dual;
-    pg_set *only_part;     /* if that is the whole polytope, and can project for itself */
+    bool side_by_side;     /* its parts share no variable, and each can project for itself */
     pg_set *round;         /* a ball or an ellipsoid; NULL for none */
     pg_ball_search search; /* for the first */
     pg_round_model *model; /* for the second */

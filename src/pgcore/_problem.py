@@ -18,7 +18,7 @@ from ._objectives.curve_fit import CurveFit
 from ._penalty import L1
 from ._pointers import is_native
 from ._sets.base import ConvexSet
-from ._sets.linear import joined
+from ._sets.linear import suited_to
 from ._sets.simple import Box
 from ._spec import Field, Layout, Spec
 
@@ -107,9 +107,8 @@ def _specs(
     region_spec = region._spec(own)
     if penalty is not None:
         region_spec = penalty._on(region, region_spec, own)
-    elif spec.fields.get("layout") == "low_rank" and not layout.by_blocks:
-        # Only a polyhedron makes use of the factors.
-        region_spec = joined([region_spec], with_ball=False) or region_spec
+    elif "layout" in spec.fields and not layout.by_blocks:
+        region_spec = suited_to(spec, region_spec)
     if own is not layout:
         layout.join(own)
     return spec, region_spec, own.lead is None

@@ -1,9 +1,11 @@
 """Joins the specs of polyhedral sets, and one round set, into one that is projected exactly."""
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
+from .._backend import core
 from .._deferred import whole
 from .._spec import Fields, Spec
 
@@ -14,6 +16,10 @@ _PLAIN = {"affine", "box", "box_section", "l1_ball", "linear_rows", "simplex", *
 
 # Each l1 ball cuts every variable into one more piece, so the cost grows with the square.
 MOST_BALLS = 8
+
+# Below this size a face is measured in less time than joining takes. Beyond this many blocks, their
+# rows cost more as one matrix than they save.
+_LEAST_FACTORED, _MOST_BLOCKS = 32, 31
 
 
 def converted(spec: Spec) -> Spec:
@@ -78,6 +84,29 @@ def joined(specs: Sequence[Spec], with_ball: bool) -> Spec | None:
         return specs[0]
     flat = [pair for pair in parts if pair[1].kind not in _ROUND] or [(0, everywhere(n))]
     return polyhedron(n, flat + balls, is_intersection=len(specs) > 1)
+
+
+def _has_dense_hessian(objective: Spec) -> bool:
+    if objective.kind == "least_squares":
+        return objective.n <= core.SMALL_FACE or objective.fields["gram"] is not None
+    return objective.kind in ("quadratic", "sharpe") and objective.fields["layout"] == "by_columns"
+
+
+def _is_more_than_a_section(region: Spec) -> bool:
+    """Bounds with at most one row have Newton steps of their own."""
+    if region.kind == "product" and cast(int, region.fields["blocks"]) <= _MOST_BLOCKS:
+        return any(block.kind != "box" for block in region.children)
+    return region.kind in ("affine", "l1_ball")
+
+
+def suited_to(objective: Spec, region: Spec) -> Spec:
+    """Return the set as a polyhedron, if only that makes use of the objective's matrix."""
+    gains = objective.fields["layout"] == "low_rank" or (
+        _is_more_than_a_section(region)
+        and region.n >= _LEAST_FACTORED
+        and _has_dense_hessian(objective)
+    )
+    return (joined([region], with_ball=False) if gains else None) or region
 
 
 def everywhere(n: int) -> Spec:
