@@ -67,7 +67,7 @@ SOLVED = {
     "RUNG_RATIO_WITHOUT_WALLS": ("small", 264, 300),
     "shown_noise": ("small", 626, 1100),
     "misses_parabola": ("small", 2115, 50),
-    "pg_probe_step_inside": ("large", 142, 120),
+    "pg_probe_step_inside": ("large", 142, 170),
     "LOPSIDED": ("small", 1076, 3000),
     "PATIENT_GROWTHS": ("projected", 450, 190),
     "AGREEMENT": ("differenced", 301, 3000),

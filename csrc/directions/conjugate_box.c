@@ -164,6 +164,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
     advance(self, 0, &now);
     double floor = PG_CONJUGATE_FLOOR * now.largest, goal = PG_CONJUGATE_GTOL * self->options->gtol,
            weight = 0;
+    double search_squares = 0; /* in units; each gradient is at right angles to the last search */
     /* Two evaluations are kept back: one for a clipping, and one for the point itself. */
     for (int64_t step = 0; step < MOST_STEPS && pg_evaluations_left(problem) > 2; step++) {
         if (self->options->gtol < 0 && (step & (step - 1)) == 0)
@@ -173,10 +174,11 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
             break;
         double slope = update_search(self, weight);
         if (!(slope < 0))
-            slope = update_search(self, 0);
+            slope = update_search(self, weight = 0);
+        search_squares = now.squares + weight * weight * search_squares;
         PG_TRY(pg_hessian_product(problem, self->search, self->product));
         double bend = pg_dot(n, self->search, self->product), previous = now.squares;
-        if (!(bend > PG_CONJUGATE_FLAT * now.squares && slope < 0)) {
+        if (!(bend > PG_CONJUGATE_FLAT * search_squares && slope < 0)) {
             if (step == 0)
                 return PG_DECLINED;
             break;

@@ -85,6 +85,8 @@ static double find_violation(void *context, const double *coordinates, double *n
     const double *x = self->probe->here->x, *step = self->step, *terms = self->solver->terms;
     double worst = CROSSING, excess = 0, sign = 1;
     pg_wall wall = {.length = 1, .normal = &sign};
+    if (pg_work(self->probe->problem, (double)(self->axes->count * self->axes->n)) != PG_OK)
+        return NAN;
     expand(self, coordinates);
     for (int64_t i = 0; i < self->axes->n && walls->known; i++) {
         double beyond = fabs(step[i]) - fabs((step[i] < 0 ? walls->lower : walls->upper)[i] - x[i]);

@@ -1,6 +1,9 @@
 /* What the model may take for granted: the `kept` rows, and all but the `loose` variables. */
 #include "model/model_state.h"
 
+/* Probed terms are less steady than those that the diagonal allows. */
+#define STEADYING (PG_ROUNDING * PG_EPSILON / PG_LEAST_SLOPE)
+
 static void let_row_go(pg_model *model, int64_t row) {
     const pg_wall *wall = &model->face.walls.rows[row];
     double *gradient = model->probe.gradient + wall->start;
@@ -49,11 +52,10 @@ static bool let_all_go(pg_model *model) {
  * that the diagonal allows count, or until that is known, all the variables'. */
 static double doubtful_push(const pg_model *model, const double *unit, bool measured) {
     int64_t n = model->face.n;
-    double push =
-        measured ? 0 : PG_ROUNDING * PG_EPSILON * pg_dot(n, model->probe.terms, unit) / (double)n;
+    double terms = measured ? 0 : STEADYING * pg_dot(n, model->probe.terms, unit) / (double)n;
     for (int64_t i = 0; i < n && measured; i++)
-        push += PG_LEAST_SLOPE * fabs(model->probe.here->x[i]) / unit[i];
-    return push * (model->problem->objective->sharp ? 1 : PG_MAGNIFIED);
+        terms += fabs(model->probe.here->x[i]) / unit[i];
+    return pg_least_push(!model->problem->objective->sharp) * terms;
 }
 
 /* Returns how many constraints it lets go of. */
@@ -94,12 +96,15 @@ bool pg_loosen_doubtful_constraints(pg_model *model) {
     bool measured = unit && pg_units_are_measured(model->units);
     unit = measured ? unit : face->unit;
     double *least = model->slope_after, push = doubtful_push(model, unit, measured);
-    int64_t count = 0;
+    int64_t count = 0, dimension = face->dimension;
     for (int64_t i = 0; i < face->n; i++) {
         least[i] = push / unit[i];
-        count += model->loose[i] != 0 || !bound_pushes(model, i, least[i]);
+        bool loose = model->loose[i] != 0 || !bound_pushes(model, i, least[i]);
+        count += loose;
+        dimension += loose && face->free[i] == 0;
     }
-    return count <= PG_SMALL_FACE && loosen_below(model, least) > 0;
+    return (count <= PG_SMALL_FACE || pg_may_be_regular(model, dimension)) &&
+           loosen_below(model, least) > 0;
 }
 
 bool pg_some_constraint_pulls(const pg_model *model) {

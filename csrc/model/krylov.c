@@ -8,6 +8,7 @@
 /* The backward error, as a share of tol. It keeps the promise of 100 tol along a direction that the
  * products never showed, if the scaled condition number is below 1e8. */
 #define UNSEEN 1e-6
+#define SOFTEST (UNSEEN / 100)
 
 /* In units that make the diagonal 1, a curvature below this is the error of a probe. */
 #define FLAT_MEASURED 1e-9
@@ -81,6 +82,7 @@ typedef struct {
     pg_probe *probe;
     const double *unit;
     double least; /* curvature seen, in units */
+    bool level;   /* exploring met a direction without any */
     int64_t products;
     double squares; /* residual.ascent, over `scale` squared */
     double scale;
@@ -145,19 +147,21 @@ static void note_saddle(const iteration *self, double bend, pg_estimate *estimat
     estimate->escape_bend = factor * bend * factor;
 }
 
-/* A gradient that is already rounding shows no curvature, so a scattered one is solved for. */
-static pg_reason explore(iteration *self, pg_estimate *estimate) {
+/* A gradient that is already rounding shows no curvature, so a scattered one is solved for. It has
+ * a part along every direction, and cannot be `solved` until all have shown theirs. */
+static pg_reason explore(iteration *self, int64_t budget, pg_estimate *estimate, bool *solved) {
     pg_krylov *krylov = self->krylov;
     int64_t n = self->probe->problem->n;
     for (int64_t i = 0; i < n; i++)
         krylov->residual[i] = pg_scattered_sign(i + n) / self->probe->face->unit[i];
     turn(self, true);
-    for (double first = self->squares;
-         self->products < LEAST_PRODUCTS && self->squares > ROUGH * ROUGH * first;) {
+    double goal = ROUGH * ROUGH * self->squares;
+    while (!(*solved = self->squares <= goal) && self->products < budget) {
         double bend, curvature;
         PG_TRY(multiply(self, &bend, &curvature));
         if (curvature < -SADDLE * flatness(self->probe))
             note_saddle(self, bend, estimate);
+        self->level = fabs(curvature) <= flatness(self->probe);
         if (!(curvature > flatness(self->probe)))
             break;
         self->least = pg_min(self->least, curvature);
@@ -243,8 +247,9 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
         pg_add_scaled(n, krylov->residual, length, krylov->product, krylov->residual);
         turn(&self, false);
     }
+    bool explored;
     if (estimate->complete && self.products < LEAST_PRODUCTS)
-        PG_TRY(explore(&self, estimate));
+        PG_TRY(explore(&self, LEAST_PRODUCTS, estimate, &explored));
     krylov->level_along_x = krylov->soft_along_x = false;
     if (estimate->complete && !probe->problem->quadratic && probe->face->walls.known &&
         !probe->face->curved)
@@ -254,5 +259,16 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     estimate->singular = true;
     estimate->slope = pg_dot(n, probe->gradient, estimate->step);
     estimate->bend = pg_dot(n, estimate->image, estimate->step);
+    return PG_OK;
+}
+
+pg_reason pg_krylov_survey(pg_krylov *krylov, pg_probe *probe, const double *unit, int64_t budget,
+                           pg_estimate *estimate, pg_ground *ground) {
+    iteration self = {krylov, probe, unit, .least = 1};
+    bool solved;
+    PG_TRY(pg_probe_step_inside(probe));
+    PG_TRY(explore(&self, budget, estimate, &solved));
+    krylov->level_along_x = false;
+    *ground = self.level ? PG_LEVEL : solved && self.least >= SOFTEST ? PG_FIRM : PG_UNCHARTED;
     return PG_OK;
 }

@@ -20,3 +20,11 @@ pg_reason pg_krylov_measure_units(pg_krylov *krylov, pg_probe *probe, pg_units *
 /* Adds to the estimate's step on the probe's face, with at most `budget` products. */
 pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit, double tol,
                           double allowance, int64_t budget, pg_estimate *estimate);
+
+/* A face has no direction too soft for such a step to be trusted; has a level one; or neither is
+ * known. */
+typedef enum { PG_FIRM, PG_LEVEL, PG_UNCHARTED } pg_ground;
+
+/* After a solve: finds out which, with at most `budget` products. It may add an escape. */
+pg_reason pg_krylov_survey(pg_krylov *krylov, pg_probe *probe, const double *unit, int64_t budget,
+                           pg_estimate *estimate, pg_ground *ground);

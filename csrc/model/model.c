@@ -2,11 +2,16 @@
 #include "model/model_state.h"
 
 /* Faces are measured whole up to WHOLE_FACE directions, and up to LARGEST_FACE once products have
- * proved slower or when each costs a differenced gradient. The axes take at most MOST_ENTRIES. */
-enum { WHOLE_FACE = 64, LARGEST_FACE = 512, MOST_ENTRIES = 1 << 22, MOST_PRODUCTS = 4000 };
+ * proved slower or unsure, or when each costs a differenced gradient. A quadratic's axes last, and
+ * so may be more. They take at most MOST_ENTRIES. */
+enum { WHOLE_FACE = 64, LARGEST_FACE = 512, LARGEST_QUADRATIC_FACE = 1024 };
+enum { MOST_ENTRIES = 1 << 22, MOST_PRODUCTS = 4000 };
 
 /* Rounding makes conjugate gradients need more than one product for each direction. */
 enum { PRODUCTS_PER_DIRECTION = 4 };
+
+/* Passes over an axis and its image, to conjugate it to one other. */
+enum { PASSES_PER_AXIS = 4 };
 
 /* Of letting constraints go and measuring again. */
 enum { MOST_ROUNDS = 4 };
@@ -26,7 +31,8 @@ pg_model *pg_model_create(const pg_problem *problem, pg_units *units, double tol
     pg_model *model = pg_allocate_struct(arena, sizeof *model);
     if (!model)
         return NULL;
-    int64_t n = problem->n, capacity = n < LARGEST_FACE ? n : LARGEST_FACE;
+    int64_t n = problem->n,
+            capacity = pg_min_count(n, problem->quadratic ? LARGEST_QUADRATIC_FACE : LARGEST_FACE);
     capacity = capacity < MOST_ENTRIES / n ? capacity : MOST_ENTRIES / n;
     model->problem = problem;
     model->units = units;
@@ -57,6 +63,18 @@ void pg_model_reset(pg_model *model) {
 
 int64_t pg_model_capacity(const pg_model *model) {
     return model->axes.capacity;
+}
+
+double pg_model_cost(const pg_problem *problem, int64_t dimension) {
+    double algebra = PASSES_PER_AXIS * (double)dimension * (double)problem->n;
+    return (double)dimension * (1 + algebra / problem->objective->cost);
+}
+
+/* As many as would cost no more than the whole face. Other gradients may be dearer than they seem.
+ */
+static int64_t affordable_products(const pg_problem *problem, int64_t dimension) {
+    return problem->quadratic ? (int64_t)pg_min(pg_model_cost(problem, dimension), MOST_PRODUCTS)
+                              : dimension;
 }
 
 static void clear_estimate(pg_model *model) {
@@ -248,6 +266,32 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
     pg_add_distance_to_rows(model, here);
     model->estimate.complete &= model->face.walls.known || !is_too_stiff(model, here);
     *estimate = &model->estimate;
+    return PG_OK;
+}
+
+pg_reason pg_model_vouches(pg_model *model, bool seems_singular, bool *vouches) {
+    const pg_problem *problem = model->problem;
+    pg_face *face = &model->face;
+    /* Only a factor tells a quadratic's level directions from those that its rounding has lost. */
+    bool may_be_level = problem->quadratic && !problem->objective->type->factored_product;
+    *vouches = true;
+    if (model->whole || model->products_failed || !face->walls.known ||
+        face->dimension > model->axes.capacity || (may_be_level && seems_singular))
+        return PG_OK;
+    pg_loosen_weak_constraints(model);
+    pg_loosen_doubtful_constraints(model);
+    pg_face_loosen(face, model->loose, model->kept);
+    if (!pg_may_be_regular(model, face->dimension))
+        return PG_OK;
+    const double *unit = pg_units_at(model->units, model->probe.here);
+    pg_ground ground = PG_UNCHARTED;
+    pg_reason reason =
+        pg_krylov_survey(&model->krylov, &model->probe, unit ? unit : face->unit,
+                         affordable_products(problem, face->dimension), &model->estimate, &ground);
+    if (!pg_is_stall(reason) && reason != PG_DIVERGED) /* as from a probe that was not projected */
+        PG_TRY(reason);
+    *vouches = ground == PG_FIRM || (ground == PG_LEVEL && may_be_level);
+    model->products_failed = !*vouches;
     return PG_OK;
 }
 

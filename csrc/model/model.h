@@ -13,6 +13,10 @@ void pg_model_reset(pg_model *model);
  * The estimate lasts until the next call. */
 pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
                            const pg_estimate **estimate);
+/* Whether that estimate can be relied on. Conjugate gradients miss very soft directions, so this
+ * looks for some, unless a factor `seems_singular`. If not, the next measurement is of the whole.
+ */
+pg_reason pg_model_vouches(pg_model *model, bool seems_singular, bool *vouches);
 /* For a definite quadratic on a set without known walls: bounds the distance from one projection
  * already made, foot = P(x - beta g), and makes no other. PG_DECLINED on any other problem. */
 pg_reason pg_model_bound(pg_model *model, const pg_point *here, double beta, const double *foot,
@@ -22,6 +26,8 @@ pg_reason pg_model_measure_units(pg_model *model, const pg_point *here);
 
 /* The largest face that is measured whole. */
 int64_t pg_model_capacity(const pg_model *model);
+/* Of measuring one whole, in gradients. */
+double pg_model_cost(const pg_problem *problem, int64_t dimension);
 
 /* These describe the last measurement. */
 /* Whether a point is within a few probes of it. */

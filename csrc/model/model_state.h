@@ -24,6 +24,11 @@ struct pg_model {
     bool degenerate; /* the face was singular without the doubtful constraints */
 };
 
+/* Whether a face could be measured whole, and then prove curved in every direction. */
+static inline bool pg_may_be_regular(const pg_model *model, int64_t dimension) {
+    return dimension <= pg_min_count(model->axes.capacity, model->problem->objective->most_rank);
+}
+
 /* constraints.c */
 
 /* A constraint whose push is rounding holds nothing, and may hide a saddle. */

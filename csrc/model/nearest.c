@@ -89,7 +89,7 @@ bool pg_nearest_point(pg_nearest *self, int64_t size, pg_violation *violation, v
     for (int64_t budget = BUDGET_PER_ENTRY * size + BUDGET_ANYWAY; budget > 0; budget--) {
         double excess = violation(context, point, self->normal);
         if (!(excess > 0))
-            return true;
+            return !isnan(excess);
         double length = pg_norm(size, self->normal);
         pg_scale(size, 1 / length, self->normal, self->normal);
         if (!enforce(self, excess / length, point))

@@ -4,7 +4,8 @@
 #include "base/arena.h"
 #include "kernels/vector.h"
 
-/* Writes the normal of an inequality that `point` breaks and returns by how much, or returns 0. */
+/* Writes the normal of an inequality that `point` breaks and returns by how much, or returns 0; or
+ * NaN to give up. */
 typedef double pg_violation(void *context, const double *point, double *normal);
 
 typedef struct {

@@ -261,6 +261,7 @@ static pg_reason ask(pg_loop *loop, pg_source source, bool again, pg_proposal *p
     }
     outlook->step = proposal->course.direction;
     outlook->exact = proposal->exact;
+    outlook->singular = proposal->singular;
     outlook->whole = pg_solves_own_model(source);
     outlook->unit = proposal->unit ? proposal->unit : outlook->unit;
     outlook->converging = proposal->converging;
@@ -393,7 +394,8 @@ pg_outcome pg_loop_run(pg_loop *loop, int64_t row) {
     reason = pg_start(loop->problem, row, rough ? PG_QUICK_WHERE_STEEP : PG_CAREFUL, &loop->here);
     if (reason != PG_OK)
         return (pg_outcome){reason, &loop->here, false, 0, NAN};
-    if (loop->leaps && !loop->options->observe && (reason = leap(loop)) != PG_OK)
+    reason = pg_work(loop->problem, 0); /* a problem that is out of time finds no direction */
+    if (reason == PG_OK && loop->leaps && !loop->options->observe && (reason = leap(loop)) != PG_OK)
         return (pg_outcome){reason, &loop->landing, true, 1, loop->residual};
     begin(loop);
     while (reason == PG_OK)

@@ -1,5 +1,7 @@
 #include "solver/schedule.h"
 
+#include "model/model.h"
+
 /* Every other step only lowers f, so taking Algorithm A's this often keeps its guarantee that
  * cluster points are stationary. */
 enum { GRADIENT_STEP_PERIOD = 40, LONGEST_REST = 64 };
@@ -22,9 +24,6 @@ enum { FIRST_UNITS = 24, UNITS_PERIOD = 4 };
  * A step of theirs has failed if it is cut to less than this. */
 #define POOR 0.1
 
-/* Passes over an axis and its image, to conjugate it to one other. */
-enum { PASSES_PER_AXIS = 4 };
-
 bool pg_schedule_allows(const pg_schedule *schedule, pg_source source) {
     return source == PG_FROM_GRADIENT ||
            (schedule->steps >= schedule->rests_until[source] &&
@@ -46,11 +45,15 @@ static int64_t patience_for(int64_t dimension) {
     return SPENT_ANYWAY + SPENT_PER_DIRECTION * dimension;
 }
 
-/* Newton's own steps select no face, so nothing else would measure one that they crawl along. */
+/* Newton's own steps and the conjugate ones on a box select no face, so nothing else would measure
+ * one that they crawl along. */
 static bool crawls_unseen(const pg_schedule *schedule, pg_source source, const pg_step *step) {
     const pg_problem *problem = schedule->problem;
+    int64_t spent = problem->njev - schedule->measured_at;
+    if (source == PG_FROM_BOX_CONJUGATE)
+        return (double)spent >= SPENT_PER_DIRECTION * pg_model_cost(problem, problem->n);
     return source >= PG_FROM_CURVATURE && source <= PG_FROM_ROUND && !step->move.resolved &&
-           problem->njev - schedule->measured_at >= patience_for(problem->n);
+           spent >= patience_for(problem->n);
 }
 
 bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_step *step) {
@@ -79,20 +82,21 @@ bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_ste
 /* A quadratic's small model lasts for as long as its face does, and any model that costs less than
  * one projection saves more than that. */
 static bool model_is_cheap(const pg_problem *problem, const pg_face *face) {
-    double per_axis =
-        problem->objective->cost + PASSES_PER_AXIS * (double)(face->dimension * problem->n);
-    return face->walls.known &&
-           (problem->quadratic ? face->dimension <= PG_SMALL_FACE
-                               : (double)face->dimension * per_axis < problem->set->cost);
+    return face->walls.known && (problem->quadratic ? face->dimension <= PG_SMALL_FACE
+                                                    : pg_model_cost(problem, face->dimension) *
+                                                              problem->objective->cost <
+                                                          problem->set->cost);
 }
 
 pg_measurement pg_schedule_due(const pg_schedule *schedule, const pg_face *face, int64_t capacity) {
     const pg_problem *problem = schedule->problem;
     int64_t dimension = face->walls.known ? face->dimension : problem->n;
     int64_t patience = patience_for(dimension) * (face->walls.known ? 1 : WITHOUT_WALLS);
-    /* On a quadratic's large face, conjugate gradients are Newton's method already. */
-    bool overdue = problem->njev - schedule->measured_at >= patience &&
-                   !(problem->quadratic && face->walls.known);
+    /* On a quadratic's large face, conjugate gradients are Newton's method already, until rounding
+     * has made them dearer than the model. */
+    int64_t spent = problem->njev - schedule->measured_at;
+    bool overdue = spent >= patience && (!(problem->quadratic && face->walls.known) ||
+                                         (double)spent >= pg_model_cost(problem, dimension));
     bool due = model_is_cheap(problem, face)
                    ? schedule->steps >= schedule->rests_until[PG_FROM_MODEL]
                    : overdue;

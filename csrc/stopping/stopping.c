@@ -46,6 +46,7 @@ struct pg_stopping {
     double softness, least_softness; /* the range of s.s / s.y since the last long step */
     double largest;                  /* entry that x has had */
     double retry_below;              /* for the step's length beside x */
+    bool seems_singular;             /* to the last direction that solved its own model */
 };
 
 pg_stopping *pg_stopping_create(const pg_problem *problem, const pg_options *options,
@@ -80,6 +81,7 @@ void pg_stopping_reset(pg_stopping *self) {
     self->softness = 0;
     self->least_softness = INFINITY;
     self->retry_below = INFINITY;
+    self->seems_singular = false;
     self->gtol.ratio = 1;
 }
 
@@ -140,7 +142,12 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
         bool may_leave = self->certificate.takes_model_steps && !settled;
         if (estimate && !(estimate->escape_bend < 0 && (may_leave || is_refuted(self))))
             PG_TRY(pg_estimate_passes(&self->certificate, estimate, settled, &passes));
-        if (passes && estimate->singular)
+        bool vouched = true;
+        if (passes)
+            PG_TRY(pg_model_vouches(self->model, self->seems_singular, &vouched));
+        if (!vouched)
+            return certify(self, NULL, stalled);
+        if (passes && (estimate->singular || estimate->open_ended))
             PG_TRY(pg_check_level_ground(&self->runaway, self->model, estimate));
         if (passes)
             PG_TRY(pg_check_degeneration(self->problem, self->here, estimate->singular));
@@ -201,6 +208,7 @@ static double guess_distance(pg_stopping *self, const pg_outlook *outlook) {
 pg_verdict pg_stopping_review(pg_stopping *self, const pg_outlook *outlook) {
     const pg_options *options = self->options;
     self->residual = outlook->residual;
+    self->seems_singular = outlook->whole ? outlook->singular : self->seems_singular;
     if (options->gtol >= 0)
         return (pg_verdict){pg_gtol_test_when_near(&self->gtol, outlook->aim, outlook->residual),
                             .estimate = NULL};

@@ -9,7 +9,8 @@ typedef struct {
     const double *step;    /* a direction's natural step; NULL for the gradient's */
     bool exact;            /* it ends at the only minimum of the objective's own model */
     bool whole;            /* it goes to a minimum of that model, perhaps one of many */
-    bool converging;       /* as in pg_proposal */
+    bool singular;         /* as in pg_proposal */
+    bool converging;       /* likewise */
     double blur;           /* of that minimum */
     const double *blurred; /* as in pg_proposal */
     const pg_aim *aim;     /* the gradient's step */
