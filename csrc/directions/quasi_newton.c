@@ -122,40 +122,32 @@ static void learn(void *context, const pg_lesson *lesson) {
     }
 }
 
-static double weighted_max(int64_t n, const double *x, const double *weights) {
+PG_INLINE double weighted_max(int64_t n, const double *x, const double *weights) {
     pg_vec largest = v_zero();
     PG_EACH(n, largest = v_max(v_mul(v_abs(V_GET(x)), V_GET(weights)), largest););
     return v_largest(largest);
 }
 
-/* pg_face_restrict, with the padding. */
-static void restrict_to(const pg_face *face, int64_t length, double *step) {
-    if (face->walls.count > 0)
-        pg_face_restrict(face, step);
-    else
-        pg_multiply(length, step, face->free, step);
-}
-
 /* Restricts a pair's step to the face, and tells whether it is still of use. */
-static bool restrict_step(const quasi_newton *self, const pg_face *face, const pair *cut) {
-    int64_t n = self->length;
+PG_INLINE bool restrict_step(const quasi_newton *self, const pg_face *face, int64_t n,
+                             const pair *cut) {
     double *inverse_unit = self->unit, *work = self->work;
     double before = weighted_max(n, cut->step, inverse_unit);
     if (cut->is_axis)
         pg_copy(n, cut->step, work);
-    restrict_to(face, n, cut->step);
+    pg_face_restrict_padded(face, n, cut->step);
     if (!cut->is_axis)
         return weighted_max(n, cut->step, inverse_unit) > LEAST_STEP * before;
     pg_subtract(n, work, cut->step, work);
     return weighted_max(n, work, inverse_unit) < AXIS_SLIP * before;
 }
 
-static void restrict_pair(quasi_newton *self, const pg_face *face, pair *cut, bool unbent) {
-    int64_t n = self->length;
+PG_INLINE void restrict_pair(quasi_newton *self, const pg_face *face, int64_t n, pair *cut,
+                             bool unbent) {
     double *step = cut->step, *change = cut->change;
     bool survives = true;
     if (face->dimension < face->n) {
-        survives = restrict_step(self, face, cut);
+        survives = restrict_step(self, face, n, cut);
         if (!survives)
             pg_fill(n, 0, step);
         if (unbent && face->curved)
@@ -168,16 +160,16 @@ static void restrict_pair(quasi_newton *self, const pg_face *face, pair *cut, bo
     cut->inverse_bend = survives ? 1 / bend : 0;
 }
 
-static void restrict_pairs(quasi_newton *self, const pg_face *face) {
+PG_INLINE void restrict_pairs(quasi_newton *self, const pg_face *face, int64_t n) {
     int stale =
         face->signature == self->signature && !face->curved ? self->unrestricted : self->count;
     int usable = 0;
     if (face->dimension < face->n)
-        PG_EACH(self->length, V_PUT(self->unit, v_div(v_splat(1), V_GET(face->unit))););
+        PG_EACH(n, V_PUT(self->unit, v_div(v_splat(1), V_GET(face->unit))););
     for (int age = 0; age < self->count; age++) {
         pair *each = &self->pairs[self->newest - age + (age > self->newest ? self->capacity : 0)];
         if (age < stale)
-            restrict_pair(self, face, each, age < self->unbent);
+            restrict_pair(self, face, n, each, age < self->unbent);
         self->usable[usable] = each;
         usable += each->inverse_bend != 0;
     }
@@ -208,8 +200,7 @@ PG_INLINE void add_squares(int64_t n, const pair *const *pairs, int count, doubl
 
 /* Finds each variable's own ratio of step to change in gradient, and returns whether those units
  * fit the pairs far better than the face's. */
-static bool find_own_units(quasi_newton *self, const pg_face *face) {
-    int64_t n = self->length;
+PG_INLINE bool find_own_units(quasi_newton *self, const pg_face *face, int64_t n) {
     double *steps = self->work, *changes = self->unit;
     int done = 0;
     if (self->usable_count < 2)
@@ -245,24 +236,12 @@ static bool find_own_units(quasi_newton *self, const pg_face *face) {
 
 /* Multiplies d by the guess at the inverse Hessian that the pairs then correct: pg_face_ascent,
  * scaled to fit the newest pair. */
-static void apply_first_guess(quasi_newton *self, const pg_face *face, double *d) {
-    int64_t n = self->length;
+PG_INLINE void apply_first_guess(quasi_newton *self, const pg_face *face, int64_t n, double *d) {
     const pair *newest = self->usable[0];
-    const double *change = newest->change, *unit = face->unit, *free = face->free;
-    double *ascent = self->work;
-    pg_vec scale = v_splat(pg_unit_scale(pg_norm_max(n, change)));
-    PG_EACH(n, {
-        pg_vec weight = v_mul(V_GET(unit), V_GET(free));
-        V_PUT(ascent, v_mul(weight, v_mul(scale, V_GET(change))));
-        V_PUT(d, v_mul(weight, v_mul(scale, V_GET(d))));
-    });
-    if (face->walls.count > 0) {
-        pg_face_flatten(face, ascent);
-        pg_face_flatten(face, d);
-    }
-    pg_multiply(n, ascent, unit, ascent);
-    pg_vec fit = v_splat(1 / newest->inverse_bend / pg_dot(n, change, ascent));
-    PG_EACH(n, V_PUT(d, v_mul(fit, v_mul(V_GET(d), V_GET(unit)))););
+    double *ascent = self->work, scale = pg_unit_scale(pg_norm_max(n, newest->change));
+    pg_face_ascent(face, n, scale, newest->change, ascent);
+    pg_face_ascent(face, n, scale, d, d);
+    pg_scale(n, 1 / newest->inverse_bend / pg_dot(n, newest->change, ascent), d, d);
 }
 
 /* With no pairs yet, a short step in the variables' units measures the curvature. Without units the
@@ -274,8 +253,8 @@ static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
     double *d = self->direction, size = pg_ratio_max(n, site->here->x, face->unit);
     if (!unit || (size == 0 && !pg_units_are_measured(self->units)))
         return PG_DECLINED;
-    pg_scale(n, -pg_unit_scale(pg_norm_max(n, face->reduced)), face->reduced, d);
-    pg_face_ascent(face, d, d);
+    double scale = pg_unit_scale(pg_norm_max(n, face->reduced));
+    pg_face_ascent(face, self->length, -scale, face->reduced, d);
     double length = PG_FIRST_STEP * size / pg_ratio_max(n, d, face->unit);
     if (pg_units_are_measured(self->units)) { /* then the diagonal gives the length */
         double root = pg_ratio_norm(n, d, unit);
@@ -287,9 +266,8 @@ static pg_reason probe_in_units(quasi_newton *self, const pg_site *site) {
 }
 
 /* The two loops of the recursion, in place. */
-static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
+PG_INLINE void apply_inverse(quasi_newton *self, const pg_face *face, int64_t n, double *d) {
     const pair *const *pairs = self->usable;
-    int64_t n = self->length;
     int oldest = self->usable_count - 1;
     double weights[MOST_PAIRS];
     weights[0] = pg_dot(n, pairs[0]->step, d) * pairs[0]->inverse_bend;
@@ -298,7 +276,7 @@ static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
             pairs[k]->inverse_bend *
             pg_add_scaled_then_dot(n, d, -weights[k - 1], pairs[k - 1]->change, pairs[k]->step);
     pg_add_scaled(n, d, -weights[oldest], pairs[oldest]->change, d);
-    apply_first_guess(self, face, d);
+    apply_first_guess(self, face, n, d);
     double back = pg_dot(n, pairs[oldest]->change, d) * pairs[oldest]->inverse_bend;
     for (int k = oldest; k > 0; k--)
         back =
@@ -307,23 +285,38 @@ static void apply_inverse(quasi_newton *self, const pg_face *face, double *d) {
     pg_add_scaled(n, d, weights[0] - back, pairs[0]->step, d);
 }
 
-static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
+PG_INLINE pg_reason find_direction_of(quasi_newton *self, const pg_site *site, int64_t n) {
     pg_face *face = site->face;
-    int64_t n = self->length;
     double *d = self->direction;
-    restrict_pairs(self, face);
+    restrict_pairs(self, face, n);
     if (self->usable_count == 0)
         return probe_in_units(self, site);
-    if (find_own_units(self, face))
+    if (find_own_units(self, face, n))
         pg_face_rescale(face, self->unit);
     pg_scale(n, -1, face->reduced, d);
-    apply_inverse(self, face, d);
-    restrict_to(face, n, d);
+    apply_inverse(self, face, n, d);
+    pg_face_restrict_padded(face, n, d);
     double length = pg_norm_max(n, d);
     double longest = LONGEST_STEP * pg_max(pg_norm_max(face->n, site->reach), self->problem->unit);
     if (length > longest)
         pg_scale(n, longest / length, d, d);
     return PG_OK;
+}
+
+/* The shortest vectors spend more on their loops than in them, so their lengths are compiled in. */
+static pg_reason find_direction(quasi_newton *self, const pg_site *site) {
+    switch (self->length) {
+    case PG_LANES:
+        return find_direction_of(self, site, PG_LANES);
+    case 2 * PG_LANES:
+        return find_direction_of(self, site, 2 * PG_LANES);
+    case 3 * PG_LANES:
+        return find_direction_of(self, site, 3 * PG_LANES);
+    case 4 * PG_LANES:
+        return find_direction_of(self, site, 4 * PG_LANES);
+    default:
+        return find_direction_of(self, site, self->length);
+    }
 }
 
 static pg_reason propose(void *context, const pg_site *site, pg_proposal *proposal) {
@@ -338,7 +331,7 @@ static pg_reason propose(void *context, const pg_site *site, pg_proposal *propos
      * entries only steepens the descent. */
     if (self->problem->set->separable) {
         if (pg_face_block(face, x, d))
-            pg_face_restrict(face, d);
+            pg_face_restrict_padded(face, self->length, d);
     } else {
         for (int round = 0; round < MOST_BLOCKINGS && pg_face_block(face, x, d); round++)
             PG_TRY(find_direction(self, site));

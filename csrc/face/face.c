@@ -167,8 +167,7 @@ bool pg_face_rescale(pg_face *face, const double *unit) {
     return true;
 }
 
-void pg_face_restrict(const pg_face *face, double *step) {
-    pg_multiply(face->n, step, face->free, step);
+void pg_face_restrict_to_rows(const pg_face *face, double *step) {
     FOR_GROUPS(face) {
         if (group->rank == 0)
             continue;
@@ -261,13 +260,6 @@ void pg_face_flatten(const pg_face *face, double *scaled) {
         if (group->rank > 0)
             pg_group_flatten(face, group, scaled + group->start);
     }
-}
-
-void pg_face_ascent(const pg_face *face, const double *gradient, double *out) {
-    PG_EACH(face->n,
-            V_PUT(out, v_mul(v_mul(V_GET(face->unit), V_GET(face->free)), V_GET(gradient))););
-    pg_face_flatten(face, out);
-    pg_multiply(face->n, out, face->unit, out);
 }
 
 void pg_face_add_bend(const pg_face *face, const double *step, double *image) {

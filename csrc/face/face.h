@@ -48,10 +48,19 @@ void pg_face_loosen(pg_face *face, const double *free, const bool *held);
 /* Changes the units and keeps the constraints, unless so many rows hold that it would be dear. */
 bool pg_face_rescale(pg_face *face, const double *unit);
 
-/* Projects a step onto the face, in place. */
-void pg_face_restrict(const pg_face *face, double *step);
-/* The same for one that is divided by the units, and already zero on the held variables. */
+/* Projects a step that is zero on the held variables onto the face, in place. */
+void pg_face_restrict_to_rows(const pg_face *face, double *step);
+/* The same for one that is divided by the units. */
 void pg_face_flatten(const pg_face *face, double *scaled);
+/* The same for any step. Its `length` is n, or takes in its padding, which is faster if short. */
+PG_INLINE void pg_face_restrict_padded(const pg_face *face, int64_t length, double *step) {
+    pg_multiply(length, step, face->free, step);
+    if (face->walls.count > 0)
+        pg_face_restrict_to_rows(face, step);
+}
+static inline void pg_face_restrict(const pg_face *face, double *step) {
+    pg_face_restrict_padded(face, face->n, step);
+}
 /* Puts a point that a step along the face has reached back on the held rows, if the step was so
  * long that its rounding shows beside the point. The walls must be exact. */
 void pg_face_restore(const pg_face *face, double *point);
@@ -62,8 +71,17 @@ void pg_face_cover_gaps(const pg_face *face, const double *gaps, double *distanc
 bool pg_face_admits(const pg_face *face, const double *point);
 /* Adds to a gradient the push of the held rows that cancels most of it on the free variables. */
 void pg_face_balance(const pg_face *face, double *gradient);
-/* The steepest ascent along the face for this gradient. `out` may be `gradient`. */
-void pg_face_ascent(const pg_face *face, const double *gradient, double *out);
+/* The steepest ascent along the face for `scale` times this gradient, which `out` may be. `length`
+ * is as above. */
+PG_INLINE void pg_face_ascent(const pg_face *face, int64_t length, double scale,
+                              const double *gradient, double *out) {
+    const double *unit = face->unit, *free = face->free;
+    PG_EACH(length, V_PUT(out, v_mul(v_mul(V_GET(unit), V_GET(free)),
+                                     v_mul(v_splat(scale), V_GET(gradient)))););
+    if (face->walls.count > 0)
+        pg_face_flatten(face, out);
+    pg_multiply(length, out, unit, out);
+}
 /* The same for a gradient that has just been balanced, at less cost. */
 static inline void pg_face_balanced_ascent(const pg_face *face, const double *gradient,
                                            double *out) {
