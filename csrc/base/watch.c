@@ -7,6 +7,8 @@
 #include <time.h>
 #endif
 
+#include <math.h>
+
 #include "base/watch.h"
 
 /* A poll takes the GIL, which a busy Python thread may take 5 ms to give up. */
@@ -25,8 +27,19 @@ double pg_now(void) {
 #endif
 }
 
+/* Good to some milliseconds, which will do for polls, and several times as quick to read. */
+static double roughly_now(void) {
+#ifdef CLOCK_MONOTONIC_COARSE
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+#else
+    return pg_now();
+#endif
+}
+
 pg_reason pg_watch_check(pg_watch *watch) {
-    double now = pg_now();
+    double now = isfinite(watch->deadline) ? pg_now() : roughly_now();
     if (now >= watch->next_poll && !watch->raised) {
         int first = watch->next_poll == 0;
         watch->next_poll = now + SECONDS_PER_POLL;
