@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
-# cython: auto_pickle=False
+# cython: auto_pickle=False, binding=False
 """The binding of the C core. It checks every type and shape that the core relies on."""
 
 cimport cython
@@ -10,7 +10,7 @@ from cpython.number cimport PyIndex_Check
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, floor, isfinite
-from libc.stdint cimport INT64_MAX, int64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
 
@@ -33,6 +33,7 @@ include "buffers.pxi"
 include "checks.pxi"
 include "numbers.pxi"
 include "kinds.pxi"
+include "layout.pxi"
 include "specs.pxi"
 include "trampolines.pxi"
 include "workspace.pxi"

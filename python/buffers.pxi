@@ -40,7 +40,7 @@ def are_bare(dict values not None):
     return True
 
 
-def shared_copy(value, int most_axes):
+cpdef object shared_copy(object value, int most_axes):
     cdef cnp.ndarray array = <cnp.ndarray>value
     cdef double number
     if is_number(value):
@@ -52,6 +52,15 @@ def shared_copy(value, int most_axes):
     if most_axes > 0 and lists_numbers(value):
         return cnp.PyArray_FROM_OT(value, cnp.NPY_DOUBLE)
     return None
+
+
+def shared_copies(dict values not None, int most_axes):
+    copies = {}
+    for name, value in values.items():
+        copies[name] = copy = shared_copy(value, most_axes)
+        if copy is None:
+            return None
+    return copies
 
 
 cdef object shaped_copy(const double *values, int64_t entries, int axes, cnp.npy_intp *lengths):

@@ -3,21 +3,14 @@
 def all_finite(array):
     cdef Buffer buffer
     inspect("the array", array, float64, False, &buffer)
-    return pg_all_finite(buffer.size, <double *>buffer.data)
+    return pg_entries_are_finite(buffer.size, <double *>buffer.data)
 
 
-def is_symmetric(matrix):
+def is_finite_and_symmetric(matrix):
     cdef Buffer buffer
-    cdef int64_t i, j
     inspect("the matrix", matrix, float64, False, &buffer)
-    if buffer.axes != 2 or buffer.rows != buffer.length:
-        return False
-    cdef const double *entries = <double *>buffer.data
-    for i in range(buffer.rows):
-        for j in range(i):
-            if entries[i * buffer.rows + j] != entries[j * buffer.rows + i]:
-                return False
-    return True
+    return (buffer.axes == 2 and buffer.rows == buffer.length
+            and pg_is_finite_and_symmetric(buffer.rows, <double *>buffer.data))
 
 
 cdef int64_t last_length(object given) except -1:
@@ -42,7 +35,7 @@ def common_size(dict vectors not None):
 
 
 cdef int read_bound(str label, object bound, double *absent, Buffer *out) except -1:
-    if bound.ndim <= 1:
+    if (<cnp.ndarray?>bound).ndim <= 1:
         return inspect(label, bound, float64, False, out)
     out.data, out.size = absent, 1
     return 0
@@ -52,6 +45,7 @@ def check_bounds(lower, upper):
     cdef Buffer low, high
     cdef double lowest = -INFINITY, highest = INFINITY, size
     cdef int64_t k
+    cdef pg_reason reason
     read_bound("lower", lower, &lowest, &low)
     read_bound("upper", upper, &highest, &high)
     if low.size != high.size and low.size != 1 and high.size != 1:
@@ -60,5 +54,5 @@ def check_bounds(lower, upper):
         reason = pg_check_bounds(1, <double *>low.data + (k if low.size > 1 else 0),
                                  <double *>high.data + (k if high.size > 1 else 0), &size)
         if reason != PG_OK:
-            return reason
-    return PG_OK
+            return <int>reason
+    return <int>PG_OK

@@ -4,10 +4,12 @@ from libc.stdint cimport int64_t
 
 cdef extern from "kernels/cpu.h" nogil:
     bint pg_cpu_has_avx2()
+    void pg_clear_faults()
 
 
-cdef extern from "kernels/vector.h" nogil:
-    bint pg_all_finite(int64_t n, const double *x)
+cdef extern from "kernels/dense.h" nogil:
+    bint pg_entries_are_finite(int64_t n, const double *x)
+    bint pg_is_finite_and_symmetric(int64_t n, const double *matrix)
 
 
 cdef extern from "pgcore.h":

@@ -90,9 +90,11 @@ cdef class Kind:
 cdef int64_t integer(str label, object value, int64_t least) except? -1:
     if isinstance(value, bool) or not PyIndex_Check(value):
         raise TypeError(f"{label} must be an integer, not {value!r}")
-    if not least <= value <= INT64_MAX:
+    cdef int overflows
+    cdef int64_t number = PyLong_AsLongLongAndOverflow(value, &overflows)
+    if overflows or number < least:
         raise ValueError(f"{label} must be at least {least} and fit 64 bits; it is {value}")
-    return value
+    return number
 
 
 @cython.final

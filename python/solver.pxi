@@ -3,15 +3,14 @@
 cdef tuple METHODS = names_in(pg_method_names)
 
 
-cdef int read_options(Settings settings, pg_options *out) except -1:
-    rule = settings.rule
-    out.method = <pg_method>index_among("the rule's kind", rule.kind, METHODS)
-    out.beta, out.beta_min, out.beta_max = rule.beta, rule.beta_min, rule.beta_max
-    out.delta, out.delta2 = rule.delta, rule.delta2
-    out.gamma1, out.gamma2 = rule.gamma1, rule.gamma2
+cdef object read_options(Settings settings, pg_options *out):
+    """Return the rule's schedule. Its fields are in the order of `Rule`."""
+    (kind, out.beta, out.beta_min, out.beta_max, out.delta, out.delta2, out.gamma1, out.gamma2,
+     schedule) = settings.rule
+    out.method = <pg_method>index_among("the rule's kind", kind, METHODS)
     out.tol, out.gtol = settings.tol, settings.gtol
     out.maxiter, out.maxfev = settings.maxiter, settings.maxfev
-    return 0
+    return schedule
 
 
 @cython.final
@@ -27,8 +26,7 @@ cdef class Solver(Workspace):
     def __init__(self, Spec objective not None, Spec constraint not None, start,
                  Settings settings not None, int64_t problems=1, cancelled=None):
         cdef pg_options *options = &self.options
-        read_options(settings, options)
-        self.schedule = settings.rule.schedule
+        self.schedule = read_options(settings, options)
         options.context = <void *>self
         if self.schedule is not None:
             options.schedule = call_schedule

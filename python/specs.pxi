@@ -19,6 +19,17 @@ cdef class Spec:
 
 
 @cython.final
+cdef class Problem:
+    cdef readonly object objective, constraint, shares_constraint
+    cdef readonly object start, layout, objective_source, labels
+
+    def __cinit__(self, tuple specs not None, start, layout, objective_source, labels):
+        self.objective, self.constraint, self.shares_constraint = specs
+        self.start, self.layout = start, layout
+        self.objective_source, self.labels = objective_source, labels
+
+
+@cython.final
 cdef class Settings:
     cdef readonly object rule
     cdef readonly int64_t maxiter, maxfev

@@ -81,6 +81,7 @@ cdef class Host:
         return 0
 
     cdef inline object call(self, object function, const double *x):
+        pg_clear_faults()
         return function(self.fresh(x), *self.args) if self.args else function(self.fresh(x))
 
     cdef pg_reason evaluate(self, const double *x, double *value,

@@ -1,6 +1,8 @@
 """The binding refuses whatever does not match a kind's declaration, and says where."""
 
+import ctypes
 import pickle
+import platform
 import re
 from dataclasses import asdict
 
@@ -238,6 +240,39 @@ def test_a_single_result_has_every_field():
     given = dict(zip(core.empty_results(0, N), found, strict=True))
     given |= {"message": core.reasons()[given.pop("reason")][2], "history": None}
     assert_equal(asdict(pg.Result._from_core(found)), given)
+
+
+def test_a_rule_is_read_in_the_order_of_its_fields():
+    steps = ("beta", "beta_min", "beta_max", "delta", "delta2", "gamma1", "gamma2")
+    assert OPTIONS.rule._fields == ("kind", *steps, "schedule")
+
+
+@pytest.mark.parametrize("n", range(1, 10))
+def test_any_one_entry_spoils_a_symmetric_matrix(n):
+    root = np.random.default_rng(n).normal(size=(n, n))
+    assert core.is_finite_and_symmetric(root + root.T)
+    for row, column in np.ndindex(n, n):
+        matrix = root + root.T
+        matrix[row, column] = np.nextafter(matrix[row, column], np.inf)
+        assert core.is_finite_and_symmetric(matrix) == (row == column)
+        matrix[row, column] = matrix[column, row] = np.inf
+        assert not core.is_finite_and_symmetric(matrix)
+        assert not core.all_finite(matrix)
+
+
+@pytest.mark.skipif(
+    (platform.machine(), platform.libc_ver()[0]) != ("x86_64", "glibc"), reason="needs their flags"
+)
+def test_a_callback_finds_no_floating_point_faults_for_numpy_to_clear():
+    raised, faults, seen = ctypes.CDLL("libm.so.6").fetestexcept, 0x1D, []
+    weights = np.arange(1.0, 11)
+
+    def fun(x):
+        seen.append(raised(faults))
+        return weights @ (x - 1) ** 2, 2 * weights * (x - 1)
+
+    assert pg.minimize(fun, np.zeros(10), pg.Box(-2, 2), jac=True, gtol=1e-6).nit > 3
+    assert not any(seen[1:])
 
 
 def test_only_specs_are_read():

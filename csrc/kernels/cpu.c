@@ -13,6 +13,7 @@ static unsigned saved_registers(void) {
 
 #elif defined(__x86_64__)
 #include <cpuid.h>
+#include <xmmintrin.h>
 
 static void cpuid(int leaf, unsigned registers[4]) {
     __cpuid_count(leaf, 0, registers[0], registers[1], registers[2], registers[3]);
@@ -39,5 +40,13 @@ bool pg_cpu_has_avx2(void) {
     return (registers[1] & avx2) != 0;
 #else
     return false;
+#endif
+}
+
+void pg_clear_faults(void) {
+#if defined(_M_X64) || defined(__x86_64__)
+    const unsigned faults =
+        _MM_EXCEPT_INVALID | _MM_EXCEPT_DIV_ZERO | _MM_EXCEPT_OVERFLOW | _MM_EXCEPT_UNDERFLOW;
+    _mm_setcsr(_mm_getcsr() & ~faults);
 #endif
 }

@@ -289,9 +289,7 @@ PG_INLINE pg_vec block_differs(int64_t n, const double *matrix, int64_t i, int64
     return differs;
 }
 
-static bool is_finite_and_symmetric(int64_t n, const double *matrix) {
-    if (n < PG_LANES)
-        return false;
+static bool blocks_are_symmetric(int64_t n, const double *matrix) {
     pg_vec differs = v_zero();
     int64_t last = n - PG_LANES; /* the last block overlaps the one before */
     for (int64_t i = 0; i < n; i += PG_LANES)
@@ -301,8 +299,22 @@ static bool is_finite_and_symmetric(int64_t n, const double *matrix) {
     return !v_bits(differs);
 }
 
+bool pg_is_finite_and_symmetric(int64_t n, const double *matrix) {
+    if (n >= PG_LANES)
+        return blocks_are_symmetric(n, matrix);
+    bool same = true;
+    for (int64_t i = 0; i < n; i++)
+        for (int64_t j = 0; j <= i; j++)
+            same &= matrix[i * n + j] - matrix[j * n + i] == 0;
+    return same;
+}
+
+bool pg_entries_are_finite(int64_t n, const double *x) {
+    return pg_all_finite(n, x);
+}
+
 const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare) {
-    if (spare && is_finite_and_symmetric(n, matrix))
+    if (spare && n >= PG_LANES && blocks_are_symmetric(n, matrix))
         return matrix;
     if (!pg_all_finite(n * n, matrix))
         return NULL;

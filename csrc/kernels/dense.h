@@ -35,3 +35,7 @@ const double *pg_symmetric_part(int64_t n, const double *matrix, double *spare);
  * returns the length of what is left. `scratch` has an entry for each row. */
 double pg_orthogonalise(int64_t rows, int64_t columns, const double *basis, double *scratch,
                         double *v, double *coordinates);
+
+/* For the binding, which is compiled without vector instructions. */
+bool pg_is_finite_and_symmetric(int64_t n, const double *matrix);
+bool pg_entries_are_finite(int64_t n, const double *x);

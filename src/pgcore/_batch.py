@@ -12,11 +12,10 @@ from ._backend import core
 from ._callbacks import EITHER
 from ._methods import Method
 from ._options import settings
-from ._penalty import L1, as_penalty
+from ._penalty import L1, check_penalty
 from ._problem import pose, refuse_keywords
 from ._result import BatchResult
 from ._sets.base import ConvexSet
-from ._spec import MOST_ENTRIES
 from ._status import raise_for
 from ._threads import Worker, run_ranges, worker_count
 
@@ -77,7 +76,9 @@ def minimize_batch(
     if unknown:
         refuse_keywords("minimize_batch", unknown)
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
-    jac, penalty = EITHER if jac is None else jac, as_penalty(penalty, options.rule)
+    if penalty is not None:
+        check_penalty(penalty, options.rule)
+    jac = EITHER if jac is None else jac
     problem = pose(fun, x0, constraint, jac, args, batched=True, penalty=penalty, hess=hess)
     calls_python = problem.objective.calls_python() or problem.constraint.calls_python()
     threads = worker_count(workers, calls_python or options.rule.schedule is not None)
@@ -86,7 +87,7 @@ def minimize_batch(
 
     layout = problem.layout
     count = layout.problems
-    if count * layout.n > MOST_ENTRIES:
+    if count * layout.n > core.MOST_ENTRIES:
         raise MemoryError(f"{count} problems of {layout.n} variables do not fit in memory")
     _keep_pages_for(count, layout.n)
     results = core.empty_results(count, layout.n)

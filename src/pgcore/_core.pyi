@@ -1,18 +1,41 @@
 from collections.abc import Callable
 from typing import Any, Final, TypeGuard
 
+import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array, Shape
+from ._arrays import Array, Data, Shape
+from ._labels import Labels
 from ._methods import Rule
 from ._spec import Field, Fields
+from ._spec import Layout as WholeLayout
 
+MOST_ENTRIES: int
 SMALL_FACE: int
 STATUS_NAMES: tuple[str, ...]
 STEP_KINDS: tuple[str, ...]
 GRADIENT_STEP: str
 OBJECTIVE_SIGNATURE: str
 PROJECTION_SIGNATURE: str
+
+class Layout:
+    shape: Final[Shape]
+    n: Final[int]
+    batched: Final[bool]
+    lead: Shape | None
+    expected: Shape | None  # the lead of the whole, for a part
+    counted_by: str
+    by_blocks: bool  # whether a product's blocks stay apart, where a solve joins them
+    # Which variables are fixed at zero, for all problems or with a row for each.
+    absent: NDArray[np.bool_] | None
+    def __init__(self, shape: Shape, batched: bool = False) -> None: ...
+    def data(self, name: str, array: Data, roles: str) -> Field:
+        """Flatten data that has an axis for each role, and join any before them into one."""
+
+    def per_variable(self, name: str, array: Data) -> Field:
+        """Flatten data that broadcasts to the variables: to one entry, or to all."""
+
+    def require_size(self, owner: str, size: int) -> None: ...
 
 class Spec:
     """The Python side of csrc/base/spec.h. The kind's file in csrc/ declares its fields."""
@@ -32,6 +55,23 @@ class Spec:
     ) -> None: ...
     def _replace(self, **changes: Any) -> Spec: ...
     def calls_python(self) -> bool: ...
+
+class Problem:
+    objective: Final[Spec]
+    constraint: Final[Spec]
+    shares_constraint: Final[bool]
+    start: Final[Field | None]
+    layout: Final[WholeLayout]
+    objective_source: Final[Any]  # also keeps alive any native code that the spec points to
+    labels: Final[Labels]
+    def __init__(
+        self,
+        specs: tuple[Spec, Spec, bool],
+        start: Field | None,
+        layout: WholeLayout,
+        objective_source: Any,
+        labels: Labels,
+    ) -> None: ...
 
 class Settings:
     """Checks the options of a solve. `maxtime` runs from now."""
@@ -128,8 +168,11 @@ def shared_copy(value: object, most_axes: int) -> Array | None:
     It may have at most so many axes.
     """
 
+def shared_copies(values: dict[str, Any], most_axes: int) -> dict[str, Array] | None:
+    """Return the `shared_copy` of each, or None if any has none."""
+
 def all_finite(array: Array) -> bool: ...
-def is_symmetric(matrix: Array) -> bool: ...
+def is_finite_and_symmetric(matrix: Array) -> bool: ...
 def common_size(vectors: dict[str, Array]) -> int | None:
     """Return the length that the last axes fix, if any is longer than one."""
 

@@ -147,6 +147,6 @@ def symmetric(name: str, matrix: Any) -> Matrix:
         matrix = matrix.toarray()
     if matrix.ndim == 3 and is_repeated(matrix):
         matrix = np.broadcast_to(symmetric(name, matrix[0]).values, matrix.shape)
-    elif matrix.ndim == 2 and not core.is_symmetric(matrix):
+    elif matrix.ndim == 2 and not core.is_finite_and_symmetric(matrix):
         matrix = np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T)
     return Matrix("by_columns", n, n, matrix)

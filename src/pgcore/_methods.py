@@ -12,7 +12,7 @@ _LEAST_BETA, _MOST_BETA = 1e-300, 1e300
 
 
 class Rule(NamedTuple):
-    """A method, as the core takes it."""
+    """A method, as the core takes it. The binding reads the fields in this order."""
 
     kind: str  # a name from csrc/base/methods.def
     beta: float = 0.0
@@ -159,16 +159,3 @@ class CalamaiMore(Method):
             )
         rule = Rule("calamai_more", core.positive("beta", self.beta))
         return rule._replace(delta=delta1, delta2=delta2, gamma1=gamma1, gamma2=gamma2)
-
-
-_DEFAULT_RULE = Rule("default")
-
-
-def rule_of(method: object) -> Rule:
-    if method is None:
-        return _DEFAULT_RULE
-    if not isinstance(method, Method):
-        raise TypeError(
-            f"method must be None or an instance such as pg.FeasibleDirection(), not {method!r}"
-        )
-    return method._rule()

@@ -10,7 +10,7 @@ from ._arrays import Array, Shape
 from ._backend import core
 from ._methods import Method
 from ._options import settings
-from ._penalty import L1, as_penalty
+from ._penalty import L1, check_penalty
 from ._problem import pose, refuse_keywords
 from ._result import History, Result, State
 from ._sets.base import ConvexSet
@@ -108,8 +108,9 @@ def minimize(
     options = settings(method, tol, gtol, maxiter, maxfev, maxtime)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a callable or None, not {callback!r}")
-    penalty = as_penalty(penalty, options.rule)
-    problem = pose(fun, x0, constraint, jac, args, batched=False, penalty=penalty, hess=hess)
+    if penalty is not None:
+        check_penalty(penalty, options.rule)
+    problem = pose(fun, x0, constraint, jac, args, False, penalty, hess)
     shape = problem.layout.shape
     solver = core.Solver(problem.objective, problem.constraint, problem.start, options)
     if callback is None and not progress:

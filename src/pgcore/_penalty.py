@@ -76,9 +76,8 @@ def _carrying(spec: Spec, penalty: Mapping[str, Field], by_blocks: bool = False)
     return Spec("product", spec.n, fields, tuple(blocks))
 
 
-def as_penalty(penalty: object, rule: Rule) -> L1 | None:
-    if penalty is not None and not isinstance(penalty, L1):
+def check_penalty(penalty: object, rule: Rule) -> None:
+    if not isinstance(penalty, L1):
         raise TypeError(f"penalty must be pg.L1(weight, center) or None, not {penalty!r}")
-    if penalty is not None and rule.kind not in ("default", "feasible_direction"):
+    if rule.kind not in ("default", "feasible_direction"):
         raise ValueError("penalty needs method=None or pg.FeasibleDirection()")
-    return penalty

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from types import FunctionType
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from ._absent import fixed_at_zero
 from ._alignment import aligned
 from ._arrays import Data, Shape, as_data, require_finite
+from ._backend import core
 from ._callbacks import EITHER, Callback
 from ._labels import NO_LABELS, Labels
 from ._objectives.base import Objective
@@ -20,7 +21,7 @@ from ._pointers import is_native
 from ._sets.base import ConvexSet
 from ._sets.linear import joined
 from ._sets.simple import Box
-from ._spec import Field, Layout, Spec
+from ._spec import Layout, Spec
 
 _EVERYWHERE = Box()
 _MOST_AXES = 64  # NumPy's
@@ -33,15 +34,7 @@ _INSTEAD = {
 }
 
 
-@dataclass(slots=True)
-class Problem:
-    objective: Spec
-    constraint: Spec
-    start: Field | None
-    layout: Layout
-    shares_constraint: bool
-    objective_source: Any  # also keeps alive any native code that the spec points to
-    labels: Labels
+Problem: TypeAlias = core.Problem
 
 
 def as_set(name: str, constraint: object) -> ConvexSet:
@@ -98,36 +91,30 @@ def _read_start(
     return start, start.shape[-1:] if fits else start.shape[min(lead, start.ndim - 1) :], labels
 
 
-def _specs(
-    objective: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
+def specs_of(
+    source: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
 ) -> tuple[Spec, Spec, bool]:
-    """Return those of the objective and the set, and whether all problems share the set."""
-    spec = objective._spec(layout)
-    own = layout.part(layout.shape) if layout.batched else layout
+    """Return those of the objective and the set, and whether all problems share the set.
+
+    No data is needed for variables that the set fixes at zero, so a batch with any is read twice.
+    """
+    spec, batched, absent = source._spec(layout), layout.batched, source._absent
+    own = layout.part(layout.shape) if batched else layout
     region_spec = region._spec(own)
     if penalty is not None:
         region_spec = penalty._on(region, region_spec, own)
     elif spec.fields.get("layout") == "low_rank" and not layout.by_blocks:
         # Only a polyhedron makes use of the factors.
         region_spec = joined([region_spec], with_ball=False) or region_spec
-    if own is not layout:
+    if batched:
         layout.join(own)
-    return spec, region_spec, own.lead is None
-
-
-def specs_of(
-    source: Objective | Callback, region: ConvexSet, penalty: L1 | None, layout: Layout
-) -> tuple[Spec, Spec, bool]:
-    """As `_specs`, with no data needed for variables that the set fixes at zero."""
-    specs = _specs(source, region, penalty, layout)
-    absent = source._absent
-    if layout.batched or absent is not None:
-        layout.absent = fixed_at_zero(specs[1])
+    if (batched or absent is not None) and layout.absent is None:
+        layout.absent = fixed_at_zero(region_spec)
         if absent is not None:
             absent.require(layout.absent)
-        if layout.batched and layout.absent is not None:
-            return _specs(source, region, penalty, layout)
-    return specs
+        if batched and layout.absent is not None:
+            return specs_of(source, region, penalty, layout)
+    return spec, region_spec, own.lead is None
 
 
 def pose(
@@ -140,16 +127,18 @@ def pose(
     penalty: L1 | None = None,
     hess: object = None,
 ) -> Problem:
-    objective = _as_objective(fun, jac, args, hess)
+    objective = None if type(fun) is FunctionType else _as_objective(fun, jac, args, hess)
     region = as_set("constraint", constraint)
     labels, size = (NO_LABELS, None) if objective is None else (objective._labels, objective._size)
+    shape: Shape
     if x0 is None:
         if isinstance(objective, CurveFit):
             raise ValueError("x0 is needed for a CurveFit: give a rough guess at each parameter")
         size = size or region._size or (penalty._size if penalty is not None else None)
         if size is None:
             raise ValueError("x0 is needed, since neither fun nor constraint fixes the size of x")
-        layout, start = Layout((size,), batched), None
+        start, shape = None, (size,)
+        layout = Layout(shape, batched)
     else:
         start, shape, labels = _read_start(x0, objective, labels, size, batched)
         layout = Layout(shape, batched)
@@ -159,13 +148,13 @@ def pose(
             require_finite("x0", start)
     labels = with_labels_of(region, penalty, labels)
 
-    source = objective or Callback(fun, jac, args, layout.shape, hess)
-    roles = "n" if len(layout.shape) == 1 else "." * len(layout.shape)
+    source = objective or Callback(fun, jac, args, shape, hess)
+    roles = "n" if len(shape) == 1 else "." * len(shape)
     flat = None if start is None else layout.data("x0", start, roles)
     specs = specs_of(source, region, penalty, layout)
-    if start is not None and layout.absent is not None:
+    if batched and start is not None and layout.absent is not None:
         flat = layout.data("x0", start, roles)
-    return Problem(specs[0], specs[1], flat, layout, specs[2], objective or fun, labels)
+    return Problem(specs, flat, layout, objective or fun, labels)
 
 
 def with_labels_of(region: ConvexSet, penalty: L1 | None, labels: Labels) -> Labels:

@@ -144,8 +144,10 @@ class Result(Labelled):
     def _from_core(cls, found: list[Any], labels: Labels = NO_LABELS) -> "Result":
         """Take over one problem's results, in the order of csrc/base/results.def."""
         new = cls.__new__(cls)  # in half the time of __init__
-        new.x, new.fun, new.jac, status, reason = found[:5]
-        new.nit, new.nfev, new.njev, new.nproj, new.residual, new.gap = found[5:]
+        (
+            new.x, new.fun, new.jac, status, reason,
+            new.nit, new.nfev, new.njev, new.nproj, new.residual, new.gap,
+        ) = found  # fmt: skip
         new.status, new.message = STATUSES[status], MESSAGES[reason]
         new.history, new._labels = None, labels  # type: ignore[misc]
         return new

@@ -10,8 +10,6 @@ from ._arrays import Data, Shape, as_array, is_repeated
 from ._backend import core
 from ._deferred import Deferred
 
-MOST_ENTRIES = 2**56  # beyond any memory, and far from overflowing a count of bytes
-
 # An array has one axis, or two for a row per problem. None leaves a field out.
 Field = NDArray[Any] | Deferred
 Fields = dict[str, Field | int | str | None]
@@ -25,21 +23,13 @@ def _may_hold_nan(array: Data) -> bool:
         return array.dtype.kind == "f" and bool(np.isnan(array.sum()))
 
 
-class Layout:
-    """Checks data against the variables' shape, and finds the shape of the batch."""
+class Layout(core.Layout):
+    """Checks data against the variables' shape, and finds the shape of the batch.
 
-    __slots__ = ("absent", "batched", "by_blocks", "counted_by", "expected", "lead", "n", "shape")
+    `data` and `per_variable` come here for all that is not shared, clean and of the right shape.
+    """
 
-    def __init__(self, shape: Shape, batched: bool = False) -> None:
-        self.shape, self.n, self.batched = shape, math.prod(shape), batched
-        self.lead: Shape | None = None
-        self.expected: Shape | None = None  # the lead of the whole, for a part
-        self.counted_by = ""
-        self.by_blocks = False  # whether a product's blocks stay apart, where a solve joins them
-        # Which variables are fixed at zero, for all problems or with a row for each.
-        self.absent: NDArray[np.bool_] | None = None
-        if self.n > MOST_ENTRIES:
-            raise MemoryError(f"x of shape {shape} does not fit in memory")
+    __slots__ = ()
 
     @property
     def problems(self) -> int:
@@ -74,8 +64,7 @@ class Layout:
         fitting = (shape for shape in shapes if math.prod(shape) == absent.size)
         return tuple(np.broadcast_to(absent.reshape(shape), array.shape) for shape in fitting)
 
-    def data(self, name: str, array: Data, roles: str) -> Field:
-        """Flatten data that has an axis for each role, and join any before them into one."""
+    def _converted(self, name: str, array: Data, roles: str) -> Field:
         if array.ndim <= len(roles):
             return as_array(name, array).ravel()
         lead = array.shape[: array.ndim - len(roles)]
@@ -98,12 +87,9 @@ class Layout:
         """Flatten data with one entry or n, for each problem or for all."""
         return self.data(name, array[:, 0] if self.is_column(array) else array, "n")
 
-    def per_variable(self, name: str, array: Data) -> Field:
-        """Flatten data that broadcasts to the variables: to one entry, or to all."""
-        if array.ndim == 0:
-            return array.ravel()
+    def _broadcast(self, name: str, array: Data) -> Field:
         shape = self.shape or (1,)
-        if array.shape == shape or self.is_column(array):
+        if array.shape in ((), shape) or self.is_column(array):
             return as_array(name, array).ravel()
         lead = array.shape[: max(array.ndim - len(shape), 0)] if self.batched else ()
         own = array.shape[len(lead) :]
@@ -127,10 +113,6 @@ class Layout:
             if array.ndim <= len(self.shape) or self.batched
             else "; a leading axis needs a batch"
         )
-
-    def require_size(self, owner: str, size: int) -> None:
-        if size != self.n:
-            raise ValueError(f"x (or x0) has shape {self.shape}, but {owner} needs size {size}")
 
     def part(self, shape: Shape) -> "Layout":
         """Return the layout of a block of the variables; `join` takes back what it learns."""

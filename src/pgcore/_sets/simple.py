@@ -37,12 +37,14 @@ class Box(ConvexSet):
     _AXES: ClassVar = {"lower": "N", "upper": "N"}
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
-        lower, upper = self._aligned(lower=lower, upper=upper)
-        self._lower = low = as_data("lower", lower, 1)
-        self._upper = high = as_data("upper", upper, 1)
-        self._arguments = {"lower": low, "upper": high}
-        self._size = core.common_size(self._arguments)
-        verify_bounds(low, high)
+        bounds = core.shared_copies({"lower": lower, "upper": upper}, 1)
+        if bounds is None:
+            lower, upper = self._aligned(lower=lower, upper=upper)
+            bounds = {"lower": as_data("lower", lower, 1), "upper": as_data("upper", upper, 1)}
+        self._lower = low = bounds["lower"]
+        self._upper = high = bounds["upper"]
+        self._arguments, self._size = bounds, core.common_size(bounds)
+        raise_for(core.check_bounds(low, high))
 
     def _spec(self, layout: Layout) -> Spec:
         fields: Fields = {
