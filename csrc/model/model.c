@@ -275,7 +275,8 @@ pg_reason pg_model_vouches(pg_model *model, bool seems_singular, bool *vouches) 
     /* Only a factor tells a quadratic's level directions from those that its rounding has lost. */
     bool may_be_level = problem->quadratic && !problem->objective->type->factored_product;
     *vouches = true;
-    if (model->whole || model->products_failed || !face->walls.known ||
+    /* A local problem's solution is only a step. */
+    if (model->whole || model->products_failed || problem->is_local || !face->walls.known ||
         face->dimension > model->axes.capacity || (may_be_level && seems_singular))
         return PG_OK;
     pg_loosen_weak_constraints(model);

@@ -74,6 +74,7 @@ const pg_problem *pg_local_create(const pg_problem *outer) {
     self->objective = (pg_objective){&type,
                                      .workspace = source->workspace,
                                      .n = n,
+                                     .most_rank = n,
                                      .has_hessian = true,
                                      .forms_hessian = !by_products,
                                      .cost = by_products ? source->cost : (double)(n * (n + 1))};
