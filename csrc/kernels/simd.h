@@ -3,7 +3,8 @@
  * v_load_some and v_store_some touch only the first `count` lanes when it is below four; the other
  * lanes load as zero. v_min and v_max give their second argument when either is NaN. A mask from a
  * comparison means something only to v_keep, v_drop, v_select, v_both, v_either and v_bits. v_pack
- * moves the lanes that such bits name to the front, in order, and leaves anything in the rest. */
+ * moves the lanes that such bits name to the front, in order, and leaves anything in the rest.
+ * v_tick counts a mask's lanes in a vector that began as zero, and that only v_ticks can read. */
 #pragma once
 
 #include <math.h>

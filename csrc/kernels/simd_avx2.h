@@ -91,6 +91,16 @@ PG_INLINE int v_bits(pg_vec mask) {
     return _mm256_movemask_pd(mask);
 }
 
+PG_INLINE pg_vec v_tick(pg_vec ticks, pg_vec mask) {
+    return _mm256_castsi256_pd(
+        _mm256_sub_epi64(_mm256_castpd_si256(ticks), _mm256_castpd_si256(mask)));
+}
+PG_INLINE int64_t v_ticks(pg_vec ticks) {
+    int64_t counts[PG_LANES];
+    _mm256_storeu_si256((__m256i *)counts, _mm256_castpd_si256(ticks));
+    return counts[0] + counts[1] + counts[2] + counts[3];
+}
+
 PG_INLINE pg_vec v_pack(int bits, pg_vec a) {
     static const int32_t halves[1 << PG_LANES][2 * PG_LANES] = {
         {0, 1, 0, 1, 0, 1, 0, 1}, {0, 1, 0, 1, 0, 1, 0, 1}, {2, 3, 0, 1, 0, 1, 0, 1},

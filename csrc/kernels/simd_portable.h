@@ -94,6 +94,13 @@ PG_INLINE int v_bits(pg_vec mask) {
     return bits;
 }
 
+PG_INLINE pg_vec v_tick(pg_vec ticks, pg_vec mask) {
+    PG_FILL(bits, ticks.bits[k] - mask.bits[k]);
+}
+PG_INLINE int64_t v_ticks(pg_vec ticks) {
+    return (int64_t)(ticks.bits[0] + ticks.bits[1] + ticks.bits[2] + ticks.bits[3]);
+}
+
 PG_INLINE pg_vec v_pack(int bits, pg_vec a) {
     pg_vec result = a;
     for (int k = 0, count = 0; k < PG_LANES; count += bits >> k++ & 1)

@@ -1,6 +1,7 @@
 /* What the projections of long points share: passes a block at a time. */
 #pragma once
 
+#include "kernels/prefetch.h"
 #include "kernels/vector.h"
 
 /* A bit for each entry fits in a word, and a plain sum of so few is good to a rounding or two. */
@@ -13,6 +14,25 @@ enum { PG_BLOCK = 64 };
         for (int64_t first = 0; first < (n); first += PG_BLOCK) {                                  \
             const int64_t length = pg_min_count((n) - first, PG_BLOCK);                            \
             __VA_ARGS__                                                                            \
+        }                                                                                          \
+    } while (0)
+
+#ifdef _MSC_VER
+#define PG_UNROLL_BY_4
+#else
+#define PG_UNROLL_BY_4 _Pragma("GCC unroll 4")
+#endif
+
+/* PG_EACH for the entries of such a block, with less counting in a full one. */
+#define PG_EACH_OF_BLOCK(...)                                                                      \
+    do {                                                                                           \
+        if (length == PG_BLOCK) {                                                                  \
+            PG_UNROLL_BY_4 for (int64_t i = 0; i < PG_BLOCK; i += PG_LANES) {                      \
+                const int64_t lanes = PG_LANES;                                                    \
+                __VA_ARGS__                                                                        \
+            }                                                                                      \
+        } else {                                                                                   \
+            PG_EACH(length, __VA_ARGS__);                                                          \
         }                                                                                          \
     } while (0)
 
@@ -40,6 +60,13 @@ typedef struct {
 
 static inline const double *pg_strand_at(pg_strand strand, int64_t index) {
     return strand.values + strand.step * index;
+}
+
+/* A pass is too busy to keep enough loads in flight, so each block asks for a later one. */
+PG_INLINE void pg_look_ahead(const double *block) {
+    enum { LEAD = 2048 }; /* bytes */
+    for (size_t bytes = 0; bytes < PG_BLOCK * sizeof *block; bytes += PG_CACHE_LINE)
+        PG_PREFETCH((const void *)((uintptr_t)block + LEAD + bytes));
 }
 
 /* Kahan's sum, for the blocks' sums. A plain one of a million like terms loses five digits. */

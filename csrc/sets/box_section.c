@@ -66,47 +66,114 @@ typedef struct {
     bool valid;     /* of the bounds */
     bool any_bound; /* is finite */
     bool flat_ray;  /* a variable outside the row is unbounded */
-
 } outline;
+
+/* Unless it is `weighted`, the row is taken as a plain sum. */
+PG_INLINE outline trace_as(bool weighted, const pg_long_section *given, int64_t n) {
+    pg_vec zero = v_zero(), scale = v_splat(given->scale);
+    pg_vec least = zero, most = zero, least_terms = zero, most_terms = zero;
+    pg_vec size = v_splat(-1), flat_width = zero, crossed = zero;
+    PG_EACH_BLOCK(n, {
+        PG_EACH_OF_BLOCK({
+            pg_vec low = V_GET(pg_strand_at(given->lower, first));
+            pg_vec high = V_GET(pg_strand_at(given->upper, first));
+            /* The width is NaN if both bounds are infinite on one side. */
+            pg_vec width = v_sub(high, low);
+            crossed = v_either(v_differ(v_abs(width), width), crossed);
+            /* An infinite bound becomes NaN, which is passed over. */
+            size = v_max(V_PADDED(v_fma(low, zero, v_abs(low)), -1), size);
+            size = v_max(V_PADDED(v_fma(high, zero, v_abs(high)), -1), size);
+            if (weighted) {
+                pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
+                pg_vec flat = v_equal(a, zero);
+                pg_vec one = v_drop(flat, v_mul(a, low)), other = v_drop(flat, v_mul(a, high));
+                low = v_min(one, other);
+                high = v_max(one, other);
+                flat_width = v_max(v_keep(flat, width), flat_width);
+            }
+            least = v_add(low, least);
+            most = v_add(high, most);
+            least_terms = v_add(v_abs(low), least_terms);
+            most_terms = v_add(v_abs(high), most_terms);
+        });
+    });
+    return (outline){v_sum(least),
+                     v_sum(most),
+                     v_sum(least_terms),
+                     v_sum(most_terms),
+                     pg_max(v_largest(size), 0),
+                     .valid = !v_bits(crossed),
+                     .any_bound = v_largest(size) >= 0,
+                     .flat_ray = v_largest(flat_width) == INFINITY};
+}
 
 static outline trace_outline(const pg_long_section *given) {
     if (!given->lower.step && *given->lower.values == -INFINITY && !given->upper.step &&
         *given->upper.values == INFINITY)
         return (outline){-INFINITY, INFINITY, INFINITY, INFINITY, .valid = true};
-    bool alike = pg_is_alike(given);
-    pg_vec zero = v_zero(), scale = v_splat(given->scale);
-    pg_vec least = zero, most = zero, least_terms = zero, most_terms = zero;
-    pg_vec size = v_splat(-1), flat_width = zero;
-    int valid = (1 << PG_LANES) - 1;
-    PG_EACH_BLOCK(alike ? 1 : given->n, PG_EACH(length, {
-                      pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
-                      pg_vec lower = V_GET(pg_strand_at(given->lower, first));
-                      pg_vec upper = V_GET(pg_strand_at(given->upper, first));
-                      /* The width is NaN if both bounds are infinite on one side. */
-                      pg_vec width = v_sub(upper, lower), flat = v_equal(a, zero);
-                      valid &= v_bits(v_equal(v_abs(width), width));
-                      pg_vec one = v_drop(flat, v_mul(a, lower)),
-                             other = v_drop(flat, v_mul(a, upper));
-                      pg_vec low = v_min(one, other), high = v_max(one, other);
-                      least = v_add(low, least);
-                      most = v_add(high, most);
-                      least_terms = v_add(v_abs(low), least_terms);
-                      most_terms = v_add(v_abs(high), most_terms);
-                      flat_width = v_max(v_keep(flat, width), flat_width);
-                      /* An infinite bound becomes NaN, which is passed over. */
-                      size = v_max(V_PADDED(v_fma(lower, zero, v_abs(lower)), -1), size);
-                      size = v_max(V_PADDED(v_fma(upper, zero, v_abs(upper)), -1), size);
-                  }););
-    double copies = alike ? (double)given->n : 1;
-    return (outline){copies * v_sum(least),
-                     copies * v_sum(most),
-                     copies * v_sum(least_terms),
-                     copies * v_sum(most_terms),
-                     pg_max(v_largest(size), 0),
+    if (given->normal.step)
+        return trace_as(true, given, given->n);
+    int64_t distinct = pg_is_alike(given) ? 1 : given->n;
+    outline sums = trace_as(false, given, distinct), shape = sums;
+    double a = given->scale * *given->normal.values * (distinct == 1 ? (double)given->n : 1);
+    shape.least = a * (a > 0 ? sums.least : sums.most);
+    shape.most = a * (a > 0 ? sums.most : sums.least);
+    shape.least_terms = fabs(a) * (a > 0 ? sums.least_terms : sums.most_terms);
+    shape.most_terms = fabs(a) * (a > 0 ? sums.most_terms : sums.least_terms);
+    return shape;
+}
 
-                     .valid = valid == (1 << PG_LANES) - 1,
-                     .any_bound = v_largest(size) >= 0,
-                     .flat_ray = v_largest(flat_width) == INFINITY};
+/* The largest magnitude, or infinity if there is a NaN. */
+PG_INLINE double checked_norm_max(int64_t n, const double *x) {
+    pg_vec largest = v_zero(), bad = v_zero();
+    PG_EACH(n, {
+        pg_vec entry = V_GET(x);
+        largest = v_max(v_abs(entry), largest);
+        bad = v_either(v_differ(entry, entry), bad);
+    });
+    return v_bits(bad) ? INFINITY : v_largest(largest);
+}
+
+/* Between like bounds, the variables of each sign act as one, with the sum of their weights. */
+enum { POSITIVE, NEGATIVE, FAINTEST, POOLS };
+
+/* Returns the normal's largest magnitude, or infinity if it has a NaN. */
+static double pool_normal(int64_t n, const double *normal, double pooled[POOLS]) {
+    pg_vec zero = v_zero(), positive = zero, negative = zero, largest = zero;
+    pg_vec faintest = v_splat(INFINITY);
+    PG_EACH_BLOCK(n, {
+        pg_look_ahead(normal + first);
+        PG_EACH_OF_BLOCK({
+            pg_vec a = V_GET(normal + first);
+            positive = v_add(v_max(zero, a), positive);
+            negative = v_add(v_min(zero, a), negative);
+            largest = v_max(v_abs(a), largest);
+            faintest = v_min(V_PADDED(v_abs(a), INFINITY), faintest);
+        });
+    });
+    pooled[POSITIVE] = v_sum(positive);
+    pooled[NEGATIVE] = v_sum(negative);
+    pooled[FAINTEST] = v_smallest(faintest);
+    return isnan(pooled[POSITIVE]) ? INFINITY : v_largest(largest);
+}
+
+/* Sets the scale, from the normal's `*largest` magnitude. */
+static outline survey(pg_long_section *given, double *largest) {
+    double pooled[POOLS];
+    bool pools =
+        given->n > PG_BLOCK && given->normal.step && !given->lower.step && !given->upper.step;
+    *largest = pools ? pool_normal(given->n, given->normal.values, pooled)
+                     : checked_norm_max(given->normal.step ? given->n : 1, given->normal.values);
+    given->scale = 2 * pg_unit_scale(*largest);
+    if (!pools || !isfinite(pooled[POSITIVE] - pooled[NEGATIVE]))
+        return trace_outline(given);
+    pg_long_section few = *given;
+    few.n = FAINTEST;
+    few.normal.values = pooled;
+    outline shape = trace_outline(&few);
+    shape.flat_ray = given->scale * pooled[FAINTEST] == 0 &&
+                     *given->upper.values - *given->lower.values == INFINITY;
+    return shape;
 }
 
 static bool is_empty(const pg_long_section *given, const outline *shape) {
@@ -122,17 +189,6 @@ static bool is_simplex(const pg_section *section) {
         simplex = section->normal[i] == 1 && section->lower[i] == 0 &&
                   section->upper[i] >= section->offset;
     return simplex;
-}
-
-/* The largest magnitude, or infinity if there is a NaN. */
-PG_INLINE double checked_norm_max(int64_t n, const double *x) {
-    pg_vec largest = v_zero(), bad = v_zero();
-    PG_EACH(n, {
-        pg_vec entry = V_GET(x);
-        largest = v_max(v_abs(entry), largest);
-        bad = v_either(v_differ(entry, entry), bad);
-    });
-    return v_bits(bad) ? INFINITY : v_largest(largest);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -155,10 +211,9 @@ static pg_reason load(pg_set *set, int64_t row) {
         set->lower = section->lower;
         set->upper = section->upper;
     }
-    double largest = checked_norm_max(spec->arrays[NORMAL].length, given->normal.values);
-    given->scale = 2 * pg_unit_scale(largest);
+    double largest;
+    outline shape = survey(given, &largest);
     section->offset = given->offset = given->scale * *pg_row(spec, OFFSET, row);
-    outline shape = trace_outline(given);
     self->spelt = false;
     if (self->always_spelt || !shape.valid)
         spell_out(self);

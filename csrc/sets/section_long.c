@@ -4,6 +4,7 @@
 #include "sets/section_long.h"
 
 #include "sets/sample.h"
+#include "sets/sieve.h"
 
 enum {
     ARRAYS = 6,        /* of an excerpt: z, the bounds, the normal, and two for breakpoints */
@@ -28,11 +29,29 @@ typedef struct {
     pg_bracket span;
 } reduction;
 
+/* What a sift leaves out: the row's terms at the anchor, their sizes, and how fast they fall. */
+typedef struct {
+    double sum, magnitude, slope;
+} linear_part;
+
 /* Each pass is compiled for all of these. */
-typedef enum { ALL_ALIKE, UNBOUNDED, GENERAL } form;
+typedef enum { ALL_ALIKE, LIKE_NORMAL, UNBOUNDED, GENERAL } form;
 
 static form form_of(const pg_long_section *whole) {
-    return !whole->any_bound ? UNBOUNDED : pg_is_alike(whole) ? ALL_ALIKE : GENERAL;
+    return !whole->any_bound    ? UNBOUNDED
+           : pg_is_alike(whole) ? ALL_ALIKE
+           : whole->normal.step ? GENERAL
+                                : LIKE_NORMAL;
+}
+
+/* The most entries that a reduction can have. */
+static int64_t room_of(const point *p) {
+    return p->whole.n / ARRAYS;
+}
+
+/* The sample lies here until the search for breakpoints needs it. */
+static double *spare_memory(const point *p) {
+    return p->out + 4 * room_of(p);
 }
 
 static pg_excerpt empty_excerpt(double *memory, int64_t room) {
@@ -51,7 +70,7 @@ static void shift_excerpt(pg_excerpt part, double lambda) {
 
 static pg_excerpt draw_sample(const point *p) {
     int64_t count = pg_sample_size(p->whole.n), stride = p->whole.n / count;
-    pg_excerpt sample = empty_excerpt(p->out, count + 1);
+    pg_excerpt sample = empty_excerpt(spare_memory(p), count + 1);
     sample.alike = pg_is_alike(&p->whole);
     for (; sample.n < count; sample.n++) {
         int64_t i = pg_sample_index(sample.n, stride);
@@ -69,7 +88,8 @@ PG_INLINE pg_entry_data data_at(const pg_long_section *whole, form kind, pg_entr
                                 int64_t first, int64_t i, int64_t lanes) {
     if (kind == ALL_ALIKE && lanes == PG_LANES)
         return common;
-    return (pg_entry_data){v_mul(V_GET(pg_strand_at(whole->normal, first)), v_splat(whole->scale)),
+    pg_vec normal = v_mul(V_GET(pg_strand_at(whole->normal, first)), v_splat(whole->scale));
+    return (pg_entry_data){kind == LIKE_NORMAL && lanes == PG_LANES ? common.normal : normal,
                            V_GET(pg_strand_at(whole->lower, first)),
                            V_GET(pg_strand_at(whole->upper, first))};
 }
@@ -86,75 +106,132 @@ PG_INLINE const double *shifted_block(const point *p, int count, int64_t first, 
     return z;
 }
 
+/* The least and the most that a like entry loses within `span`. */
+static pg_bracket moves_within(pg_bracket span, double normal) {
+    double one = span.low * normal, other = span.high * normal;
+    return (pg_bracket){pg_min(one, other), pg_max(one, other)};
+}
+
+/* The value that `move` takes to `bound`. If the bound's digits are lost, it errs towards doubt. */
+static double before_move(double bound, double move) {
+    double value = bound + move;
+    return (move > 0 ? value - move < bound : value - move > bound)
+               ? nextafter(value, copysign(INFINITY, move))
+               : value;
+}
+
+PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_part *part) {
+    const int64_t n = p->whole.n, room = room_of(p);
+    const double lower = *p->whole.lower.values, upper = *p->whole.upper.values;
+    const double normal = p->whole.scale * *p->whole.normal.values;
+    pg_bracket moves = moves_within(rest->span, normal);
+    pg_vec pile[PG_PILE_ROOM];
+    pg_sieve sieve = {
+        .free = {pg_max(before_move(lower, moves.high), -DBL_MAX), before_move(upper, moves.low)},
+        .doubt = {before_move(lower, moves.low), before_move(upper, moves.high)},
+        .n = n,
+        .list = rest->entries.z,
+        .pile = pile};
+    if (sieve.doubt.high == sieve.free.high) /* no value may be both free and capped */
+        sieve.doubt.high = nextafter(sieve.doubt.high, INFINITY);
+    double buffer[PG_BLOCK];
+    PG_EACH_BLOCK(n, {
+        const double *z = shifted_block(p, p->shift_count, first, length, buffer);
+        pg_look_ahead(p->z + first);
+        PG_EACH_OF_BLOCK(pg_sieve_take(&sieve, PG_CAPPED,
+                                       v_fma(v_splat(-anchor), v_splat(normal), V_GET(z)), lanes););
+        pg_sieve_end_block(&sieve, PG_CAPPED, length);
+        if (first + length == n)
+            pg_sieve_empty_pile(&sieve, PG_CAPPED);
+        if (sieve.listed >= room)
+            return false;
+    });
+    rest->entries.n = sieve.listed;
+    pg_fill(sieve.listed, lower, rest->entries.lower);
+    pg_fill(sieve.listed, upper, rest->entries.upper);
+    pg_fill(sieve.listed, normal, rest->entries.normal);
+    double loose = pg_sieve_free_count(&sieve), capped = pg_sieve_capped_count(&sieve);
+    double floored = (double)(n - sieve.listed) - loose - capped;
+    double floors = floored > 0 ? floored * lower : 0, caps = capped > 0 ? capped * upper : 0;
+    *part = (linear_part){normal * (v_sum(sieve.sum.sum) + floors + caps),
+                          fabs(normal) * (v_sum(sieve.sizes) + fabs(floors) + fabs(caps)),
+                          normal * normal * loose};
+    return true;
+}
+
 PG_INLINE bool sift_as(form kind, const point *p, double anchor, reduction *rest,
-                       double *magnitude) {
-    const pg_long_section whole = p->whole; /* copies, which stores to the excerpt cannot change */
+                       linear_part *part) {
+    const pg_long_section whole = p->whole;
     const pg_bracket span = rest->span;
-    pg_excerpt kept = rest->entries;
-    pg_entry_data common = data_at(&whole, GENERAL, (pg_entry_data){0}, 0, 0, PG_LANES);
-    pg_vec one = v_mul(v_splat(span.low), common.normal);
-    pg_vec other = v_mul(v_splat(span.high), common.normal);
-    pg_vec least_move = v_min(one, other), most_move = v_max(one, other);
-    pg_vec sizes = v_zero();
+    const double normal = whole.scale * *whole.normal.values;
+    const pg_bracket moves = moves_within(span, normal);
+    pg_entry_data common = {.normal = v_splat(normal)};
+    pg_vec sizes = v_zero(), held_ticks = v_zero();
     pg_tally total = {v_zero(), v_zero()}, slope = total;
     double buffer[PG_BLOCK];
+    pg_excerpt kept = rest->entries;
+    const int64_t room = room_of(p);
     PG_EACH_BLOCK(whole.n, {
         const double *z = shifted_block(p, p->shift_count, first, length, buffer);
-        pg_vec sum = v_zero(), squares = v_zero(), size = v_zero();
+        pg_vec sum = v_zero(), squares = v_zero();
         uint64_t places = 0;
-        PG_EACH(length, {
+        PG_EACH_OF_BLOCK({
             pg_entry_data data = data_at(&whole, kind, common, first, i, lanes);
-            pg_vec x = v_moved(V_GET(z), data, anchor), held = v_zero(), bent = held;
-            if (kind == ALL_ALIKE) {
-                bent = V_PADDED(v_bends(v_sub(x, most_move), v_sub(x, least_move), data, &held), 0);
-                kept.n = pg_append(kept.z, kept.n, lanes, bent, x);
-            } else if (kind == GENERAL) {
-                bent = v_bends_within(x, data, span, &held);
-                places |= (uint64_t)v_bits(bent) << i;
-            }
-            if (kind != UNBOUNDED)
+            pg_vec x = v_moved(V_GET(z), data, anchor), held = v_zero();
+            if (kind != UNBOUNDED) {
+                pg_vec bent = kind == GENERAL ? v_bends_within(x, data, span, &held)
+                                              : v_bends(v_sub(x, v_splat(moves.high)),
+                                                        v_sub(x, v_splat(moves.low)), data, &held);
+                places |= (uint64_t)v_bits(V_PADDED(bent, 0)) << i;
                 x = v_drop(bent, v_clamp(x, data.lower, data.upper));
-            pg_vec term = v_mul(data.normal, x);
-            sum = v_add(term, sum);
-            size = v_add(v_abs(term), size);
-            squares = v_add(v_drop(held, v_mul(data.normal, data.normal)), squares);
+            }
+            if (kind == LIKE_NORMAL) {
+                held_ticks = v_tick(held_ticks, V_PADDED(held, 0));
+            } else {
+                x = v_mul(data.normal, x);
+                squares = v_fma(v_drop(held, data.normal), data.normal, squares);
+            }
+            sum = v_add(x, sum);
+            sizes = v_add(v_abs(x), sizes);
         });
         pg_tally_add(&total, sum);
         pg_tally_add(&slope, squares);
-        sizes = v_add(size, sizes);
-        for (; places && kept.n + 2 < whole.n / ARRAYS; places &= places - 1, kept.n++) {
+        for (; places; places &= places - 1, kept.n++) {
+            if (kept.n + 1 == room)
+                return false;
             kept.z[kept.n] = z[pg_lowest_bit(places)];
             set_data(&kept, kept.n, &whole, first + pg_lowest_bit(places));
         }
-        if (kept.n + 2 >= whole.n / ARRAYS)
-            return false;
     });
-    if (kind == ALL_ALIKE) {
-        pg_fill(kept.n, *whole.lower.values, kept.lower);
-        pg_fill(kept.n, *whole.upper.values, kept.upper);
-        pg_fill(kept.n, whole.scale * *whole.normal.values, kept.normal);
-    } else {
-        shift_excerpt(kept, anchor);
-    }
-    /* One unbounded variable stands for all those that stay free. */
-    kept.z[kept.n] = 0;
-    kept.lower[kept.n] = -INFINITY;
-    kept.upper[kept.n] = INFINITY;
-    kept.normal[kept.n++] = sqrt(v_sum(slope.sum));
-    rest->entries = kept;
-    rest->offset = whole.offset - v_sum(total.sum);
-    *magnitude = v_sum(sizes) + fabs(whole.offset);
+    shift_excerpt(kept, anchor);
+    rest->entries.n = kept.n;
+    *part = kind == LIKE_NORMAL
+                ? (linear_part){normal * v_sum(total.sum), fabs(normal) * v_sum(sizes),
+                                normal * normal * (double)(whole.n - v_ticks(held_ticks))}
+                : (linear_part){v_sum(total.sum), v_sum(sizes), v_sum(slope.sum)};
     return true;
 }
 
 /* Fills `rest` for its span, if n doubles can hold it. Its multiplier is measured from `anchor`.
  * `*magnitude` is that of the terms left out. */
-static bool sift(const point *p, double anchor, reduction *rest, double *magnitude) {
+PG_APART bool sift(const point *p, double anchor, reduction *rest, double *magnitude) {
     form kind = form_of(&p->whole);
     *p->work += (double)p->whole.n;
-    return kind == ALL_ALIKE   ? sift_as(ALL_ALIKE, p, anchor, rest, magnitude)
-           : kind == UNBOUNDED ? sift_as(UNBOUNDED, p, anchor, rest, magnitude)
-                               : sift_as(GENERAL, p, anchor, rest, magnitude);
+    linear_part part;
+    if (!(kind == ALL_ALIKE     ? sift_alike(p, anchor, rest, &part)
+          : kind == LIKE_NORMAL ? sift_as(LIKE_NORMAL, p, anchor, rest, &part)
+          : kind == UNBOUNDED   ? sift_as(UNBOUNDED, p, anchor, rest, &part)
+                                : sift_as(GENERAL, p, anchor, rest, &part)))
+        return false;
+    /* One unbounded variable stands for all those that stay free. */
+    pg_excerpt *kept = &rest->entries;
+    kept->z[kept->n] = 0;
+    kept->lower[kept->n] = -INFINITY;
+    kept->upper[kept->n] = INFINITY;
+    kept->normal[kept->n++] = sqrt(part.slope);
+    rest->offset = p->whole.offset - part.sum;
+    *magnitude = part.magnitude + fabs(p->whole.offset);
+    return true;
 }
 
 PG_INLINE pg_row_state write_as(form kind, const point *p) {
@@ -164,12 +241,18 @@ PG_INLINE pg_row_state write_as(form kind, const point *p) {
     double late[USUAL_SHIFTS], buffer[PG_BLOCK], *out = p->out;
     for (int k = 0; k < USUAL_SHIFTS; k++)
         late[k] = early + k < p->shift_count ? p->shifts[early + k] : 0;
+    const bool factored = kind == ALL_ALIKE || kind == LIKE_NORMAL;
+    const double factor = factored ? whole.scale * *whole.normal.values : 1;
     pg_vec magnitude = v_zero();
     pg_tally total = {v_zero(), v_zero()};
     PG_EACH_BLOCK(whole.n, {
         const double *z = shifted_block(p, early, first, length, buffer);
+        if (kind == ALL_ALIKE) {
+            pg_look_ahead(p->z + first);
+            pg_look_ahead(out + first);
+        }
         pg_vec sum = v_zero(), size = v_zero();
-        PG_EACH(length, {
+        PG_EACH_OF_BLOCK({
             pg_entry_data data = data_at(&whole, kind, common, first, i, lanes);
             pg_vec x = V_GET(z);
             for (int k = 0; k < USUAL_SHIFTS; k++)
@@ -177,15 +260,15 @@ PG_INLINE pg_row_state write_as(form kind, const point *p) {
             if (kind != UNBOUNDED)
                 x = v_clamp(x, data.lower, data.upper);
             V_PUT(out + first, x);
-            pg_vec term = v_mul(data.normal, x);
+            pg_vec term = factored ? x : v_mul(data.normal, x);
             sum = v_add(term, sum);
             size = v_add(v_abs(term), size);
         });
         pg_tally_add(&total, sum);
         magnitude = v_add(size, magnitude);
     });
-    return (pg_row_state){.excess = v_sum(total.sum) - whole.offset,
-                          .magnitude = v_sum(magnitude) + fabs(whole.offset)};
+    return (pg_row_state){.excess = factor * v_sum(total.sum) - whole.offset,
+                          .magnitude = fabs(factor) * v_sum(magnitude) + fabs(whole.offset)};
 }
 
 /* The nearest point within the bounds, after one more shift by `lambda` that is not kept. */
@@ -193,9 +276,10 @@ static pg_row_state write_result(point *p, double lambda) {
     form kind = form_of(&p->whole);
     *p->work += (double)p->whole.n;
     p->shifts[p->shift_count++] = lambda;
-    pg_row_state state = kind == ALL_ALIKE   ? write_as(ALL_ALIKE, p)
-                         : kind == UNBOUNDED ? write_as(UNBOUNDED, p)
-                                             : write_as(GENERAL, p);
+    pg_row_state state = kind == ALL_ALIKE     ? write_as(ALL_ALIKE, p)
+                         : kind == LIKE_NORMAL ? write_as(LIKE_NORMAL, p)
+                         : kind == UNBOUNDED   ? write_as(UNBOUNDED, p)
+                                               : write_as(GENERAL, p);
     p->shift_count--;
     return state;
 }
@@ -213,7 +297,7 @@ static pg_section section_of(const point *p, const reduction *rest) {
                         .upper = rest->entries.upper,
                         .normal = rest->entries.normal,
                         .offset = rest->offset,
-                        .breakpoints = p->out + 4 * (p->whole.n / ARRAYS)};
+                        .breakpoints = spare_memory(p)};
 }
 
 static pg_row_state evaluate(const point *p, const reduction *rest, double lambda) {
@@ -249,16 +333,25 @@ static int64_t prune(reduction *rest) {
     return bent;
 }
 
-/* With few free entries the excess is a staircase, on which Newton's method is blind. This halves
- * the steps until few are left, and returns the multiplier to which it has moved `state`. */
+/* With few free entries, or with ties, the excess is a staircase, on which Newton's method is
+ * blind. This halves the steps until few are left or that method works, and returns the multiplier
+ * to which it has moved `state`. */
 static double descend_stairs(const point *p, reduction *rest, pg_row_state *state) {
     enum {
         FEW_STEPS = 32,    /* are quicker to search than to prune */
         SMOOTH_SLOPE = 64, /* takes at least 16 free entries, so that no single one decides it */
+        SMOOTH_GAIN = 8,   /* by which Newton's step cuts the excess, unless it is on a stair */
     };
     double lambda = 0;
-    for (bool halving = rest->entries.n > FEW_STEPS; halving && state->slope < SMOOTH_SLOPE;) {
+    for (bool halving = rest->entries.n > FEW_STEPS; halving;) {
         *(state->excess > 0 ? &rest->span.low : &rest->span.high) = lambda;
+        double excess = state->excess, newton = lambda + excess / state->slope;
+        if (state->slope >= SMOOTH_SLOPE && pg_is_inside(newton, rest->span)) {
+            *state = evaluate(p, rest, lambda = newton);
+            if (SMOOTH_GAIN * fabs(state->excess) <= fabs(excess))
+                break;
+            *(state->excess > 0 ? &rest->span.low : &rest->span.high) = lambda;
+        }
         *p->work += (double)rest->entries.n;
         int64_t steps = prune(rest);
         double middle = steps > FEW_STEPS && 2 * steps > rest->entries.n
@@ -312,36 +405,37 @@ bool pg_long_section_project(const pg_long_section *whole, const double *z, doub
                              double *work) {
     point p = {.whole = *whole, .z = z, .out = out, .work = work};
     pg_knowledge known = {.sure = {whole->equality ? -PG_FAR : 0, PG_FAR}};
+    pg_excerpt sample = {0};
 
     for (int guesses = 0; guesses < MOST_GUESSES; guesses++) {
         pg_guess guess = {known.sure, .seems_over = true};
-        pg_excerpt sample = {0};
         if (whole->any_bound) {
-            sample = draw_sample(&p);
+            if (sample.n == 0)
+                sample = draw_sample(&p);
             guess = pg_guess_root(&sample, whole->n, whole->offset, &known, work);
         }
         pg_bracket span = guess.span;
         /* No further out than the root, so that z loses no more digits than it must. */
         double anchor = pg_clamp(0, span.low, span.high), magnitude = 0;
-        reduction rest = {empty_excerpt(out, whole->n / ARRAYS),
+        reduction rest = {empty_excerpt(out, room_of(&p)),
                           .span = {span.low - anchor, span.high - anchor}};
         bool seems_inside = !whole->equality && !known.measured && !guess.seems_over;
         if (seems_inside || guess.crowded || !sift(&p, anchor, &rest, &magnitude)) {
             /* Points near the set crowd their breakpoints around zero. */
             double lambda = 0;
             if (known.measured || anchor != 0) {
-                if (!guess.crowded) /* the sift has overwritten it */
-                    sample = draw_sample(&p);
                 double middle = pg_middle_breakpoint(&sample, span, work);
                 if (isnan(middle)) /* ties on the span's end, which the sift rounded inwards */
                     middle = anchor;
                 lambda = pg_inside(middle, known.sure);
                 if (!pg_is_inside(lambda, known.sure)) { /* the digits have run out */
                     move_origin(&p, &known, middle);
+                    shift_excerpt(sample, middle);
                     continue;
                 }
             }
             pg_row_state state = write_result(&p, lambda);
+            sample.n = 0; /* overwritten */
             if (is_met(&p, lambda, state))
                 return true;
             if (isnan(state.excess))

@@ -6,11 +6,10 @@
  * in simplex_project.c. The third writes the result.
  *
  * Levels are measured from the largest entry, so they lie between -total and 0. */
-#include "kernels/prefetch.h"
+#include "sets/sieve.h"
 #include "sets/simplex.h"
 
 enum {
-    LOOK_AHEAD = 2048, /* bytes; the first pass is too busy to keep enough loads in flight */
     WORTH_THE_PEAKS = 4 * PG_BLOCK, /* entries; the level of fewer peaks is hardly a gain */
     WORTH_A_SAMPLE = 8192, /* entries; fewer are quicker to iterate on than to guess about */
 };
@@ -21,10 +20,10 @@ enum {
 typedef struct {
     int64_t n;
     const double *z;
-    pg_strand center;  /* of an l1 ball, whose entries are the distances from it */
-    double *peaks;     /* the largest entry of each block */
-    double top, least; /* of all entries */
-    double sum;
+    pg_strand center;         /* of an l1 ball, whose entries are the distances from it */
+    double *peaks;            /* the largest entry of each block */
+    double top, least;        /* of all entries */
+    double sum, positive_sum; /* the second is infinite if it was not worth measuring */
     double tail, tail_excess; /* a value that few entries exceed, and by how much in all */
     double *work;
     double scale, total; /* a power of two that keeps sums finite, and the total times it */
@@ -68,25 +67,25 @@ PG_INLINE double high_quantile(const point *p, bool ball) {
     return least;
 }
 
-/* False if an entry is NaN, or the largest is infinite. */
-PG_INLINE bool survey(point *p, bool ball, bool with_tail) {
-    p->tail = with_tail ? high_quantile(p, ball) : INFINITY;
+PG_INLINE bool survey_as(point *p, bool ball, bool with_tail, bool with_positive) {
     pg_vec least = v_splat(INFINITY), tail = v_splat(p->tail), tail_excess = v_zero();
+    pg_vec positive_sum = v_zero();
     pg_tally tally = {v_zero(), v_zero()};
     double top = -INFINITY;
     PG_EACH_BLOCK(p->n, {
-        uintptr_t ahead = (uintptr_t)(p->z + first) + LOOK_AHEAD;
         if (with_tail)
-            for (size_t bytes = 0; bytes < PG_BLOCK * sizeof(double); bytes += PG_CACHE_LINE)
-                PG_PREFETCH((const void *)(ahead + bytes));
+            pg_look_ahead(p->z + first);
         pg_vec peak = v_splat(-INFINITY), trough = v_splat(INFINITY), sum = v_zero(), over = sum;
-        PG_EACH(length, {
+        pg_vec positive = sum;
+        PG_EACH_OF_BLOCK({
             pg_vec entry = entries(p, ball, first, i, lanes);
             peak = v_max(V_PADDED(entry, -INFINITY), peak);
             trough = v_min(V_PADDED(entry, INFINITY), trough);
             sum = v_add(entry, sum);
             if (with_tail)
                 over = v_add(V_PADDED(v_max(v_sub(entry, tail), v_zero()), 0), over);
+            if (with_positive)
+                positive = v_add(v_max(entry, v_zero()), positive);
         });
         if (v_bits(v_differ(sum, sum))) /* which overflow next to -inf can cause too */
             for (int64_t k = first; k < first + length; k++)
@@ -96,13 +95,26 @@ PG_INLINE bool survey(point *p, bool ball, bool with_tail) {
         least = v_min(trough, least);
         pg_tally_add(&tally, sum);
         tail_excess = v_add(over, tail_excess);
+        positive_sum = v_add(positive, positive_sum);
     });
     p->top = top;
     p->least = v_smallest(least);
     p->sum = v_sum(tally.sum);
+    p->positive_sum = ball ? p->sum : with_positive ? v_sum(positive_sum) : INFINITY;
     p->tail_excess = v_sum(tail_excess);
     *p->work += (double)p->n;
     return isfinite(top);
+}
+
+/* False if an entry is NaN, or the largest is infinite. */
+PG_INLINE bool survey(point *p, bool ball, double total) {
+    enum { NEAR = 64 }; /* times the set's mean entry; a higher tail outweighs the total alone */
+    p->tail = INFINITY;
+    if (p->n < WORTH_A_SAMPLE)
+        return survey_as(p, ball, false, false);
+    p->tail = high_quantile(p, ball);
+    return !ball && p->tail < NEAR * total / (double)p->n ? survey_as(p, ball, true, true)
+                                                          : survey_as(p, ball, true, false);
 }
 
 /* Michelot's iteration from a level below the threshold. `list` is left with the `*count` of its
@@ -154,31 +166,22 @@ static double level_of_peaks(const point *p, double low, double *list) {
 PG_INLINE survivors sift(const point *given, bool ball, double low, double high, double *list,
                          int64_t *count) {
     const point p = *given; /* a copy, which stores to the list cannot change */
-    pg_tally excess = {v_zero(), v_zero()};
-    pg_vec sure = v_zero();
-    int64_t kept = 0, read = 0;
+    pg_vec pile[PG_PILE_ROOM];
+    pg_sieve sieve = {.free.low = high, .doubt.low = low, .n = p.n, .list = list, .pile = pile};
+    const pg_sieving mode = count ? PG_UNCAPPED : PG_SUM_ONLY;
     PG_EACH_BLOCK(p.n, {
         double peak = height(&p, p.peaks[first / PG_BLOCK]);
         if (peak <= low && peak < high)
             continue;
-        pg_vec sum = v_zero(), number = v_zero();
-        PG_EACH(length, {
-            pg_vec entry = V_PADDED(heights(&p, entries(&p, ball, first, i, lanes)), -INFINITY);
-            pg_vec under = v_less(entry, v_splat(high));
-            sum = v_add(v_drop(under, v_sub(entry, v_splat(high))), sum);
-            number = v_add(v_drop(under, v_splat(1)), number);
-            if (count)
-                kept =
-                    pg_append(list, kept, lanes, v_both(under, v_less(v_splat(low), entry)), entry);
-        });
-        pg_tally_add(&excess, sum);
-        sure = v_add(number, sure);
-        read += length;
+        PG_EACH_OF_BLOCK(
+            pg_sieve_take(&sieve, mode, heights(&p, entries(&p, ball, first, i, lanes)), lanes););
+        pg_sieve_end_block(&sieve, mode, length);
     });
-    *p.work += (double)read;
+    pg_sieve_empty_pile(&sieve, mode);
+    *p.work += (double)sieve.lanes_seen;
     if (count)
-        *count = kept;
-    return (survivors){high, v_sum(sure), v_sum(excess.sum)};
+        *count = sieve.listed;
+    return (survivors){high, pg_sieve_free_count(&sieve), v_sum(sieve.sum.sum)};
 }
 
 PG_INLINE void draw_sample(const point *p, bool ball, pg_excerpt sample) {
@@ -217,6 +220,12 @@ PG_INLINE threshold find_threshold(const point *p, bool ball, double *drawn, dou
     if (sampled)
         draw_sample(p, ball, sample);
     pg_knowledge known = {sure, .measured = true, .at = tail, .excess = excess};
+    /* Near the set, entries crowd around zero, and the sum from there says more. */
+    double excess_at_zero = p->scale * p->positive_sum - p->total;
+    if (fabs(excess_at_zero) < fabs(excess)) {
+        known.at = height(p, 0);
+        known.excess = excess_at_zero;
+    }
     for (;;) {
         pg_guess guess = {.span = known.sure};
         if (sampled)
@@ -250,7 +259,7 @@ PG_INLINE void write_result(const point *given, bool ball, threshold found, doub
             PG_EACH(length, V_PUT(out + first, ball ? V_GET(center) : zero););
             continue;
         }
-        PG_EACH(length, {
+        PG_EACH_OF_BLOCK({
             pg_vec entry = heights(&p, entries(&p, ball, first, i, lanes));
             pg_vec x = v_sub(v_sub(entry, v_splat(found.level)), v_splat(found.correction));
             x = v_keep(v_less(v_splat(found.cut), entry), v_max(x, v_zero()));
@@ -265,7 +274,7 @@ PG_INLINE void write_result(const point *given, bool ball, threshold found, doub
 
 PG_INLINE pg_reason project(point p, bool ball, double total, double *scratch, double *out) {
     p.peaks = scratch;
-    if (!(p.n >= WORTH_A_SAMPLE ? survey(&p, ball, true) : survey(&p, ball, false)))
+    if (!survey(&p, ball, total))
         return PG_BAD_POINT;
     if (ball ? p.sum <= total : pg_is_in_simplex(p.least, p.sum, total)) {
         memcpy(out, p.z, (size_t)p.n * sizeof *out);
