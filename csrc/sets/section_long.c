@@ -129,7 +129,6 @@ PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_
     pg_sieve sieve = {
         .free = {pg_max(before_move(lower, moves.high), -DBL_MAX), before_move(upper, moves.low)},
         .doubt = {before_move(lower, moves.low), before_move(upper, moves.high)},
-        .n = n,
         .list = rest->entries.z,
         .pile = pile};
     if (sieve.doubt.high == sieve.free.high) /* no value may be both free and capped */
@@ -140,9 +139,9 @@ PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_
         pg_look_ahead(p->z + first);
         PG_EACH_OF_BLOCK(pg_sieve_take(&sieve, PG_CAPPED,
                                        v_fma(v_splat(-anchor), v_splat(normal), V_GET(z)), lanes););
-        pg_sieve_end_block(&sieve, PG_CAPPED, length);
-        if (first + length == n)
-            pg_sieve_empty_pile(&sieve, PG_CAPPED);
+        pg_sieve_end_block(&sieve, length);
+        if (sieve.piled >= PG_PILE || first + length == n)
+            pg_sieve_clear_pile(&sieve);
         if (sieve.listed >= room)
             return false;
     });

@@ -166,8 +166,7 @@ static double level_of_peaks(const point *p, double low, double *list) {
 PG_INLINE survivors sift(const point *given, bool ball, double low, double high, double *list,
                          int64_t *count) {
     const point p = *given; /* a copy, which stores to the list cannot change */
-    pg_vec pile[PG_PILE_ROOM];
-    pg_sieve sieve = {.free.low = high, .doubt.low = low, .n = p.n, .list = list, .pile = pile};
+    pg_sieve sieve = {.free.low = high, .doubt.low = low, .list = list};
     const pg_sieving mode = count ? PG_UNCAPPED : PG_SUM_ONLY;
     PG_EACH_BLOCK(p.n, {
         double peak = height(&p, p.peaks[first / PG_BLOCK]);
@@ -175,9 +174,8 @@ PG_INLINE survivors sift(const point *given, bool ball, double low, double high,
             continue;
         PG_EACH_OF_BLOCK(
             pg_sieve_take(&sieve, mode, heights(&p, entries(&p, ball, first, i, lanes)), lanes););
-        pg_sieve_end_block(&sieve, mode, length);
+        pg_sieve_end_block(&sieve, length);
     });
-    pg_sieve_empty_pile(&sieve, mode);
     *p.work += (double)sieve.lanes_seen;
     if (count)
         *count = sieve.listed;
@@ -252,6 +250,8 @@ PG_INLINE threshold find_threshold(const point *p, bool ball, double *drawn, dou
 PG_INLINE void write_result(const point *given, bool ball, threshold found, double *out) {
     const point p = *given;
     pg_vec unscale = v_splat(1 / p.scale);
+    /* What an entry on the cut would be left with. */
+    double remnant = pg_max(found.cut - found.level - found.correction, 0);
     pg_vec zero = v_mul(unscale, v_zero()); /* a plain one would become a slow memset per block */
     PG_EACH_BLOCK(p.n, {
         const double *center = ball ? pg_strand_at(p.center, first) : NULL;
@@ -262,7 +262,7 @@ PG_INLINE void write_result(const point *given, bool ball, threshold found, doub
         PG_EACH_OF_BLOCK({
             pg_vec entry = heights(&p, entries(&p, ball, first, i, lanes));
             pg_vec x = v_sub(v_sub(entry, v_splat(found.level)), v_splat(found.correction));
-            x = v_keep(v_less(v_splat(found.cut), entry), v_max(x, v_zero()));
+            x = v_keep(v_less(v_splat(remnant), x), x);
             if (ball) {
                 pg_vec middle = V_GET(center), under = v_less(V_GET(p.z + first), middle);
                 x = v_fma(x, v_select(under, v_sub(zero, unscale), unscale), middle);
