@@ -1,6 +1,9 @@
 """Long points, whose thresholds are guessed from a sample, against sorting and bisection."""
 
+import bisect
+import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -232,3 +235,75 @@ def test_a_point_on_the_l1_ball_keeps_its_zeros(rng, n):
     ball = pg.L1Ball(15)
     once = ball.project_batch(40 / n * rng.normal(size=(200, n)))
     assert not ball.project_batch(once)[once == 0].any()
+
+
+def exactly(z, lower, upper, a, b):
+    """The projection in rational arithmetic, by a search among the sorted breakpoints."""
+    columns = (map(Fraction, data.tolist()) for data in np.broadcast_arrays(z, lower, upper, a))
+    entries = list(zip(*columns, strict=True))
+
+    def nearest(shift):
+        return [min(max(x - shift * w, low), high) for x, low, high, w in entries]
+
+    def excess(shift):
+        return sum(e[3] * x for e, x in zip(entries, nearest(shift), strict=True)) - Fraction(b)
+
+    bends = sorted({(x - end) / w for x, *ends, w in entries for end in ends if w})
+    k = bisect.bisect(bends, False, key=lambda shift: excess(shift) < 0)
+    before, after = excess(bends[k - 1]), excess(bends[k])
+    shift = bends[k - 1] + (bends[k] - bends[k - 1]) * before / (before - after)
+    return np.array(nearest(shift), float)
+
+
+@pytest.mark.parametrize("kind", ["few_values", "minus_offset", "spikes", "crowded_at_zero"])
+@pytest.mark.parametrize("n", [1024, 1089])
+def test_each_form_of_section_against_fractions(rng, kind, n):
+    z, caps = POINTS[kind](rng, n), rng.uniform(2, 8, n) / n
+    for lower, upper, a in ((0, 5 / n, 0.3), (-1 / n, 3 / n, -7), (-caps / 3, caps, -0.3)):
+        x = pg.BoxSection(lower, upper, a, a).project(z)
+        assert_allclose(x, exactly(z, lower, upper, a, a), rtol=0, atol=8 * EPSILON)
+
+
+@pytest.mark.parametrize("n", [65, 66, 67, 128, 1024, 1025, 1087, 8191, 8192, 8195])
+def test_lists_stay_within_the_result(rng, n):
+    """Until it is written, the result's memory holds the entries in doubt."""
+    regions = [pg.Simplex(), pg.L1Ball(), pg.BoxSection(0, 2 / n), pg.BoxSection(0, np.ones(n))]
+    for region, kind in itertools.product(regions, POINTS):
+        z, memory = POINTS[kind](rng, n), np.full(n + 16, 7.0)
+        assert_array_equal(region.project(z, out=memory[8:-8]), region.project(z))
+        assert (memory[:8] == 7).all()
+        assert (memory[-8:] == 7).all()
+
+
+@pytest.mark.parametrize("n", [64, 65, 2051])
+@pytest.mark.parametrize("scale", [1, 1e-300, 1e307])
+def test_the_range_of_a_long_row(rng, n, scale):
+    weights, caps = rng.uniform(-1, 2, n), rng.uniform(1, 2, n)
+    for a, upper in ((weights, 1), (weights, caps), (-0.7, caps), (0.7, caps), (-0.7, 1)):
+        ends = np.full(n, -0.5 / n) * a, np.full(n, upper / n) * a
+        for end, outwards in ((np.minimum(*ends).sum(), -1e-9), (np.maximum(*ends).sum(), 1e-9)):
+            data = -0.5 / n, upper / n, scale * a
+            pg.BoxSection(*data, scale * (end - outwards)).project(caps)
+            with pytest.raises(ValueError, match="empty"):
+                pg.BoxSection(*data, scale * (end + outwards)).project(caps)
+
+
+@pytest.mark.parametrize("place", [0, 100, 202])
+def test_one_weight_of_a_long_row_counts(place):
+    a = np.ones(203)
+    a[place] = -1e-30
+    pg.BoxSection(0, np.inf, a, -1)
+    for weight, complaint in ((0, "empty"), (np.nan, "NaN"), (-np.inf, "infinity")):
+        a[place] = weight
+        with pytest.raises(ValueError, match=complaint):
+            pg.BoxSection(0, np.inf, a, -1)
+
+
+@pytest.mark.parametrize("weight", [0, 1])
+def test_a_variable_outside_a_long_row_leaves_no_gap(weight):
+    a = np.append(np.ones(202), weight)
+    result = pg.minimize(
+        pg.Quadratic(np.eye(203), -np.ones(203)), constraint=pg.BoxSection(0, np.inf, a)
+    )
+    assert result.success
+    assert math.isnan(result.gap) == (weight == 0)

@@ -29,6 +29,14 @@ def sparse(rng, total=1):
     return shares(rng.random(N) * (rng.random(N) < 0.3), total)
 
 
+def nearly_sparse(rng):
+    return sparse(rng) + rng.normal(0, 1e-12, N)
+
+
+def wave(rng):
+    return np.sin(2 * np.pi * (np.arange(N) / 512 + rng.random()))
+
+
 def spikes(rng):
     z = rng.normal(0, 3 / N, N)
     z[rng.choice(N, 10)] += 0.06
@@ -67,9 +75,11 @@ CASES = {
     "nor does a period mislead the tail": (SIMPLEX, periodic, 3.2),
     "a crowd is split before it is listed": (
         SIMPLEX,
-        lambda rng: sparse(rng) + rng.normal(0, 1e-12, N),
+        lambda rng: 1 + sparse(rng) + rng.normal(0, 1e-12, N),
         4.3,
     ),
+    "but one at zero needs no pass of its own": (SIMPLEX, nearly_sparse, 3.5),
+    "nor does it for a ball": (pg.L1Ball(), nearly_sparse, 3.5),
     "a sample brackets the multiplier": (capped(2), normal(1 / N), 3),
     "a period does not mislead it": (capped(3), periodic, 3),
     "nor do tiny terms": (capped(2, 1e-200), normal(1e-200 / N), 3.5),
@@ -90,6 +100,7 @@ CASES = {
         1.5,
     ),
     "a staircase is halved": (capped(2), normal(1), 3.1),
+    "even if its steps are ties": (capped(5), wave, 3),
     "a slope is not": (capped(N), normal(3 / N), 2.65),
     "ties are not sifted": (capped(2), ties(1.0), 3.8),
     "nor are ties beyond a double's digits": (capped(2), ties(1e17), 8),

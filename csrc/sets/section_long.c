@@ -34,14 +34,19 @@ typedef struct {
     double sum, magnitude, slope;
 } linear_part;
 
-/* Each pass is compiled for all of these. */
-typedef enum { ALL_ALIKE, LIKE_NORMAL, UNBOUNDED, GENERAL } form;
+/* Each pass is compiled for all of these. In the first, a sum is its own magnitude. */
+typedef enum { ALIKE_UNSIGNED, ALIKE_SIGNED, LIKE_NORMAL, UNBOUNDED, GENERAL } form;
 
 static form form_of(const pg_long_section *whole) {
-    return !whole->any_bound    ? UNBOUNDED
-           : pg_is_alike(whole) ? ALL_ALIKE
-           : whole->normal.step ? GENERAL
-                                : LIKE_NORMAL;
+    if (!whole->any_bound)
+        return UNBOUNDED;
+    if (pg_is_alike(whole))
+        return *whole->lower.values >= 0 ? ALIKE_UNSIGNED : ALIKE_SIGNED;
+    return whole->normal.step ? GENERAL : LIKE_NORMAL;
+}
+
+PG_INLINE bool is_alike(form kind) {
+    return kind == ALIKE_UNSIGNED || kind == ALIKE_SIGNED;
 }
 
 /* The most entries that a reduction can have. */
@@ -49,7 +54,7 @@ static int64_t room_of(const point *p) {
     return p->whole.n / ARRAYS;
 }
 
-/* The sample lies here until the search for breakpoints needs it. */
+/* A third of `out`. The sample, at most a quarter, lies here until breakpoints are listed. */
 static double *spare_memory(const point *p) {
     return p->out + 4 * room_of(p);
 }
@@ -86,7 +91,7 @@ static pg_excerpt draw_sample(const point *p) {
 /* Inside PG_EACH. `common` is that of the first entries. */
 PG_INLINE pg_entry_data data_at(const pg_long_section *whole, form kind, pg_entry_data common,
                                 int64_t first, int64_t i, int64_t lanes) {
-    if (kind == ALL_ALIKE && lanes == PG_LANES)
+    if (is_alike(kind) && lanes == PG_LANES)
         return common;
     pg_vec normal = v_mul(V_GET(pg_strand_at(whole->normal, first)), v_splat(whole->scale));
     return (pg_entry_data){kind == LIKE_NORMAL && lanes == PG_LANES ? common.normal : normal,
@@ -120,7 +125,8 @@ static double before_move(double bound, double move) {
                : value;
 }
 
-PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_part *part) {
+PG_INLINE bool sift_alike(form kind, const point *p, double anchor, reduction *rest,
+                          linear_part *part) {
     const int64_t n = p->whole.n, room = room_of(p);
     const double lower = *p->whole.lower.values, upper = *p->whole.upper.values;
     const double normal = p->whole.scale * *p->whole.normal.values;
@@ -133,12 +139,15 @@ PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_
         .pile = pile};
     if (sieve.doubt.high == sieve.free.high) /* no value may be both free and capped */
         sieve.doubt.high = nextafter(sieve.doubt.high, INFINITY);
+    pg_vec sizes = v_zero();
     double buffer[PG_BLOCK];
     PG_EACH_BLOCK(n, {
         const double *z = shifted_block(p, p->shift_count, first, length, buffer);
         pg_look_ahead(p->z + first);
-        PG_EACH_OF_BLOCK(pg_sieve_take(&sieve, PG_CAPPED,
-                                       v_fma(v_splat(-anchor), v_splat(normal), V_GET(z)), lanes););
+        PG_EACH_OF_BLOCK({
+            pg_vec x = v_fma(v_splat(-anchor), v_splat(normal), V_GET(z));
+            sizes = v_add(v_abs(pg_sieve_take(&sieve, PG_CAPPED, x, lanes)), sizes);
+        });
         pg_sieve_end_block(&sieve, length);
         if (sieve.piled >= PG_PILE || first + length == n)
             pg_sieve_clear_pile(&sieve);
@@ -152,15 +161,18 @@ PG_APART bool sift_alike(const point *p, double anchor, reduction *rest, linear_
     double loose = pg_sieve_free_count(&sieve), capped = pg_sieve_capped_count(&sieve);
     double floored = (double)(n - sieve.listed) - loose - capped;
     double floors = floored > 0 ? floored * lower : 0, caps = capped > 0 ? capped * upper : 0;
-    *part = (linear_part){normal * (v_sum(sieve.sum.sum) + floors + caps),
-                          fabs(normal) * (v_sum(sieve.sizes) + fabs(floors) + fabs(caps)),
-                          normal * normal * loose};
+    double sum = v_sum(sieve.sum.sum), size = kind == ALIKE_UNSIGNED ? sum : v_sum(sizes);
+    *part =
+        (linear_part){normal * (sum + floors + caps),
+                      fabs(normal) * (size + fabs(floors) + fabs(caps)), normal * normal * loose};
     return true;
 }
 
 PG_INLINE bool sift_as(form kind, const point *p, double anchor, reduction *rest,
                        linear_part *part) {
-    const pg_long_section whole = p->whole;
+    if (is_alike(kind))
+        return sift_alike(kind, p, anchor, rest, part);
+    const pg_long_section whole = p->whole; /* copies, which stores to the excerpt cannot change */
     const pg_bracket span = rest->span;
     const double normal = whole.scale * *whole.normal.values;
     const pg_bracket moves = moves_within(span, normal);
@@ -217,10 +229,11 @@ PG_APART bool sift(const point *p, double anchor, reduction *rest, double *magni
     form kind = form_of(&p->whole);
     *p->work += (double)p->whole.n;
     linear_part part;
-    if (!(kind == ALL_ALIKE     ? sift_alike(p, anchor, rest, &part)
-          : kind == LIKE_NORMAL ? sift_as(LIKE_NORMAL, p, anchor, rest, &part)
-          : kind == UNBOUNDED   ? sift_as(UNBOUNDED, p, anchor, rest, &part)
-                                : sift_as(GENERAL, p, anchor, rest, &part)))
+    if (!(kind == ALIKE_UNSIGNED ? sift_as(ALIKE_UNSIGNED, p, anchor, rest, &part)
+          : kind == ALIKE_SIGNED ? sift_as(ALIKE_SIGNED, p, anchor, rest, &part)
+          : kind == LIKE_NORMAL  ? sift_as(LIKE_NORMAL, p, anchor, rest, &part)
+          : kind == UNBOUNDED    ? sift_as(UNBOUNDED, p, anchor, rest, &part)
+                                 : sift_as(GENERAL, p, anchor, rest, &part)))
         return false;
     /* One unbounded variable stands for all those that stay free. */
     pg_excerpt *kept = &rest->entries;
@@ -240,13 +253,13 @@ PG_INLINE pg_row_state write_as(form kind, const point *p) {
     double late[USUAL_SHIFTS], buffer[PG_BLOCK], *out = p->out;
     for (int k = 0; k < USUAL_SHIFTS; k++)
         late[k] = early + k < p->shift_count ? p->shifts[early + k] : 0;
-    const bool factored = kind == ALL_ALIKE || kind == LIKE_NORMAL;
+    const bool factored = is_alike(kind) || kind == LIKE_NORMAL;
     const double factor = factored ? whole.scale * *whole.normal.values : 1;
     pg_vec magnitude = v_zero();
     pg_tally total = {v_zero(), v_zero()};
     PG_EACH_BLOCK(whole.n, {
         const double *z = shifted_block(p, early, first, length, buffer);
-        if (kind == ALL_ALIKE) {
+        if (is_alike(kind)) { /* with more arrays it only gets in the way */
             pg_look_ahead(p->z + first);
             pg_look_ahead(out + first);
         }
@@ -266,8 +279,9 @@ PG_INLINE pg_row_state write_as(form kind, const point *p) {
         pg_tally_add(&total, sum);
         magnitude = v_add(size, magnitude);
     });
-    return (pg_row_state){.excess = factor * v_sum(total.sum) - whole.offset,
-                          .magnitude = fabs(factor) * v_sum(magnitude) + fabs(whole.offset)};
+    double sum = v_sum(total.sum), size = kind == ALIKE_UNSIGNED ? sum : v_sum(magnitude);
+    return (pg_row_state){.excess = factor * sum - whole.offset,
+                          .magnitude = fabs(factor) * size + fabs(whole.offset)};
 }
 
 /* The nearest point within the bounds, after one more shift by `lambda` that is not kept. */
@@ -275,10 +289,11 @@ static pg_row_state write_result(point *p, double lambda) {
     form kind = form_of(&p->whole);
     *p->work += (double)p->whole.n;
     p->shifts[p->shift_count++] = lambda;
-    pg_row_state state = kind == ALL_ALIKE     ? write_as(ALL_ALIKE, p)
-                         : kind == LIKE_NORMAL ? write_as(LIKE_NORMAL, p)
-                         : kind == UNBOUNDED   ? write_as(UNBOUNDED, p)
-                                               : write_as(GENERAL, p);
+    pg_row_state state = kind == ALIKE_UNSIGNED ? write_as(ALIKE_UNSIGNED, p)
+                         : kind == ALIKE_SIGNED ? write_as(ALIKE_SIGNED, p)
+                         : kind == LIKE_NORMAL  ? write_as(LIKE_NORMAL, p)
+                         : kind == UNBOUNDED    ? write_as(UNBOUNDED, p)
+                                                : write_as(GENERAL, p);
     p->shift_count--;
     return state;
 }

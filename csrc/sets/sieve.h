@@ -19,7 +19,7 @@ typedef struct {
     double *list;
     pg_vec *pile; /* apart, so that the rest can stay in registers */
     int64_t listed, piled, lanes_seen;
-    pg_vec block_sum, sizes;
+    pg_vec block_sum;
     pg_tally sum;
     pg_vec held, uncapped; /* ticks */
 } pg_sieve;
@@ -40,8 +40,8 @@ PG_INLINE pg_sieve_masks pg_sieve_sort(const pg_sieve *sieve, pg_sieving mode, p
     return (pg_sieve_masks){held, uncapped, v_both(held, within)};
 }
 
-/* Inside PG_EACH_OF_BLOCK. */
-PG_INLINE void pg_sieve_take(pg_sieve *sieve, pg_sieving mode, pg_vec x, int64_t lanes) {
+/* Inside PG_EACH_OF_BLOCK. Returns what it adds to the sum. */
+PG_INLINE pg_vec pg_sieve_take(pg_sieve *sieve, pg_sieving mode, pg_vec x, int64_t lanes) {
     x = V_PADDED(x, -INFINITY);
     pg_sieve_masks is = pg_sieve_sort(sieve, mode, x);
     pg_vec term = v_drop(is.held, mode == PG_CAPPED ? x : v_sub(x, v_splat(sieve->free.low)));
@@ -51,10 +51,10 @@ PG_INLINE void pg_sieve_take(pg_sieve *sieve, pg_sieving mode, pg_vec x, int64_t
         sieve->listed = pg_append(sieve->list, sieve->listed, lanes, is.in_doubt, x);
     } else if (mode == PG_CAPPED) {
         sieve->uncapped = v_tick(sieve->uncapped, is.uncapped);
-        sieve->sizes = v_add(v_abs(term), sieve->sizes);
         sieve->pile[sieve->piled] = x;
         sieve->piled += v_bits(is.in_doubt) != 0;
     }
+    return term;
 }
 
 PG_INLINE void pg_sieve_end_block(pg_sieve *sieve, int64_t length) {

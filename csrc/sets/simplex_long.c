@@ -67,6 +67,7 @@ PG_INLINE double high_quantile(const point *p, bool ball) {
     return least;
 }
 
+/* The sum of the positive entries costs a tenth more, so it too is optional. */
 PG_INLINE bool survey_as(point *p, bool ball, bool with_tail, bool with_positive) {
     pg_vec least = v_splat(INFINITY), tail = v_splat(p->tail), tail_excess = v_zero();
     pg_vec positive_sum = v_zero();
