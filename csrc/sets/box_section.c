@@ -1,5 +1,5 @@
 /* lower <= x <= upper with a.x = b or a.x <= b. Halfspaces and planes have infinite bounds. */
-#include "sets/section_long.h"
+#include "sets/section_outline.h"
 
 enum { LOWER, UPPER, NORMAL, OFFSET, IS_EQUALITY };
 
@@ -59,80 +59,12 @@ static void spell_out(box_section *self) {
         pg_fill(given->n, given->scale * *given->normal.values, self->normal);
 }
 
-/* What one pass over the data shows. */
-typedef struct {
-    double least, most, least_terms, most_terms; /* of the row within the bounds */
-    double size;
-    bool valid;     /* of the bounds */
-    bool any_bound; /* is finite */
-    bool flat_ray;  /* a variable outside the row is unbounded */
-
-} outline;
-
-static outline trace_outline(const pg_long_section *given) {
-    if (!given->lower.step && *given->lower.values == -INFINITY && !given->upper.step &&
-        *given->upper.values == INFINITY)
-        return (outline){-INFINITY, INFINITY, INFINITY, INFINITY, .valid = true};
-    bool alike = pg_is_alike(given);
-    pg_vec zero = v_zero(), scale = v_splat(given->scale);
-    pg_vec least = zero, most = zero, least_terms = zero, most_terms = zero;
-    pg_vec size = v_splat(-1), flat_width = zero;
-    int valid = (1 << PG_LANES) - 1;
-    PG_EACH_BLOCK(alike ? 1 : given->n, PG_EACH(length, {
-                      pg_vec a = v_mul(V_GET(pg_strand_at(given->normal, first)), scale);
-                      pg_vec lower = V_GET(pg_strand_at(given->lower, first));
-                      pg_vec upper = V_GET(pg_strand_at(given->upper, first));
-                      /* The width is NaN if both bounds are infinite on one side. */
-                      pg_vec width = v_sub(upper, lower), flat = v_equal(a, zero);
-                      valid &= v_bits(v_equal(v_abs(width), width));
-                      pg_vec one = v_drop(flat, v_mul(a, lower)),
-                             other = v_drop(flat, v_mul(a, upper));
-                      pg_vec low = v_min(one, other), high = v_max(one, other);
-                      least = v_add(low, least);
-                      most = v_add(high, most);
-                      least_terms = v_add(v_abs(low), least_terms);
-                      most_terms = v_add(v_abs(high), most_terms);
-                      flat_width = v_max(v_keep(flat, width), flat_width);
-                      /* An infinite bound becomes NaN, which is passed over. */
-                      size = v_max(V_PADDED(v_fma(lower, zero, v_abs(lower)), -1), size);
-                      size = v_max(V_PADDED(v_fma(upper, zero, v_abs(upper)), -1), size);
-                  }););
-    double copies = alike ? (double)given->n : 1;
-    return (outline){copies * v_sum(least),
-                     copies * v_sum(most),
-                     copies * v_sum(least_terms),
-                     copies * v_sum(most_terms),
-                     pg_max(v_largest(size), 0),
-
-                     .valid = valid == (1 << PG_LANES) - 1,
-                     .any_bound = v_largest(size) >= 0,
-                     .flat_ray = v_largest(flat_width) == INFINITY};
-}
-
-static bool is_empty(const pg_long_section *given, const outline *shape) {
-    /* Ten caps of 0.1 must admit a total of 1. */
-    double rounding = PG_EPSILON * (2 + 0.5 * (double)given->n);
-    return shape->least - rounding * shape->least_terms > given->offset ||
-           (given->equality && shape->most + rounding * shape->most_terms < given->offset);
-}
-
 static bool is_simplex(const pg_section *section) {
     bool simplex = section->equality && section->offset > 0;
     for (int64_t i = 0; simplex && i < section->n; i++)
         simplex = section->normal[i] == 1 && section->lower[i] == 0 &&
                   section->upper[i] >= section->offset;
     return simplex;
-}
-
-/* The largest magnitude, or infinity if there is a NaN. */
-PG_INLINE double checked_norm_max(int64_t n, const double *x) {
-    pg_vec largest = v_zero(), bad = v_zero();
-    PG_EACH(n, {
-        pg_vec entry = V_GET(x);
-        largest = v_max(v_abs(entry), largest);
-        bad = v_either(v_differ(entry, entry), bad);
-    });
-    return v_bits(bad) ? INFINITY : v_largest(largest);
 }
 
 static pg_reason load(pg_set *set, int64_t row) {
@@ -155,10 +87,9 @@ static pg_reason load(pg_set *set, int64_t row) {
         set->lower = section->lower;
         set->upper = section->upper;
     }
-    double largest = checked_norm_max(spec->arrays[NORMAL].length, given->normal.values);
-    given->scale = 2 * pg_unit_scale(largest);
+    double largest;
+    pg_outline shape = pg_scale_and_trace(given, &largest);
     section->offset = given->offset = given->scale * *pg_row(spec, OFFSET, row);
-    outline shape = trace_outline(given);
     self->spelt = false;
     if (self->always_spelt || !shape.valid)
         spell_out(self);
@@ -175,7 +106,7 @@ static pg_reason load(pg_set *set, int64_t row) {
     section->simplex = self->spelt && is_simplex(section);
     self->bounded =
         !shape.flat_ray && (shape.least > -INFINITY || (given->equality && shape.most < INFINITY));
-    return is_empty(given, &shape) ? PG_EMPTY_SECTION : PG_OK;
+    return pg_is_empty_section(given, &shape) ? PG_EMPTY_SECTION : PG_OK;
 }
 
 /* An infinite entry stays on its bound. If the others cannot then meet the row, the nearest point
@@ -193,8 +124,8 @@ static pg_reason pin_infinite_entries(box_section *self, const double *z, double
     pg_long_section rest = self->given;
     rest.lower = (pg_strand){self->own_lower, 1};
     rest.upper = (pg_strand){self->own_upper, 1};
-    outline shape = trace_outline(&rest);
-    return is_empty(&rest, &shape) ? PG_BAD_POINT : PG_OK;
+    pg_outline shape = pg_trace_outline(&rest);
+    return pg_is_empty_section(&rest, &shape) ? PG_BAD_POINT : PG_OK;
 }
 
 /* Sums of entries beyond this overflow. */
@@ -234,7 +165,7 @@ static pg_reason project(pg_set *set, const double *z, double *out) {
     }
     if (!self->spelt)
         spell_out(self);
-    if (checked_norm_max(set->n, z) >= LARGEST_ENTRY)
+    if (pg_checked_norm_max(set->n, z) >= LARGEST_ENTRY)
         return project_far(self, z, out);
     pg_section_project(&self->section, z, PG_SECTION_ROUNDS, out);
     return PG_OK;
