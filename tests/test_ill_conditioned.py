@@ -250,3 +250,23 @@ def test_weights_as_small_as_single_precision_noise_are_resolved(rng, form):
         weights = solve_exactly(used.T @ used, used.T @ target)
         assert_allclose(result.x[result.x > 0], weights.astype(float), rtol=1e-8)
         assert all(rational(library).T @ (used @ weights - target) >= 0)
+
+
+@pytest.mark.parametrize("n", [6, 12, 41])
+def test_a_faint_level_slope_is_seen_from_where_the_way_along_it_began(n):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        B = rng.normal(size=(n - 2, n))
+        level = 10 ** rng.uniform(-6, -1) * rng.normal(size=2) @ np.linalg.svd(B)[2][-2:]
+        objective = pg.Quadratic(B.T @ B, B.T @ rng.normal(size=n - 2) + level)
+        start, region = 1e3 * rng.normal(size=n), pg.Halfspace(rng.normal(size=n), 0)
+        assert not pg.minimize(objective, start, region, maxiter=200).success
+
+
+def test_a_singular_quadratic_whose_solutions_are_far_from_the_start_succeeds(rng):
+    for _ in range(30):
+        B, x = rng.normal(size=(8, 10)), 1e6 * rng.normal(size=10)
+        region = pg.Halfspace(rng.normal(size=10), 0)
+        result = pg.minimize(pg.Quadratic(B.T @ B, -B.T @ (B @ x)), np.zeros(10), region)
+        assert result.success
+        assert_allclose(B @ result.x, B @ x, atol=1e-3)

@@ -24,6 +24,10 @@
 /* Beside such a hidden change, an f below this share is an exact fit. */
 #define EXACT_FIT 1e-6
 
+/* With less growth than this, a slope is as well hidden at the start, or a wall may have ended it.
+ */
+#define SOMEWHAT_GROWN 10
+
 typedef struct {
     double seen, rounding; /* `seen` is 0 if it is no more than that */
 } reading;
@@ -113,16 +117,22 @@ static bool valley_could_hide_f(const pg_runaway *self, const pg_model *model) {
 }
 
 /* A quadratic has one slope all along a level direction. Far out that is lost in rounding, but not
- * the fall in f that it caused on the way. */
-static pg_reason check_level_part(const pg_runaway *self, const pg_model *model) {
+ * where the way along it began, since the rounding is in proportion to x. */
+static pg_reason check_level_part(const pg_runaway *self, const pg_model *model,
+                                  const pg_estimate *estimate) {
     const pg_problem *problem = self->problem;
-    if (problem->penalty || !pg_has_grown(self, PG_GROWN))
+    pg_point *back = self->sample;
+    int64_t n = problem->n;
+    if (problem->penalty || !pg_has_grown(self, SOMEWHAT_GROWN))
         return PG_OK;
-    double before, fall = problem->start_value - self->here->f;
     pg_model_level_part(model, self->way);
-    pg_subtract(problem->n, self->here->x, self->way, self->work);
-    PG_TRY(pg_value(problem, self->work, &before));
-    return before - self->here->f > SWAMPED * fall ? PG_DIVERGED : PG_OK;
+    pg_subtract(n, self->here->x, self->way, back->x);
+    PG_TRY(pg_evaluate(problem, back, INFINITY, PG_CAREFUL));
+    double nearer = pg_product_norm(n, estimate->root, back->x) /
+                    pg_product_norm(n, estimate->root, self->here->x);
+    double noise = nearer * pg_model_hidden_change(model, self->way) / PG_ROUNDING +
+                   PG_EPSILON * pg_dot_magnitude(n, back->g, self->way);
+    return -pg_dot(n, back->g, self->way) > PG_STALLED_ROUNDING * noise ? PG_DIVERGED : PG_OK;
 }
 
 pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
@@ -136,7 +146,7 @@ pg_reason pg_check_level_ground(const pg_runaway *self, const pg_model *model,
     if (swamped && pg_has_grown(self, PG_GROWN))
         return PG_DIVERGED;
     if (problem->quadratic)
-        return check_level_part(self, model);
+        return check_level_part(self, model, estimate);
     /* A ratio's slopes, and so their rounding, grow without bound as x shrinks to its pole. */
     if (swamped && PG_GROWN * here->x_norm < problem->start_norm)
         return PG_NO_PROGRESS;
