@@ -80,6 +80,51 @@ def test_pivots_have_room_to_sweep_some_variables_twice(rng):
     assert mean_work(A, B, SIMPLEX) < 1.25e6
 
 
+def work_of_sweeps(A, B, region):
+    """The work beyond that for a solution at a vertex, in units of the Hessian's size."""
+    outside = 10 * A[:, :1].T - 9 * A.mean(axis=1)
+    return (mean_work(A, B, region) - mean_work(A, outside, region)) / A.shape[1] ** 2
+
+
+@both_sets
+@pytest.mark.parametrize("n", [13, 14, 15, 16, 19, 25, 33, 64])
+def test_a_dense_mixture_starts_from_the_interior(rng, n, region):
+    A = rng.random((100, n))
+    B = mixtures(rng, A, 12, n - 2, 1e-3)
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, region, workers=1)
+    assert results.success.all()
+    assert np.median(results.nfev) == 2
+    assert_allclose(results.x, [by_nnls(A, b, region) for b in B], atol=1e-12)
+    assert_array_equal(results.x[-1], pg.minimize(pg.LeastSquares(A, B[-1]), None, region).x)
+    assert work_of_sweeps(A, B, region) < 1
+
+
+@both_sets
+def test_a_sparse_mixture_does_not(rng, region):
+    A = rng.random((100, 60))
+    B = 1.1 * mixtures(rng, A, 40, 2, 1e-4) - 0.1 * A.mean(axis=1)
+    assert work_of_sweeps(A, B, region) < 0.5
+
+
+@both_sets
+def test_a_nearly_singular_interior_is_no_start(rng, region):
+    A = rng.random((100, 20))
+    A[:, 0] = A[:, 1] + 1e-6 * rng.normal(size=100)
+    B = mixtures(rng, A, 50, 20, 1e-2)
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, region)
+    assert np.mean(results.nfev == 2) > 0.95
+    assert_allclose(results.x, [by_nnls(A, b, region) for b in B], atol=1e-9)
+
+
+def test_simplices_of_many_sizes_share_the_interior(rng):
+    A, totals = rng.random((50, 18)), np.array([1, 3, 0, 1e-3, 0, 200])
+    B = mixtures(rng, A, 6, 17, 1e-3) * np.where(totals, totals, 1)[:, None]
+    results = pg.minimize_batch(pg.LeastSquares(A, B), None, pg.Simplex(totals), workers=1)
+    assert results.success.all()
+    for x, b, total in zip(results.x, B, totals, strict=True):
+        assert_allclose(x, total * by_nnls(A, b / (total or 1), SIMPLEX), atol=1e-12 * total)
+
+
 @both_sets
 def test_pivots_do_not_chase_rounding(rng, region):
     A = abs(rng.normal(size=(20, 16)))

@@ -9,7 +9,10 @@ pg_pivoted pg_pivoted_create(const pg_problem *problem, double *target, double *
                              pg_arena *arena) {
     pg_watch *watch = &problem->objective->workspace->watch;
     return (pg_pivoted){
-        problem, problem->n <= MOST_PIVOTED ? pg_pivots_create(problem->n, arena) : NULL,
+        problem,
+        problem->n <= MOST_PIVOTED
+            ? pg_pivots_create(problem->n, problem->objective->shares_hessian, arena)
+            : NULL,
         pg_steepest_edge_create(problem->n, watch, arena), target, .scratch = scratch};
 }
 

@@ -3,11 +3,17 @@
  * v_load_some and v_store_some touch only the first `count` lanes when it is below four; the other
  * lanes load as zero. v_min and v_max give their second argument when either is NaN. A mask from a
  * comparison means something only to v_keep, v_drop, v_select, v_both, v_either and v_bits. v_pack
- * moves the lanes that such bits name to the front, in order, and leaves anything in the rest. */
+ * moves the lanes that such bits name to the front, in order, and leaves anything in the rest.
+ * v_load_spaced is v_load_some for entries that are `step` apart.
+ *
+ * v_rank orders -negative / sqrt(positive) to within a tenth, with no division: a double's bits are
+ * nearly its logarithm. Each rank is positive and carries its place, `first` plus its lane, so the
+ * largest tells where it came from. Of equal ones, the first is the largest. */
 #pragma once
 
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 #ifdef _MSC_VER
 #include <intrin.h>
@@ -90,6 +96,13 @@ PG_INLINE int pg_lowest_bit(uint64_t bits) {
 #else
     return __builtin_ctzll(bits);
 #endif
+}
+
+/* The place that a lane of v_rank names. */
+PG_INLINE int64_t pg_place_of(double rank) {
+    uint64_t bits;
+    memcpy(&bits, &rank, sizeof bits);
+    return (uint32_t)~bits;
 }
 
 PG_INLINE int64_t pg_padded(int64_t n) {

@@ -23,6 +23,11 @@ PG_INLINE pg_vec v_load_some(const double *from, int64_t count) {
     return _mm256_set_m128d(count == 3 ? _mm_load_sd(from + 2) : _mm_setzero_pd(), low);
 }
 
+PG_INLINE pg_vec v_load_spaced(const double *from, int64_t step, int64_t count) {
+    return _mm256_set_pd(count > 3 ? from[3 * step] : 0, count > 2 ? from[2 * step] : 0,
+                         count > 1 ? from[step] : 0, from[0]);
+}
+
 PG_INLINE void v_store_some(double *to, int64_t count, pg_vec v) {
     if (count >= PG_LANES) {
         v_store(to, v);
@@ -89,6 +94,13 @@ PG_INLINE pg_vec v_select(pg_vec mask, pg_vec a, pg_vec b) {
 }
 PG_INLINE int v_bits(pg_vec mask) {
     return _mm256_movemask_pd(mask);
+}
+
+PG_INLINE pg_vec v_rank(pg_vec negative, pg_vec positive, int64_t first) {
+    __m256i logarithm = _mm256_sub_epi64(_mm256_srli_epi64(_mm256_castpd_si256(negative), 2),
+                                         _mm256_srli_epi64(_mm256_castpd_si256(positive), 3));
+    __m256i places = _mm256_set_epi64x(~(first + 3), ~(first + 2), ~(first + 1), ~first);
+    return _mm256_castsi256_pd(_mm256_blend_epi32(logarithm, places, 0x55));
 }
 
 PG_INLINE pg_vec v_pack(int bits, pg_vec a) {

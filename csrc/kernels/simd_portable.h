@@ -23,6 +23,9 @@ PG_INLINE pg_vec v_load(const double *from) {
 PG_INLINE pg_vec v_load_some(const double *from, int64_t count) {
     PG_LANEWISE(k < count ? from[k] : 0.0);
 }
+PG_INLINE pg_vec v_load_spaced(const double *from, int64_t step, int64_t count) {
+    PG_LANEWISE(k < count ? from[k * step] : 0.0);
+}
 
 PG_INLINE void v_store_some(double *to, int64_t count, pg_vec v) {
     for (int k = 0; k < PG_LANES; k++)
@@ -92,6 +95,11 @@ PG_INLINE int v_bits(pg_vec mask) {
     for (int k = 0; k < PG_LANES; k++)
         bits |= (int)(mask.bits[k] & 1) << k;
     return bits;
+}
+
+PG_INLINE pg_vec v_rank(pg_vec negative, pg_vec positive, int64_t first) {
+    PG_FILL(bits, ((negative.bits[k] >> 2) - (positive.bits[k] >> 3)) >> 32 << 32 |
+                      (uint32_t)~(first + k));
 }
 
 PG_INLINE pg_vec v_pack(int bits, pg_vec a) {

@@ -42,16 +42,25 @@ static void create(pg_objective *objective) {
 
 static pg_reason read_variances(sharpe *self) {
     int64_t n = self->objective.n;
-    double total = 0, *variances = self->rounding;
-    pg_matrix_diagonal(self->objective.matrix, variances);
-    for (int64_t i = 0; i < n; i++) {
-        if (variances[i] < 0)
-            return PG_NEGATIVE_VARIANCE;
-        total += variances[i];
-    }
+    const pg_matrix *matrix = self->objective.matrix;
+    bool dense = matrix->layout == PG_BY_COLUMNS;
+    double *variances = self->rounding;
+    if (!dense)
+        pg_matrix_diagonal(matrix, variances);
+    pg_vec sum = v_zero(), negative = v_zero();
+    PG_EACH(n, {
+        pg_vec entries =
+            dense ? v_load_spaced(matrix->values + i * (n + 1), n + 1, lanes) : V_GET(variances);
+        V_PUT(variances, entries);
+        sum = v_add(entries, sum);
+        negative = v_either(negative, v_less(entries, v_zero()));
+    });
+    if (v_bits(negative))
+        return PG_NEGATIVE_VARIANCE;
     /* From cancellation between assets, and from weights that are only rounding. */
-    for (int64_t i = 0; i < n; i++)
-        self->rounding[i] = 16 * PG_EPSILON * (variances[i] + 64 * PG_EPSILON * total);
+    pg_vec least = v_splat(64 * PG_EPSILON * v_sum(sum));
+    PG_EACH(
+        n, V_PUT(self->rounding, v_mul(v_splat(16 * PG_EPSILON), v_add(V_GET(variances), least))););
     return PG_OK;
 }
 

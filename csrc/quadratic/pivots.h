@@ -3,8 +3,9 @@
  *
  * Freeing a variable and fixing it are the same step, a symmetric sweep, and each changes the
  * tableau by one outer product. Only those vectors are kept, so a solution of few variables reads
- * few rows of the Hessian. The points on the way are not feasible, and nothing rules out a cycle:
- * whatever is not clearly regular is given up, for a surer method to solve. */
+ * few rows of the Hessian. One with few zeros is sought from the other end, in interior.h. The
+ * points on the way are not feasible, and nothing rules out a cycle: whatever is not clearly
+ * regular is given up, for a surer method to solve. */
 #pragma once
 
 #include "base/arena.h"
@@ -13,7 +14,8 @@
 
 typedef struct pg_pivots pg_pivots;
 
-pg_pivots *pg_pivots_create(int64_t n, pg_arena *arena);
+/* With `shares_hessian`, every solve must be given the same one. */
+pg_pivots *pg_pivots_create(int64_t n, bool shares_hessian, pg_arena *arena);
 
 /* Minimises x'Hx / 2 + linear.x into x, or returns false. A total of 0 stands for no row. It
  * prefetches what is `upcoming` on the way. */
@@ -28,5 +30,5 @@ bool pg_pivots_refine(pg_pivots *pivots, const double *x, const double *g, doubl
 /* A bound on how far an error of 1 in the gradient moves that solution. */
 double pg_pivots_softness(const pg_pivots *pivots);
 
-/* The multiply-adds of the last solve, whether or not it gave up. */
+/* The multiply-adds of the last solve's sweeps, whether or not it gave up. */
 double pg_pivots_work(const pg_pivots *pivots);
