@@ -206,3 +206,13 @@ def test_the_value_keeps_its_digits_however_close_the_fit(rng, rows, cancels, sc
     results = pg.minimize_batch(pg.LeastSquares(A, B))
     residuals = (results.x.astype(np.longdouble) @ A.T - B) / scale
     assert_allclose(results.fun / scale**2, 0.5 * (residuals**2).sum(axis=1), rtol=3e-10)
+
+
+def test_the_row_is_met_where_a_bound_stops_its_correction(rng):
+    for _ in range(30):
+        U, _, V = np.linalg.svd(rng.normal(size=(30, 3)), full_matrices=False)
+        A = U * [1, 0.03, 0.001] @ V
+        planted = np.c_[np.zeros(50), rng.dirichlet(np.ones(2), 50)]
+        objective = pg.Quadratic(A.T @ A, -planted @ A.T @ A)
+        results = pg.minimize_batch(objective, None, pg.Simplex())
+        assert_allclose(results.x.sum(axis=1), 1, rtol=1e-15)

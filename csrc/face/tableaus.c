@@ -199,18 +199,41 @@ PG_INLINE int move_target(const pg_tableaus *table, int64_t n, const search *at)
     return wrong;
 }
 
-/* The explicit inverse meets the row only to the rounding of its large entries. */
-PG_INLINE void meet_row(const pg_tableaus *table, int64_t n, double offset, const slot *entry,
-                        double *target) {
+/* Shifts the free variables along the normal. Returns a bit for each that a bound stopped. */
+PG_INLINE int shift_to_row(const pg_tableaus *table, int64_t n, double offset, int free,
+                           double give, double *target) {
     pg_vec level = v_zero();
     for (int64_t i = 0; i < n; i += PG_LANES)
         level = v_fma(v_load(table->normal + i), v_load(target + i), level);
-    pg_vec shift = v_splat((offset - v_sum(level)) * entry->give);
+    pg_vec shift = v_splat((offset - v_sum(level)) * give);
+    int stopped = 0;
     for (int64_t i = 0; i < n; i += PG_LANES) {
-        pg_vec normal = v_keep(mask_of(table, entry->free, i), v_load(table->normal + i));
-        v_store(target + i, v_clamp(v_fma(shift, normal, v_load(target + i)),
-                                    v_load(table->lower + i), v_load(table->upper + i)));
+        pg_vec normal = v_keep(mask_of(table, free, i), v_load(table->normal + i));
+        pg_vec moved = v_fma(shift, normal, v_load(target + i));
+        pg_vec clamped = v_clamp(moved, v_load(table->lower + i), v_load(table->upper + i));
+        v_store(target + i, clamped);
+        stopped |= v_bits(v_differ(clamped, moved)) << i;
     }
+    return stopped & free;
+}
+
+PG_APART void shift_the_rest(const pg_tableaus *table, double offset, int free, double *target) {
+    for (int stopped = -1; stopped; free &= ~stopped) {
+        double squares = 0;
+        for (int64_t j = 0; j < table->n; j++)
+            squares += (free >> j & 1) * table->normal[j] * table->normal[j];
+        if (pg_is_extreme(squares))
+            return;
+        stopped = shift_to_row(table, table->n, offset, free, 1 / squares, target);
+    }
+}
+
+/* The explicit inverse meets the row only to the rounding of its large entries. */
+PG_INLINE void meet_row(const pg_tableaus *table, int64_t n, double offset, const slot *entry,
+                        double *target) {
+    int stopped = shift_to_row(table, n, offset, entry->free, entry->give, target);
+    if (stopped)
+        shift_the_rest(table, offset, entry->free & ~stopped, target);
 }
 
 PG_INLINE void conclude(pg_tableaus *table, int64_t n, double offset, const search *at) {
