@@ -31,6 +31,7 @@ cdef object int64 = np.dtype(np.int64)
 
 include "buffers.pxi"
 include "checks.pxi"
+include "gram.pxi"
 include "numbers.pxi"
 include "kinds.pxi"
 include "specs.pxi"

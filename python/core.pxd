@@ -8,6 +8,12 @@ cdef extern from "kernels/cpu.h" nogil:
 
 cdef extern from "kernels/vector.h" nogil:
     bint pg_all_finite(int64_t n, const double *x)
+    int64_t pg_padded(int64_t n)
+
+
+cdef extern from "kernels/gram.h" nogil:
+    enum: PG_PANEL
+    void pg_add_outer_products(int64_t rows, int64_t width, const double *panel, double *sum)
 
 
 cdef extern from "pgcore.h":

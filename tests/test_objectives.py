@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import pgcore as pg
+from pgcore._backend import core
 
 from .catalogue import OBJECTIVES, N
 
@@ -102,3 +103,10 @@ def test_check_gradient_finds_one_wrong_entry_and_stays_in_bounds():
     assert pg.check_gradient(lambda x: (x @ x, 2 * x), [2, 0.5], pg.Box([2, -1], [2, 1])) < 1e-7
     with pytest.raises(ValueError, match="not finite"):
         pg.check_gradient(lambda x: (np.nan, x), x)
+
+
+@pytest.mark.parametrize("rows", [1, 47, 48, 49, 200])
+@pytest.mark.parametrize("columns", [1, 4, 7, 13, 30])
+def test_the_cores_gram_matrix(rng, rows, columns):
+    A = rng.integers(-9, 10, (rows, columns)).astype(float)
+    assert_array_equal(core.gram(A), A.T @ A)

@@ -15,7 +15,7 @@ from .base import Objective, read_nan_policy
 # form as many rows of it anyway, a few for each problem, and it is not huge.
 _TIMES_A, _ROWS_READ, _MOST_FOR_A_BATCH = 4, 8, 2**24
 
-_LEAST_FOR_BLAS = 10**7  # multiply-adds
+_LEAST_FOR_BLAS = 10**8  # multiply-adds
 
 # Beside the largest. Pivots are cheaper but overestimate the least eigenvalue, hence their margin.
 _LEAST_EIGENVALUE, _LEAST_PIVOT = 1e-7, 1e-3
@@ -60,7 +60,7 @@ def _gram(A: Any, problems: int) -> tuple[Array | None, bool]:
     with np.errstate(over="ignore", invalid="ignore"):
         # BLAS's threads spin for a while after a product, on the cores that a batch needs.
         small = not is_sparse(A) and rows * columns**2 <= _LEAST_FOR_BLAS
-        gram = np.einsum("ij,ik->jk", A, A) if small else A.T @ A
+        gram: Any = core.gram(np.ascontiguousarray(A)) if small else A.T @ A
     gram = np.ascontiguousarray(gram.toarray() if is_sparse(gram) else gram).reshape(columns, -1)
     if not tall or not np.isfinite(gram).all():
         return gram, False
