@@ -12,6 +12,15 @@ cdef extern from "kernels/dense.h" nogil:
     bint pg_is_finite_and_symmetric(int64_t n, const double *matrix)
 
 
+cdef extern from "kernels/vector.h" nogil:
+    int64_t pg_padded(int64_t n)
+
+
+cdef extern from "kernels/gram.h" nogil:
+    enum: PG_PANEL
+    void pg_add_outer_products(int64_t rows, int64_t width, const double *panel, double *sum)
+
+
 cdef extern from "pgcore.h":
     const char *PGCORE_OBJECTIVE_SIGNATURE
     const char *PGCORE_PROJECTION_SIGNATURE
