@@ -109,8 +109,9 @@ static double survey(const pg_search *search, const double *to, double model_slo
         v_largest(length), v_sum(squares), v_sum(slope) + charge, NAN, NAN, false, charge};
     double total = v_sum(leverage) + here->penalty;
     /* Points meet a tilted constraint only to rounding, and the gradient's normal part turns that
-     * into a slope which swamps the true one near a solution. */
-    if (!set->separable) {
+     * into a slope which swamps the true one near a solution. So does a sharp residual with the
+     * rounding of x itself. */
+    if (!set->separable || search->problem->objective->by_residual) {
         double noise =
             SLOPE_ROUNDINGS * PG_EPSILON * (total + here->g_norm * (here->x_norm + move->length)) +
             PG_ERROR_MARGIN * here->g_norm * set->error;
@@ -145,7 +146,8 @@ static pg_reason evaluate_move(pg_search *search, pg_point *point, double ceilin
         by_step = v_add(v_abs(v_mul(step, y)), by_step);
         by_x = v_add(v_abs(v_mul(x, y)), by_x);
     });
-    move->bend = fabs(v_sum(bend)) > v_sum(noise) ? v_sum(bend) : 0;
+    double placement = problem->objective->by_residual ? PG_EPSILON * v_sum(by_x) : 0;
+    move->bend = fabs(v_sum(bend)) > v_sum(noise) + placement ? v_sum(bend) : 0;
     double share = v_sum(by_step) / v_sum(by_x);
     if (move->bend == 0 && move->length <= PG_LOCAL * pg_length_scale(problem, here))
         *terms = 0;
