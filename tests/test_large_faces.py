@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -253,9 +254,12 @@ def simplices(rng, x):
     return pg.Product(blocks), x, (np.repeat(rng.normal(size=4), len(x) // 4) + held) / 100
 
 
-@pytest.mark.parametrize("n", [40, 260])
 @pytest.mark.parametrize(
-    "plant", [partial(affine, rows=2), partial(affine, rows=35), l1_ball, simplices]
+    ("plant", "n"),
+    [
+        *product([partial(affine, rows=2), partial(affine, rows=35), simplices], [40, 260]),
+        (l1_ball, 40),
+    ],
 )
 def test_sets_that_project_for_themselves_take_newton_steps_too(rng, plant, n):
     region, x, g = plant(rng, rng.uniform(1, 2, n) * rng.choice([-1, 1], n))
@@ -307,3 +311,11 @@ def test_the_centre_of_a_simplex_is_not_factored_for_a_solution_near_a_vertex(rn
     region = pg.Intersection(pg.Simplex(), pg.Ellipsoid(np.cov(returns.T), 1.05))
     objective = pg.Quadratic(np.zeros((n, n)), -rng.random(n))
     assert work_to_solve(objective, region) < 0.2 * n**3
+
+
+def test_a_large_face_of_an_l1_ball_is_left_to_conjugate_gradients(rng):
+    n = 400
+    region, x, g = l1_ball(rng, rng.normal(size=n))
+    root = spectrum(rng, n, 10)
+    objective = pg.Quadratic(root.T @ root, g - root.T @ (root @ x))
+    assert work_to_solve(objective, region) < 0.5 * n**3

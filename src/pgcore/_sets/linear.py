@@ -92,19 +92,20 @@ def _has_dense_hessian(objective: Spec) -> bool:
     return objective.kind in ("quadratic", "sharpe") and objective.fields["layout"] == "by_columns"
 
 
-def _is_more_than_a_section(region: Spec) -> bool:
-    """Bounds with at most one row have Newton steps of their own."""
-    if region.kind == "product" and cast(int, region.fields["blocks"]) <= _MOST_BLOCKS:
-        return any(block.kind != "box" for block in region.children)
-    return region.kind in ("affine", "l1_ball")
+def _gains_newton_steps(region: Spec) -> bool:
+    """Bounds with at most one row have their own. An l1 ball's large faces are not factored at
+    once, and are mostly quicker by conjugate gradients."""
+    is_product = region.kind == "product" and cast(int, region.fields["blocks"]) <= _MOST_BLOCKS
+    if not (is_product or region.kind in ("affine", "l1_ball")) or region.n < _LEAST_FACTORED:
+        return False
+    kinds = {part.kind for _, part in plain_parts([(0, region)]) or []}
+    return kinds != {"box"} and ("l1_ball" not in kinds or region.n <= core.SMALL_FACE)
 
 
 def suited_to(objective: Spec, region: Spec) -> Spec:
     """Return the set as a polyhedron, if only that makes use of the objective's matrix."""
     gains = objective.fields["layout"] == "low_rank" or (
-        _is_more_than_a_section(region)
-        and region.n >= _LEAST_FACTORED
-        and _has_dense_hessian(objective)
+        _gains_newton_steps(region) and _has_dense_hessian(objective)
     )
     return (joined([region], with_ball=False) if gains else None) or region
 
