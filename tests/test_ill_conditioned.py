@@ -270,3 +270,11 @@ def test_a_singular_quadratic_whose_solutions_are_far_from_the_start_succeeds(rn
         result = pg.minimize(pg.Quadratic(B.T @ B, -B.T @ (B @ x)), np.zeros(10), region)
         assert result.success
         assert_allclose(B @ result.x, B @ x, atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e-153])
+def test_a_step_that_underflows_is_no_sign_of_a_solution(rng, scale):
+    for _ in range(10):
+        A = rng.normal(size=(8, 3)) * [1, 1e-2, 1e-5] @ rng.normal(size=(3, 3)) * scale
+        result = pg.minimize(pg.LeastSquares(A, A.sum(axis=1)))
+        assert not result.success or np.allclose(result.x, 1, rtol=1e-6)

@@ -110,3 +110,51 @@ def test_conjugate_gradients_do_not_chase_rounding_along_a_level_direction(seed)
     result = pg.minimize_batch(pg.LeastSquares(A[None], b[None]), start)[0]
     assert result.success
     assert_allclose(A @ result.x, b, atol=1e-11)
+
+
+@pytest.mark.parametrize("region", [None, pg.Box(lower=0)])
+def test_a_level_face_of_a_callable_is_not_measured_whole(rng, region):
+    n = 500
+    A = rng.normal(size=(40, n))
+    b = A @ rng.uniform(0, 2, n)
+
+    def fun(x):
+        residual = A @ x - b
+        return residual @ residual / 2, A.T @ residual
+
+    result = pg.minimize(fun, rng.uniform(0, 3, n), region, jac=True)
+    assert result.success
+    assert_allclose(A @ result.x, b, atol=1e-9)
+    assert result.nfev < n
+
+
+@pytest.mark.parametrize("depth", [1e-3, 1e-5])
+def test_a_shallow_saddle_that_no_step_has_crossed_is_left(rng, depth):
+    n = 100
+    curvatures, saddle = np.r_[-depth, np.geomspace(1, 1e-2, n - 1)], rng.uniform(1, 2, n)
+    axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+
+    def fun(x):
+        d = axes @ (x - saddle)
+        value = curvatures @ d**2 / 2 + depth * d[0] ** 4 / 4
+        return value, axes.T @ (curvatures * d) + depth * d[0] ** 3 * axes[0]
+
+    result = pg.minimize(fun, saddle + 1e-3 * axes[1], jac=True)
+    assert result.success
+    assert result.fun == pytest.approx(-depth / 4)
+
+
+def test_a_faint_slope_along_a_large_level_face_is_no_minimum():
+    n = 140
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        B = rng.normal(size=(n // 2, n))
+        c = B.T @ rng.normal(size=n // 2) + 1e-8 * rng.normal(size=n)
+        assert not pg.minimize(pg.Quadratic(B.T @ B, c), maxiter=100).success
+
+
+def test_one_unsettled_round_of_products_does_not_buy_the_whole_model(rng):
+    n = 400
+    A, x = rng.normal(size=(n // 2, n)), rng.normal(size=n)
+    objective = pg.Quadratic(A.T @ A, -A.T @ (A @ x))
+    assert work_to_solve(objective, pg.L1Ball(0.6 * abs(x).sum())) < 2 * n**3

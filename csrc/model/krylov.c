@@ -23,6 +23,10 @@
 /* The probe along x itself goes this share of the way to zero. */
 #define LONG_PROBE 0.25
 
+/* Each round of levelling leaves about ROUGH of a ray's curved part. */
+enum { MOST_LEVELLINGS = 4 };
+#define NOTHING_LEFT 1e-9
+
 enum { SETTLING_PROBES = 2, AVERAGED_PROBES = 4, AVERAGED_ACCURACY = 4, LEAST_PRODUCTS = 12 };
 
 void pg_krylov_create(pg_krylov *krylov, int64_t n, pg_arena *arena) {
@@ -82,7 +86,7 @@ typedef struct {
     pg_probe *probe;
     const double *unit;
     double least; /* curvature seen, in units */
-    bool level;   /* exploring met a direction without any */
+    double met;   /* the last, while shrinking a residual */
     int64_t products;
     double squares; /* residual.ascent, over `scale` squared */
     double scale;
@@ -147,13 +151,12 @@ static void note_saddle(const iteration *self, double bend, pg_estimate *estimat
     estimate->escape_bend = factor * bend * factor;
 }
 
-/* A gradient that is already rounding shows no curvature, so a scattered one is solved for. It has
- * a part along every direction, and cannot be `solved` until all have shown theirs. */
-static pg_reason explore(iteration *self, int64_t budget, pg_estimate *estimate, bool *solved) {
+/* Shrinks the residual to a ROUGH share, unless the budget or a direction without curvature ends
+ * that. The steps are added to `solution`, if there is one. */
+static pg_reason shrink(iteration *self, int64_t budget, double *solution, pg_estimate *estimate,
+                        bool *solved) {
     pg_krylov *krylov = self->krylov;
     int64_t n = self->probe->problem->n;
-    for (int64_t i = 0; i < n; i++)
-        krylov->residual[i] = pg_scattered_sign(i + n) / self->probe->face->unit[i];
     turn(self, true);
     double goal = ROUGH * ROUGH * self->squares;
     while (!(*solved = self->squares <= goal) && self->products < budget) {
@@ -161,15 +164,26 @@ static pg_reason explore(iteration *self, int64_t budget, pg_estimate *estimate,
         PG_TRY(multiply(self, &bend, &curvature));
         if (curvature < -SADDLE * flatness(self->probe))
             note_saddle(self, bend, estimate);
-        self->level = fabs(curvature) <= flatness(self->probe);
+        self->met = curvature;
         if (!(curvature > flatness(self->probe)))
             break;
         self->least = pg_min(self->least, curvature);
-        pg_add_scaled(n, krylov->residual, self->squares / bend / self->scale, krylov->product,
-                      krylov->residual);
+        double length = self->squares / bend / self->scale;
+        if (solution)
+            pg_add_scaled(n, solution, length, krylov->search, solution);
+        pg_add_scaled(n, krylov->residual, length, krylov->product, krylov->residual);
         turn(self, false);
     }
     return PG_OK;
+}
+
+/* A gradient that is already rounding shows no curvature, so a scattered one is solved for. It has
+ * a part along every direction, and cannot be `solved` until all have shown theirs. */
+static pg_reason explore(iteration *self, int64_t budget, pg_estimate *estimate, bool *solved) {
+    int64_t n = self->probe->problem->n;
+    for (int64_t i = 0; i < n; i++)
+        self->krylov->residual[i] = pg_scattered_sign(i + n) / self->probe->face->unit[i];
+    return shrink(self, budget, NULL, estimate, solved);
 }
 
 /* Where x has run far, its own direction is the flattest, and the products never show it because
@@ -187,8 +201,8 @@ static pg_reason step_along_x(iteration *self, pg_estimate *estimate) {
     if (!isfinite(change))
         return PG_OK;
     double bend = fabs(pg_dot(n, ray, image));
-    krylov->level_along_x = !(length * bend > PG_ROUNDING * pg_slope_noise(probe, ray));
-    if (krylov->level_along_x)
+    krylov->found_level = !(length * bend > PG_ROUNDING * pg_slope_noise(probe, ray));
+    if (krylov->found_level)
         return PG_OK;
     double norm = pg_ratio_norm(n, ray, self->unit);
     krylov->soft_along_x = bend < UNSEEN * norm * norm;
@@ -250,7 +264,7 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     bool explored;
     if (estimate->complete && self.products < LEAST_PRODUCTS)
         PG_TRY(explore(&self, LEAST_PRODUCTS, estimate, &explored));
-    krylov->level_along_x = krylov->soft_along_x = false;
+    krylov->found_level = krylov->soft_along_x = false;
     if (estimate->complete && !probe->problem->quadratic && probe->face->walls.known &&
         !probe->face->curved)
         PG_TRY(step_along_x(&self, estimate));
@@ -262,13 +276,61 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     return PG_OK;
 }
 
+/* Takes from `ray` the part along which f is curved, and tells whether the rest is level even over
+ * a long probe, or nothing. */
+static pg_reason level_out(iteration *self, int64_t budget, double *ray, pg_estimate *estimate,
+                           bool *level) {
+    pg_probe *probe = self->probe;
+    int64_t n = probe->problem->n;
+    double *image = self->krylov->residual;
+    double size = pg_ratio_norm(n, probe->here->x, self->unit);
+    double first = pg_ratio_norm(n, ray, self->unit);
+    bool solved = true;
+    for (int round = 0;; round++) {
+        pg_face_restrict(probe->face, ray);
+        double norm = pg_ratio_norm(n, ray, self->unit), change;
+        if ((*level = norm <= NOTHING_LEFT * first)) {
+            pg_fill(n, 0, ray);
+            return PG_OK;
+        }
+        double length = pg_probe_fit(probe, ray);
+        if (round > 0)
+            length = pg_max(pg_min(LONG_PROBE * size / norm, pg_probe_room(probe, ray, 1)), length);
+        PG_TRY(pg_probe_image(probe, ray, length, image, &change));
+        if (!isfinite(change))
+            return PG_OK;
+        *level = round > 0 &&
+                 length * fabs(pg_dot(n, ray, image)) <= PG_ROUNDING * pg_slope_noise(probe, ray);
+        if (*level || !solved || round == MOST_LEVELLINGS)
+            return PG_OK;
+        PG_TRY(shrink(self, budget, ray, estimate, &solved));
+    }
+}
+
 pg_reason pg_krylov_survey(pg_krylov *krylov, pg_probe *probe, const double *unit, int64_t budget,
-                           pg_estimate *estimate, pg_ground *ground) {
-    iteration self = {krylov, probe, unit, .least = 1};
-    bool solved;
+                           double *ray, pg_estimate *estimate, pg_ground *ground) {
+    const pg_problem *problem = probe->problem;
+    iteration self = {krylov, probe, unit, .least = 1, .met = NAN};
+    bool solved, level;
+    krylov->found_level = false;
+    *ground = PG_UNCHARTED;
     PG_TRY(pg_probe_step_inside(probe));
     PG_TRY(explore(&self, budget, estimate, &solved));
-    krylov->level_along_x = false;
-    *ground = self.level ? PG_LEVEL : solved && self.least >= SOFTEST ? PG_FIRM : PG_UNCHARTED;
+    if (solved || !(self.met <= flatness(probe))) {
+        *ground = solved && self.least >= SOFTEST ? PG_FIRM : PG_UNCHARTED;
+        return PG_OK;
+    }
+    /* A short probe cannot tell a level direction from a very soft one, or from a saddle's. */
+    budget += self.products;
+    level = pg_probe_is_exact(probe) && self.met >= -FLAT_EXACT;
+    pg_copy(problem->n, krylov->search, ray);
+    if (!level)
+        PG_TRY(level_out(&self, budget, ray, estimate, &level));
+    pg_subtract(problem->n, probe->here->x, problem->origin, ray);
+    if (level)
+        PG_TRY(level_out(&self, budget, ray, estimate, &level));
+    pg_copy(problem->n, ray, krylov->search);
+    krylov->found_level = level && pg_norm_max(problem->n, ray) > 0;
+    *ground = level ? PG_LEVEL : PG_UNCHARTED;
     return PG_OK;
 }

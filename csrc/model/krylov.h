@@ -7,9 +7,8 @@
 
 typedef struct {
     double *residual, *ascent, *search, *product;
-    /* After a solve, of the part of x along the face. */
-    bool level_along_x; /* `search` is then that part */
-    bool soft_along_x;  /* it is curved, but so little that the step along it is only a guess */
+    bool found_level;  /* `search` is x's part along the face, or the level part of its way there */
+    bool soft_along_x; /* the first is curved, but so little that the step along it is a guess */
 } pg_krylov;
 
 void pg_krylov_create(pg_krylov *krylov, int64_t n, pg_arena *arena);
@@ -25,6 +24,7 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
  * known. */
 typedef enum { PG_FIRM, PG_LEVEL, PG_UNCHARTED } pg_ground;
 
-/* After a solve: finds out which, with at most `budget` products. It may add an escape. */
+/* After a solve: finds out which, with at most `budget` products, and as many again to follow up a
+ * level direction. It may add an escape, and `ray` is scratch. */
 pg_reason pg_krylov_survey(pg_krylov *krylov, pg_probe *probe, const double *unit, int64_t budget,
-                           pg_estimate *estimate, pg_ground *ground);
+                           double *ray, pg_estimate *estimate, pg_ground *ground);

@@ -250,8 +250,11 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
         PG_TRY(measure_by_products(
             model, here, allowance,
             fits ? dimension : pg_min_count(PRODUCTS_PER_DIRECTION * dimension, MOST_PRODUCTS)));
+        /* A quadratic's products are cheap, and may well succeed from the next point. */
+        bool repays = !problem->quadratic || stalled ||
+                      (double)problem->njev >= pg_model_cost(problem, dimension);
         whole = model->products_failed =
-            fits && (!model->estimate.complete || model->krylov.soft_along_x);
+            fits && repays && (!model->estimate.complete || model->krylov.soft_along_x);
         if (whole) {
             select_face(model, here);
             PG_TRY(pg_probe_begin(&model->probe, here, &model->face, false));
@@ -272,8 +275,8 @@ pg_reason pg_model_measure(pg_model *model, const pg_point *here, bool stalled,
 pg_reason pg_model_vouches(pg_model *model, bool seems_singular, bool *vouches) {
     const pg_problem *problem = model->problem;
     pg_face *face = &model->face;
-    /* Only a factor tells a quadratic's level directions from those that its rounding has lost. */
-    bool may_be_level = problem->quadratic && !problem->objective->type->factored_product;
+    /* Least squares can tell a level direction from one that only its Hessian has lost. */
+    bool may_be_level = !problem->objective->type->factored_product;
     *vouches = true;
     /* A local problem's solution is only a step. */
     if (model->whole || model->products_failed || problem->is_local || !face->walls.known ||
@@ -285,10 +288,10 @@ pg_reason pg_model_vouches(pg_model *model, bool seems_singular, bool *vouches) 
     if (!pg_may_be_regular(model, face->dimension))
         return PG_OK;
     const double *unit = pg_units_at(model->units, model->probe.here);
-    pg_ground ground = PG_UNCHARTED;
-    pg_reason reason =
-        pg_krylov_survey(&model->krylov, &model->probe, unit ? unit : face->unit,
-                         affordable_products(problem, face->dimension), &model->estimate, &ground);
+    pg_ground ground;
+    pg_reason reason = pg_krylov_survey(&model->krylov, &model->probe, unit ? unit : face->unit,
+                                        affordable_products(problem, face->dimension),
+                                        model->target, &model->estimate, &ground);
     if (!pg_is_stall(reason) && reason != PG_DIVERGED) /* as from a probe that was not projected */
         PG_TRY(reason);
     *vouches = ground == PG_FIRM || (ground == PG_LEVEL && may_be_level);
@@ -368,7 +371,7 @@ void pg_model_level_part(const pg_model *model, double *step) {
     double *rest = model->target;
     pg_copy(model->problem->n, step, rest);
     pg_fill(model->problem->n, 0, step);
-    if (!model->whole && model->krylov.level_along_x)
+    if (!model->whole && model->krylov.found_level)
         take_part(model, model->krylov.search, rest, step);
     for (int64_t k = 0; k < pg_model_axis_count(model); k++)
         if (model->axes.axes[k].flat)

@@ -35,7 +35,7 @@ bool pg_model_is_near(const pg_model *model, const pg_point *here);
 /* The number of axes, and one of them with its image, unless its curvature is not positive. */
 int64_t pg_model_axis_count(const pg_model *model);
 bool pg_model_axis(const pg_model *model, int64_t index, const double **step, const double **image);
-/* Cuts a step down to its part along level directions, of which products show only x's own. */
+/* Cuts a step down to its part along level directions, of which products show only one. */
 void pg_model_level_part(const pg_model *model, double *step);
 /* How much of a change in f over a step the gradient's rounding could hide. */
 double pg_model_hidden_change(const pg_model *model, const double *step);

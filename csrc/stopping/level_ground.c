@@ -24,10 +24,6 @@
 /* Beside such a hidden change, an f below this share is an exact fit. */
 #define EXACT_FIT 1e-6
 
-/* With less growth than this, a slope is as well hidden at the start, or a wall may have ended it.
- */
-#define SOMEWHAT_GROWN 10
-
 typedef struct {
     double seen, rounding; /* `seen` is 0 if it is no more than that */
 } reading;
@@ -123,7 +119,7 @@ static pg_reason check_level_part(const pg_runaway *self, const pg_model *model,
     const pg_problem *problem = self->problem;
     pg_point *back = self->sample;
     int64_t n = problem->n;
-    if (problem->penalty || !pg_has_grown(self, SOMEWHAT_GROWN))
+    if (problem->penalty || !pg_has_grown(self, PG_SOMEWHAT_GROWN))
         return PG_OK;
     pg_model_level_part(model, self->way);
     pg_subtract(n, self->here->x, self->way, back->x);

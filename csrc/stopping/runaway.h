@@ -8,6 +8,9 @@
 /* x has run off once it is this many times the start and the set. */
 #define PG_GROWN 1e3
 
+/* With less growth, a level slope is as well hidden at the start, or a wall may have ended it. */
+#define PG_SOMEWHAT_GROWN 10
+
 typedef struct {
     const pg_problem *problem;
     const pg_point *here;

@@ -105,6 +105,9 @@ static bool is_refuted(const pg_stopping *self) {
 
 /* What can be shown from the step at hand, without measuring the face. */
 static pg_reason passes_on_sight(pg_stopping *self, const pg_outlook *outlook, bool *passes) {
+    double steepness = self->certificate.here->g_norm;
+    if (steepness > 0 && steepness < NEAR_UNDERFLOW)
+        return PG_OK;
     *passes = outlook->exact && pg_step_is_within_tol(&self->certificate, outlook->step,
                                                       outlook->blur, outlook->blurred);
     if (!*passes && outlook->whole)
@@ -142,9 +145,11 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
         bool may_leave = self->certificate.takes_model_steps && !settled;
         if (estimate && !(estimate->escape_bend < 0 && (may_leave || is_refuted(self))))
             PG_TRY(pg_estimate_passes(&self->certificate, estimate, settled, &passes));
+        /* A singular face has to be looked at, if x may have run along it. */
+        bool excused = self->seems_singular && !pg_has_grown(&self->runaway, PG_SOMEWHAT_GROWN);
         bool vouched = true;
         if (passes)
-            PG_TRY(pg_model_vouches(self->model, self->seems_singular, &vouched));
+            PG_TRY(pg_model_vouches(self->model, excused, &vouched));
         if (!vouched)
             return certify(self, NULL, stalled);
         if (passes && (estimate->singular || estimate->open_ended))
