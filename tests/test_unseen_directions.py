@@ -158,3 +158,29 @@ def test_one_unsettled_round_of_products_does_not_buy_the_whole_model(rng):
     A, x = rng.normal(size=(n // 2, n)), rng.normal(size=n)
     objective = pg.Quadratic(A.T @ A, -A.T @ (A @ x))
     assert work_to_solve(objective, pg.L1Ball(0.6 * abs(x).sum())) < 2 * n**3
+
+
+@pytest.mark.parametrize("zeros", [0, 10])
+def test_a_face_whose_factor_is_regular_needs_no_survey(rng, zeros):
+    n = 300
+    root = np.geomspace(1, 1e-4, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    Q, x = np.round(2**40 * root.T @ root), np.r_[np.zeros(zeros), rng.integers(1, 4, n - zeros)]
+    result = pg.minimize(pg.Quadratic(Q, -Q @ x))
+    assert result.success
+    assert_allclose(result.x, x, atol=1e-10)
+    assert result.nfev < 100
+
+
+def test_level_ground_that_bends_is_not_measured_whole(rng):
+    side = 40
+    matrix = rng.normal(size=(side, 3)) * [3, 2, 1] @ rng.normal(size=(3, side))
+
+    def fun(x):
+        left, right = x.reshape(2, side, 2)
+        misfit = left @ right.T - matrix
+        return (misfit**2).sum() / 2, np.r_[(misfit @ right).ravel(), (misfit.T @ left).ravel()]
+
+    result = pg.minimize(fun, rng.normal(size=4 * side), jac=True)
+    assert result.success
+    assert result.fun == pytest.approx(np.linalg.svd(matrix)[1][2] ** 2 / 2)
+    assert result.nfev < 4 * side

@@ -276,32 +276,42 @@ pg_reason pg_krylov_solve(pg_krylov *krylov, pg_probe *probe, const double *unit
     return PG_OK;
 }
 
-/* Takes from `ray` the part along which f is curved, and tells whether the rest is level even over
- * a long probe, or nothing. */
+/* Leaves the image of `ray` as the residual, from a probe of `length` times it. The curvature is in
+ * units: 0 if it is lost in rounding, and NaN if it cannot be had. */
+static pg_reason probe_ray(iteration *self, const double *ray, double length, double *curvature) {
+    pg_probe *probe = self->probe;
+    int64_t n = probe->problem->n;
+    double norm = pg_ratio_norm(n, ray, self->unit), change;
+    PG_TRY(pg_probe_image(probe, ray, length, self->krylov->residual, &change));
+    double bend = isfinite(change) ? fabs(pg_dot(n, ray, self->krylov->residual)) : NAN;
+    *curvature = length * bend <= PG_ROUNDING * pg_slope_noise(probe, ray) ? 0 : bend / norm / norm;
+    return PG_OK;
+}
+
+/* Takes from `ray` the part along which f is curved, and tells whether the rest is level, or
+ * nothing. A long probe tells that from very soft, unless the level ground bends away from it. */
 static pg_reason level_out(iteration *self, int64_t budget, double *ray, pg_estimate *estimate,
                            bool *level) {
     pg_probe *probe = self->probe;
     int64_t n = probe->problem->n;
-    double *image = self->krylov->residual;
     double size = pg_ratio_norm(n, probe->here->x, self->unit);
     double first = pg_ratio_norm(n, ray, self->unit);
     bool solved = true;
     for (int round = 0;; round++) {
         pg_face_restrict(probe->face, ray);
-        double norm = pg_ratio_norm(n, ray, self->unit), change;
+        double norm = pg_ratio_norm(n, ray, self->unit), curvature;
         if ((*level = norm <= NOTHING_LEFT * first)) {
             pg_fill(n, 0, ray);
             return PG_OK;
         }
         double length = pg_probe_fit(probe, ray);
-        if (round > 0)
+        PG_TRY(probe_ray(self, ray, length, &curvature));
+        if (curvature <= flatness(probe)) {
             length = pg_max(pg_min(LONG_PROBE * size / norm, pg_probe_room(probe, ray, 1)), length);
-        PG_TRY(pg_probe_image(probe, ray, length, image, &change));
-        if (!isfinite(change))
-            return PG_OK;
-        *level = round > 0 &&
-                 length * fabs(pg_dot(n, ray, image)) <= PG_ROUNDING * pg_slope_noise(probe, ray);
-        if (*level || !solved || round == MOST_LEVELLINGS)
+            PG_TRY(probe_ray(self, ray, length, &curvature));
+            *level = !(curvature > 0 && curvature < SADDLE * FLAT_MEASURED);
+        }
+        if (*level || isnan(curvature) || !solved || round == MOST_LEVELLINGS)
             return PG_OK;
         PG_TRY(shrink(self, budget, ray, estimate, &solved));
     }

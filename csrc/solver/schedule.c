@@ -46,14 +46,14 @@ static int64_t patience_for(int64_t dimension) {
 }
 
 /* Newton's own steps and the conjugate ones on a box select no face, so nothing else would measure
- * one that they crawl along. On a quadratic, Newton's have no reason to be many. */
+ * one that they crawl along. */
 static bool crawls_unseen(const pg_schedule *schedule, pg_source source, const pg_step *step) {
     const pg_problem *problem = schedule->problem;
     int64_t spent = problem->njev - schedule->measured_at;
     if (source == PG_FROM_BOX_CONJUGATE)
         return (double)spent >= SPENT_PER_DIRECTION * pg_model_cost(problem, problem->n);
     return source >= PG_FROM_CURVATURE && source <= PG_FROM_ROUND && !step->move.resolved &&
-           spent >= patience_for(problem->quadratic ? 0 : problem->n);
+           spent >= patience_for(problem->n);
 }
 
 bool pg_schedule_note_step(pg_schedule *schedule, pg_source source, const pg_step *step) {

@@ -46,7 +46,8 @@ struct pg_stopping {
     double softness, least_softness; /* the range of s.s / s.y since the last long step */
     double largest;                  /* entry that x has had */
     double retry_below;              /* for the step's length beside x */
-    bool seems_singular;             /* to the last direction that solved its own model */
+    bool factors_agree;  /* that it is near: they are of its whole face, which is regular */
+    bool seems_singular; /* to the last direction that solved its own model */
 };
 
 pg_stopping *pg_stopping_create(const pg_problem *problem, const pg_options *options,
@@ -71,6 +72,7 @@ pg_stopping *pg_stopping_create(const pg_problem *problem, const pg_options *opt
 
 void pg_stopping_note_jump(pg_stopping *self) {
     self->estimate = NULL;
+    self->factors_agree = false;
     self->residual = self->gtol.unit_step = NAN;
 }
 
@@ -148,7 +150,7 @@ static pg_reason certify(pg_stopping *self, const pg_outlook *outlook, bool stal
         /* A singular face has to be looked at, if x may have run along it. */
         bool excused = self->seems_singular && !pg_has_grown(&self->runaway, PG_SOMEWHAT_GROWN);
         bool vouched = true;
-        if (passes)
+        if (passes && !self->factors_agree)
             PG_TRY(pg_model_vouches(self->model, excused, &vouched));
         if (!vouched)
             return certify(self, NULL, stalled);
@@ -224,6 +226,7 @@ pg_verdict pg_stopping_review(pg_stopping *self, const pg_outlook *outlook) {
     double distance = guess_distance(self, outlook);
     bool finishes = self->problem->differenced && options->method == PG_DEFAULT_METHOD;
     double near = finishes ? pg_max(options->tol, DIFFERENCED_STEP) : options->tol;
+    self->factors_agree |= outlook->exact && distance <= near;
     if (!(distance <= near && distance <= self->retry_below))
         return (pg_verdict){PG_OK, .estimate = NULL};
     self->retry_below = RETRY_SHARE * distance;
