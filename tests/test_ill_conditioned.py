@@ -278,3 +278,33 @@ def test_a_step_that_underflows_is_no_sign_of_a_solution(rng, scale):
         A = rng.normal(size=(8, 3)) * [1, 1e-2, 1e-5] @ rng.normal(size=(3, 3)) * scale
         result = pg.minimize(pg.LeastSquares(A, A.sum(axis=1)))
         assert not result.success or np.allclose(result.x, 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("region", [None, pg.Box(lower=0), pg.Simplex()])
+@pytest.mark.parametrize("weight", [2.0**20, 2.0**22, 2.0**24])
+def test_a_heavy_row_does_not_drown_columns_that_are_alike(weight, region):
+    A = np.vstack([np.vander(np.arange(17) / 16, 8), np.full(8, weight)])
+    x = np.array([1, 3, 2, 1, 4, 1, 2, 2]) / 16
+    result = pg.minimize(pg.LeastSquares(A, A @ x), None, region)
+    assert result.success
+    assert_allclose(result.x, x, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("wide", "weight"), [(False, 3e6), (True, 3e6), (True, 1e7)])
+def test_a_heavy_row_hides_neither_a_bound_nor_a_level_way_past_one(rng, wide, weight):
+    light = rng.random((11, 20)) if wide else np.vander(np.linspace(0, 1, 30), 8)
+    weights = rng.dirichlet(np.ones(light.shape[1]), 100)
+    A = np.vstack([light, np.full(light.shape[1], weight)])
+    b = np.column_stack([weights @ light.T, np.full(100, weight)])
+    result = pg.minimize_batch(pg.LeastSquares(A, b), None, pg.Box(lower=0))
+    assert result.success.all()
+    assert_allclose(result.x @ light.T, b[:, :-1], atol=1e-8)
+
+
+def test_a_noiseless_mixture_with_weights_of_every_size_is_fitted(rng):
+    library = np.cumsum(np.cumsum(rng.normal(size=(120, 60)), axis=0), axis=0) / 2000 + 1
+    library += 0.003 * rng.random(library.shape)
+    weights = rng.dirichlet(np.full(60, 0.03), 60)
+    result = pg.minimize_batch(pg.LeastSquares(library, weights @ library.T), None, pg.Box(0))
+    assert result.success.mean() > 0.95
+    assert_allclose(result.x, weights, atol=1e-9)

@@ -26,7 +26,7 @@ static void *create(const pg_resources *resources) {
 
 /* The blur is that of an ordinary gradient. A sharpened one's step is real, and would be spoilt. */
 static bool may_be_noise(const pg_objective *objective, const pg_estimate *estimate, int64_t i) {
-    bool sharpened = objective->sharp && !objective->by_residual;
+    bool sharpened = objective->sharp && (!objective->by_residual || objective->close_fit);
     return !sharpened && fabs(estimate->step[i]) <= 2 * estimate->blur[i];
 }
 

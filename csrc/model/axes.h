@@ -47,6 +47,9 @@ pg_reason pg_axes_refresh(pg_axes *axes, pg_probe *probe, double tol);
 /* Gives the estimate an escape if f's values fall between two flat axes of a flat face. */
 pg_reason pg_seek_hidden_saddle(pg_axes *axes, pg_probe *probe, pg_estimate *estimate);
 
+/* Whether the axes of least squares can be measured by A, rather than by A'A. */
+bool pg_probe_has_factor(const pg_probe *probe);
+
 /* The rounding that the slope along a step may have, and the error that it is certain to have. */
 double pg_slope_noise(const pg_probe *probe, const double *step);
 double pg_slope_error(const pg_probe *probe, const double *step);

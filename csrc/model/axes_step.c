@@ -9,6 +9,9 @@
 #define LENT_STIFFNESS 1e-8
 #define SADDLE 1e-8
 
+/* A factor resolves curvatures far below the first, and a level axis must be this much softer. */
+#define SOFTER 1e-2
+
 /* Along one axis, a general f's model is followed for at most this many times the size of x. */
 #define TRUSTED_REACH 4
 
@@ -290,6 +293,8 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
     totals total = describe_curved_axes(axes, probe, estimate);
     estimate->complete = true;
     estimate->ill_posed = total.softest < PG_SINGULAR && pg_probe_has_factor(probe);
+    double lent = pg_probe_has_factor(probe) ? pg_min(LENT_STIFFNESS, SOFTER * total.softest)
+                                             : LENT_STIFFNESS;
     double linear_variation = total.variation + pg_dot_magnitude(n, probe->here->g, probe->here->x);
     for (int64_t j = 0; j < axes->count; j++) {
         const pg_axis *axis = &axes->axes[j];
@@ -307,8 +312,7 @@ void pg_axes_solve(pg_axes_solver *solver, const pg_axes *axes, const pg_probe *
             stiffness = fabs(slope) / (TRUSTED_REACH * reach);
             estimate->open_ended = true;
         } else if (axis->flat) {
-            stiffness =
-                LENT_STIFFNESS * (axis->girth > 0 ? axis->girth : linear_variation / reach / reach);
+            stiffness = lent * (axis->girth > 0 ? axis->girth : linear_variation / reach / reach);
         }
         solver->lengths[j] = stiffness > 0 ? 1 / sqrt(stiffness) : 0;
         solver->coordinates[j] = -slope * solver->lengths[j];

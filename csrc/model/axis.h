@@ -44,8 +44,9 @@ pg_reason pg_measure_by_values(pg_axes *axes, pg_probe *probe, int64_t variable,
                                double tol);
 /* For least squares, whose curvatures and slopes the factor A resolves to twice as many digits as
  * A'A does: measures a delicate axis again, and then bounds every axis's scatter. */
-bool pg_probe_has_factor(const pg_probe *probe);
 pg_reason pg_measure_by_factor(pg_axes *axes, pg_probe *probe, pg_axis *axis);
 void pg_bound_scatter_by_factor(pg_axes *axes, const pg_probe *probe);
+/* Before an axis is conjugated, since the rounding of A'A would swamp an earlier delicate one. */
+pg_reason pg_sharpen_image(const pg_axes *axes, pg_probe *probe, pg_axis *axis);
 /* Sets every axis's scatter, if any is delicate. */
 pg_reason pg_measure_scatter(pg_axes *axes, pg_probe *probe);

@@ -16,6 +16,15 @@ bool pg_probe_has_factor(const pg_probe *probe) {
     return has;
 }
 
+pg_reason pg_sharpen_image(const pg_axes *axes, pg_probe *probe, pg_axis *axis) {
+    bool any = false;
+    for (const pg_axis *other = axes->axes; other < axis && !any; other++)
+        any = !other->flat && pg_axis_is_delicate(other);
+    return any && pg_probe_has_factor(probe)
+               ? pg_factored_product(probe->problem, axis->step, axis->image)
+               : PG_OK;
+}
+
 pg_reason pg_measure_by_factor(pg_axes *axes, pg_probe *probe, pg_axis *axis) {
     for (int pass = 0; pass < PASSES; pass++) {
         PG_TRY(pg_factored_product(probe->problem, axis->step, axis->image));

@@ -121,6 +121,7 @@ pg_reason pg_measure_by_gradients(pg_axes *axes, pg_probe *probe, int64_t variab
         axis->flat = true;
         return PG_OK;
     }
+    PG_TRY(pg_sharpen_image(axes, probe, axis));
     pg_record_edge(axes, variable, axis, pg_conjugate_behind(axes, axis));
     if (pg_axis_is_delicate(axis) && pg_probe_has_factor(probe))
         return pg_measure_by_factor(axes, probe, axis);

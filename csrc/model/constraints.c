@@ -133,6 +133,22 @@ uint64_t pg_loose_signature(const pg_model *model) {
     return signature;
 }
 
+/* The rounding of x itself can be all that presses on a bound, and the last step removes that. */
+static bool loosen_bounds_left_weak(pg_model *model, const pg_point *here) {
+    const pg_face *after = &model->face_after;
+    bool any = false;
+    if (!model->whole || !pg_probe_has_factor(&model->probe) ||
+        pg_norm_max(after->n, model->estimate.step) > PG_PROBE * here->x_norm)
+        return false;
+    for (int64_t i = 0; i < after->n; i++) {
+        bool weak = model->loose[i] == 0 && after->walls.lower[i] < after->walls.upper[i] &&
+                    fabs(after->pull[i]) <= PG_ROUNDING * pg_probe_noise(&model->probe, i);
+        model->loose[i] += weak;
+        any |= weak;
+    }
+    return any;
+}
+
 bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
     const pg_face *face = &model->face;
     pg_face *after = &model->face_after;
@@ -146,6 +162,7 @@ bool pg_loosen_after_step(pg_model *model, const pg_point *here) {
     pg_add_scaled(n, here->g, 1, model->estimate.image, model->slope_after);
     pg_face_select(after, model->problem->set, model->target, model->slope_after, face->unit);
     bool loosened = model->whole && !after->settled && let_all_go(model);
+    loosened |= loosen_bounds_left_weak(model, here);
     for (int64_t i = 0; i < n; i++) {
         if (after->free[i] == 0 || fabs(after->pull[i]) <= pg_probe_noise(&model->probe, i))
             continue;

@@ -185,6 +185,7 @@ static pg_reason load(pg_objective *objective, int64_t row) {
     objective->workspace->watch.work += (double)self->matrix.stored;
     self->starting = self->start ? row : -1;
     objective->sharpens = true;
+    objective->close_fit = false;
     objective->sharp = objective->by_residual = !self->through_gram;
     objective->linear = self->through_gram ? self->linear : NULL;
     if (self->through_gram) {
@@ -215,11 +216,13 @@ static double residual_value(least_squares *self, const double *x) {
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
-/* The same, however much of b the fit cancels. */
+/* The same, however much of b the fit cancels, until only the rounding of b itself is left. */
 static double sharp_residual_value(least_squares *self, const double *x) {
     int64_t rows = self->matrix.rows;
     double value = residual_value(self, x);
-    if (!(2 * value < CLOSE_FIT * CLOSE_FIT * pg_dot(rows, self->target, self->target)))
+    double share = sqrt(2 * value / pg_dot(rows, self->target, self->target));
+    self->objective.close_fit = FIT_ROUNDINGS * PG_EPSILON < share && share < CLOSE_FIT;
+    if (!self->objective.close_fit)
         return value;
     pg_scale(self->objective.n, -1, x, self->negated);
     pg_sharp_product(&self->matrix, self->negated, self->target, self->image, self->residual);

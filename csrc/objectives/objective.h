@@ -117,6 +117,7 @@ struct pg_objective {
     bool has_columns;
     bool sharpens, sharp; /* it can take gradients with far less rounding, at a cost; it must */
     bool by_residual;     /* f is |r|^2 / 2 and the gradient A'r, for one r = Ax - b as rounded */
+    bool close_fit;       /* the last such r was so small that it was taken with more digits */
     bool foreign;         /* the user's code, whose cost is unknown */
     double cost;          /* of an evaluation, for pg_spend */
     int64_t most_rank;    /* that its Hessian can have */
