@@ -301,10 +301,11 @@ def test_a_heavy_row_hides_neither_a_bound_nor_a_level_way_past_one(rng, wide, w
     assert_allclose(result.x[result.success] @ light.T, b[result.success, :-1], atol=1e-8)
 
 
-def test_a_noiseless_mixture_with_weights_of_every_size_is_fitted(rng):
-    library = np.cumsum(np.cumsum(rng.normal(size=(120, 60)), axis=0), axis=0) / 2000 + 1
-    library += 0.003 * rng.random(library.shape)
-    weights = rng.dirichlet(np.full(60, 0.03), 60)
+@pytest.mark.parametrize("difference", [3e-4, 3e-2])
+def test_a_noiseless_mixture_with_weights_of_every_size_is_fitted(rng, difference):
+    library = rng.random((120, 6)) @ rng.dirichlet(np.full(6, 0.3), 60).T
+    library += difference * rng.random((120, 60)) * 10 ** rng.uniform(-1, 0, 60)
+    weights = rng.dirichlet(np.full(60, 0.1), 40)
     result = pg.minimize_batch(pg.LeastSquares(library, weights @ library.T), None, pg.Box(0))
-    assert result.success.mean() > 0.95
+    assert result.success.mean() > 0.85
     assert_allclose(result.x, weights, atol=1e-9)

@@ -216,12 +216,12 @@ static double residual_value(least_squares *self, const double *x) {
     return 0.5 * pg_dot(rows, self->residual, self->residual);
 }
 
-/* The same, however much of b the fit cancels, until only the rounding of b itself is left. */
+/* The same, however much of b the fit cancels. */
 static double sharp_residual_value(least_squares *self, const double *x) {
     int64_t rows = self->matrix.rows;
     double value = residual_value(self, x);
-    double share = sqrt(2 * value / pg_dot(rows, self->target, self->target));
-    self->objective.close_fit = FIT_ROUNDINGS * PG_EPSILON < share && share < CLOSE_FIT;
+    self->objective.close_fit =
+        2 * value < CLOSE_FIT * CLOSE_FIT * pg_dot(rows, self->target, self->target);
     if (!self->objective.close_fit)
         return value;
     pg_scale(self->objective.n, -1, x, self->negated);
