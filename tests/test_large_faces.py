@@ -31,6 +31,12 @@ def planted(rng, n, row):
     return region, x, g - 0.05 * a * (row != "slack")
 
 
+def both_forms(root, x, g):
+    """A Quadratic and a LeastSquares with this root of their Hessian, and the gradient g at x."""
+    Q = root.T @ root
+    return pg.Quadratic(Q, g - Q @ x), pg.LeastSquares(root, root @ x - np.linalg.solve(root.T, g))
+
+
 every_row = pytest.mark.parametrize("row", ["none", "equality", "binding", "slack"])
 
 
@@ -40,11 +46,7 @@ every_row = pytest.mark.parametrize("row", ["none", "equality", "binding", "slac
 def test_a_definite_quadratic_takes_few_products(seed, condition, row):
     rng = np.random.default_rng(seed)
     root, (region, x, g) = spectrum(rng, 260, condition), planted(rng, 260, row)
-    Q = root.T @ root
-    for objective in (
-        pg.Quadratic(Q, g - Q @ x),
-        pg.LeastSquares(root, root @ x - np.linalg.solve(root.T, g)),
-    ):
+    for objective in both_forms(root, x, g):
         result = pg.minimize(objective, None, region)
         assert result.success
         assert_allclose(result.x, x, atol=1e-6)
@@ -264,11 +266,7 @@ def simplices(rng, x):
 def test_sets_that_project_for_themselves_take_newton_steps_too(rng, plant, n):
     region, x, g = plant(rng, rng.uniform(1, 2, n) * rng.choice([-1, 1], n))
     root = spectrum(rng, n, 1e8)
-    Q = root.T @ root
-    for objective in (
-        pg.Quadratic(Q, g - Q @ x),
-        pg.LeastSquares(root, root @ x - np.linalg.solve(root.T, g)),
-    ):
+    for objective in both_forms(root, x, g):
         result = pg.minimize(objective, None, region)
         assert result.success
         assert_allclose(result.x, x, atol=1e-6)

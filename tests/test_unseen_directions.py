@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import pgcore as pg
 
 from .polyhedra import work_to_solve
+from .test_ill_conditioned import nearly_singular
 
 
 def exact_gradient(Q, c, x):
@@ -56,9 +57,7 @@ def test_each_of_many_columns_is_told_from_its_twin(rng, n, difference):
 def test_a_bound_that_only_rounding_presses_on_holds_no_large_face(n, seeds):
     for seed in range(seeds):
         rng = np.random.default_rng(seed)
-        axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
-        Q = (axes * np.r_[rng.uniform(0.1, 1, n - 1), 1e-11]) @ axes.T
-        Q, x = (Q + Q.T) / 2, rng.uniform(1, 2, n)
+        Q, x = nearly_singular(rng, n, 1e11), rng.uniform(1, 2, n)
         c = -Q @ x
         for _ in range(5):
             x -= np.linalg.solve(Q, exact_gradient(Q, c, x))
